@@ -1,0 +1,134 @@
+//! A small blocking client that hides nothing of the protocol.
+
+use std::io::{self, BufReader, ErrorKind, Read, Write};
+use std::net::{SocketAddr, TcpStream};
+
+use super::{PATIENCE, Reply};
+
+/// One connection. Reads and writes fail the test after [`PATIENCE`].
+///
+/// A `command` is split at whitespace; [`Client::call_args`] takes any bytes.
+pub struct Client(BufReader<TcpStream>);
+
+/// The RESP frame of one command.
+pub fn encode(args: &[impl AsRef<[u8]>]) -> Vec<u8> {
+    let mut frame = format!("*{}\r\n", args.len()).into_bytes();
+    for arg in args {
+        write!(frame, "${}\r\n", arg.as_ref().len()).unwrap();
+        frame.extend_from_slice(arg.as_ref());
+        frame.extend_from_slice(b"\r\n");
+    }
+    frame
+}
+
+fn encode_words(command: impl AsRef<str>) -> Vec<u8> {
+    encode(&command.as_ref().split_whitespace().collect::<Vec<_>>())
+}
+
+impl Client {
+    pub fn connect(address: SocketAddr) -> io::Result<Self> {
+        let stream = TcpStream::connect(address)?;
+        stream.set_nodelay(true)?;
+        stream.set_read_timeout(Some(PATIENCE))?;
+        stream.set_write_timeout(Some(PATIENCE))?;
+        Ok(Self(BufReader::new(stream)))
+    }
+
+    pub fn socket(&self) -> &TcpStream {
+        self.0.get_ref()
+    }
+
+    #[track_caller]
+    pub fn send_raw(&mut self, bytes: impl AsRef<[u8]>) {
+        self.socket().write_all(bytes.as_ref()).unwrap();
+    }
+
+    #[track_caller]
+    pub fn send(&mut self, command: impl AsRef<str>) {
+        self.send_raw(encode_words(command));
+    }
+
+    /// Sends `commands` as one pipeline, in one write.
+    #[track_caller]
+    pub fn send_all(&mut self, commands: impl IntoIterator<Item = impl AsRef<str>>) {
+        let frames: Vec<u8> = commands.into_iter().flat_map(encode_words).collect();
+        self.send_raw(frames);
+    }
+
+    #[track_caller]
+    pub fn read(&mut self) -> Reply {
+        Reply::read(&mut self.0).expect("no reply")
+    }
+
+    /// Like [`Client::call`], for a server that may be gone.
+    pub fn try_call(&mut self, command: impl AsRef<str>) -> io::Result<Reply> {
+        self.socket().write_all(&encode_words(command))?;
+        Reply::read(&mut self.0)
+    }
+
+    #[track_caller]
+    pub fn call(&mut self, command: impl AsRef<str>) -> Reply {
+        let command = command.as_ref();
+        match self.try_call(command) {
+            Ok(reply) => reply,
+            Err(error) => panic!("no reply to {command}: {error}"),
+        }
+    }
+
+    #[track_caller]
+    pub fn call_args(&mut self, args: &[impl AsRef<[u8]>]) -> Reply {
+        self.send_raw(encode(args));
+        self.read()
+    }
+
+    /// Asserts the reply to `command`, in the notation of [`Reply`].
+    #[track_caller]
+    pub fn check(&mut self, command: impl AsRef<str>, expected: impl AsRef<str>) {
+        let command = command.as_ref();
+        let reply = self.call(command).to_string();
+        assert_eq!(reply, expected.as_ref(), "reply to {command}");
+    }
+
+    /// Asserts the next reply, in the notation of [`Reply`].
+    #[track_caller]
+    pub fn expect(&mut self, expected: impl AsRef<str>) {
+        assert_eq!(self.read().to_string(), expected.as_ref());
+    }
+
+    /// Asserts the next bytes from the server.
+    #[track_caller]
+    pub fn expect_raw(&mut self, expected: impl AsRef<[u8]>) {
+        let expected = expected.as_ref();
+        let mut bytes = vec![0; expected.len()];
+        let outcome = self.0.read_exact(&mut bytes);
+        let printable = |bytes: &[u8]| bytes.escape_ascii().to_string();
+        assert_eq!(printable(&bytes), printable(expected), "{outcome:?}");
+    }
+
+    /// Asserts that the server closes the connection and sends nothing more.
+    #[track_caller]
+    pub fn expect_closed(&mut self) {
+        let mut rest = Vec::new();
+        if let Err(error) = self.0.read_to_end(&mut rest) {
+            assert_eq!(error.kind(), ErrorKind::ConnectionReset, "still open");
+        }
+        assert_eq!(
+            rest.escape_ascii().to_string(),
+            "",
+            "bytes before the close"
+        );
+    }
+
+    /// One field of INFO, from any section.
+    #[track_caller]
+    pub fn info(&mut self, field: &str) -> String {
+        let info = self.call("INFO everything").text();
+        let mut values = info
+            .lines()
+            .filter_map(|line| line.strip_prefix(field)?.strip_prefix(':'));
+        match values.next() {
+            Some(value) => value.to_owned(),
+            None => panic!("INFO has no {field}:\n{info}"),
+        }
+    }
+}

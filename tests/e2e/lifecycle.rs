@@ -1,0 +1,66 @@
+//! Starting and stopping the process.
+
+use std::net::TcpListener;
+
+use crate::harness::{Port, Setup, on_each_setup};
+
+#[test]
+fn sigterm_closes_connections_and_exits_cleanly() {
+    on_each_setup(|server| {
+        let mut idle = server.connect();
+        idle.check("PING", "+PONG");
+        let _parked = server.park("BLPOP q 0");
+        assert!(server.terminate().success());
+        idle.expect_closed();
+    });
+}
+
+#[test]
+fn without_the_log_a_restart_is_empty() {
+    on_each_setup(|server| {
+        server.connect().check("RPUSH q a", ":1");
+        server.restart();
+        server.connect().check("DBSIZE", ":0");
+        assert_eq!(server.dir().read_dir().unwrap().count(), 0);
+    });
+}
+
+#[test]
+fn info_names_the_process_and_its_port() {
+    on_each_setup(|server| {
+        let mut client = server.connect();
+        assert_eq!(client.info("process_id"), server.pid().to_string());
+        assert_eq!(client.info("tcp_port"), server.port().to_string());
+    });
+}
+
+#[test]
+fn a_port_in_use_stops_start_up_and_is_named() {
+    let port = Port::reserve();
+    let _occupant = TcpListener::bind(port.address()).unwrap();
+    let port = port.number().to_string();
+    let mut server = Setup::new().args(["--port", &port]).spawn();
+    assert!(!server.wait_exit().success());
+    assert!(server.output().contains(&port));
+}
+
+#[test]
+fn a_second_server_cannot_share_the_port_of_the_first() {
+    let first = Setup::new().start();
+    let port = first.port().to_string();
+    let mut second = Setup::new().args(["--port", &port]).spawn();
+    assert!(!second.wait_exit().success());
+    first.connect().check("PING", "+PONG");
+}
+
+#[test]
+fn more_shards_than_cores_all_serve() {
+    let server = Setup::new().shards(16).start();
+    let keys: [String; 16] = server.keys_apart();
+    let mut client = server.connect();
+    client.check(format!("RPUSH {} job", keys[0]), ":1");
+    for pair in keys.windows(2) {
+        client.check(format!("RPOPLPUSH {} {}", pair[0], pair[1]), "job");
+    }
+    client.check("KEYS *", format!("[{}]", keys[15]));
+}

@@ -1,0 +1,8 @@
+//! End-to-end tests: each starts the built `shuntd` and talks to it over TCP.
+//!
+//! `E2E_REDIS=redis-server cargo test --test e2e blocking` runs the chosen
+//! tests against Redis instead, which checks the tests themselves.
+
+mod harness;
+
+mod lifecycle;
