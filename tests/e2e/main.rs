@@ -5,4 +5,13 @@
 
 mod harness;
 
+mod blocking;
+mod concurrency;
+mod connections;
+mod keyspace;
 mod lifecycle;
+mod lists;
+mod protocol;
+mod pubsub;
+mod timeouts;
+mod transactions;

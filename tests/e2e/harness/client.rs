@@ -3,7 +3,7 @@
 use std::io::{self, BufReader, ErrorKind, Read, Write};
 use std::net::{SocketAddr, TcpStream};
 
-use super::{PATIENCE, Reply};
+use super::{PATIENCE, Reply, wait_until};
 
 /// One connection. Reads and writes fail the test after [`PATIENCE`].
 ///
@@ -93,6 +93,47 @@ impl Client {
     #[track_caller]
     pub fn expect(&mut self, expected: impl AsRef<str>) {
         assert_eq!(self.read().to_string(), expected.as_ref());
+    }
+
+    #[track_caller]
+    pub fn expect_all(&mut self, expected: impl IntoIterator<Item = impl AsRef<str>>) {
+        for reply in expected {
+            self.expect(reply);
+        }
+    }
+
+    /// Asserts the whole content of a list.
+    #[track_caller]
+    pub fn check_list(&mut self, key: &str, expected: &str) {
+        self.check(format!("LRANGE {key} 0 -1"), expected);
+    }
+
+    /// Repeats `command` until it gives `expected`.
+    #[track_caller]
+    pub fn wait_for(&mut self, command: impl AsRef<str>, expected: &str) {
+        let command = command.as_ref();
+        wait_until(&format!("{command} gives {expected}"), || {
+            self.call(command).to_string() == expected
+        });
+    }
+
+    /// Runs `commands` as one pipelined transaction and gives the reply to EXEC.
+    #[track_caller]
+    pub fn exec(&mut self, commands: impl IntoIterator<Item = impl AsRef<str>>) -> Reply {
+        let queued: Vec<_> = commands.into_iter().map(encode_words).collect();
+        self.send_raw([encode(&["MULTI"]), queued.concat(), encode(&["EXEC"])].concat());
+        self.expect("+OK");
+        self.expect_all(vec!["+QUEUED"; queued.len()]);
+        self.read()
+    }
+
+    #[track_caller]
+    pub fn check_exec(
+        &mut self,
+        commands: impl IntoIterator<Item = impl AsRef<str>>,
+        expected: impl AsRef<str>,
+    ) {
+        assert_eq!(self.exec(commands).to_string(), expected.as_ref());
     }
 
     /// Asserts the next bytes from the server.

@@ -18,6 +18,8 @@ pub use server::{Server, Setup};
 /// a passing test never waits for it.
 pub const PATIENCE: Duration = Duration::from_secs(30);
 
+pub const WRONGTYPE: &str = "-WRONGTYPE Operation against a key holding the wrong kind of value";
+
 /// One shard, several shards, and several shards on the other socket driver.
 pub fn setups() -> Vec<Setup> {
     vec![
@@ -37,15 +39,16 @@ pub fn on_each_setup(body: impl Fn(&mut Server)) {
 /// Runs `body` on each of the [`setups`] with `N` keys on one shard and, where
 /// there are several shards, again with the keys spread over them.
 pub fn on_each_placement<const N: usize>(body: impl Fn(&Server, [String; N])) {
-    on_each_setup(|server| {
+    for setup in setups() {
         println!("keys on one shard");
-        body(server, server.keys_together());
+        let server = setup.start();
+        body(&server, server.keys_together());
         if server.shards() > 1 {
             println!("keys on different shards");
-            server.connect().check("FLUSHALL", "+OK");
-            body(server, server.keys_apart());
+            let server = server.setup.clone().start();
+            body(&server, server.keys_apart());
         }
-    });
+    }
 }
 
 /// Polls until `condition` holds; `what` names it in the failure.
