@@ -1,0 +1,138 @@
+//! What a handler can reach: the keyspace, the reply, its client and its shard.
+
+use std::sync::Arc;
+
+use super::pubsub::Channels;
+use super::{Command, Transaction};
+use crate::config::Config;
+use crate::control::{Card, Control, ShardStats};
+use crate::ids::ShardId;
+use crate::resp::{Protocol, Reply};
+use crate::store::{Store, Watch};
+
+pub struct Ctx<'a> {
+    pub store: &'a mut Store,
+    pub out: &'a mut Reply,
+    pub caller: &'a mut Caller,
+    pub node: &'a mut Node,
+}
+
+/// What CLIENT REPLY has chosen.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Replies {
+    #[default]
+    On,
+    Off,
+    /// Off for this many more commands.
+    Skip(u8),
+}
+
+/// The part of a client's state that commands see.
+pub struct Caller {
+    pub card: Arc<Card>,
+    pub db: usize,
+    pub authenticated: bool,
+    /// False inside a transaction or script, where a blocking command answers nil at once.
+    pub may_block: bool,
+    pub transaction: Option<Transaction>,
+    pub watched: Vec<(usize, Vec<u8>, Watch)>,
+    pub subscriptions: usize,
+    pub replies: Replies,
+    /// The connection closes after the replies so far.
+    pub quitting: bool,
+    pub last_command: Option<&'static Command>,
+}
+
+impl Caller {
+    pub fn new(card: Arc<Card>, authenticated: bool) -> Self {
+        Self {
+            card,
+            db: 0,
+            authenticated,
+            may_block: true,
+            transaction: None,
+            watched: Vec::new(),
+            subscriptions: 0,
+            replies: Replies::On,
+            quitting: false,
+            last_command: None,
+        }
+    }
+
+    /// Brings what CLIENT LIST shows up to date.
+    pub fn update_card(&self, protocol: Protocol, now_ms: u64) {
+        let card = &self.card;
+        card.active_at_ms.set(now_ms);
+        card.db.set(self.db as u64);
+        card.resp3.set(protocol == Protocol::Resp3);
+        card.last_command.set(self.last_command.map_or(0, |last| last.id as u64 + 1));
+        card.queued.set(self.transaction.as_ref().map_or(0, |open| open.len() as u64 + 1));
+    }
+}
+
+/// Something for another client, whose socket may be on any shard.
+pub struct Notice {
+    pub client: Arc<Card>,
+    pub kind: NoticeKind,
+}
+
+pub enum NoticeKind {
+    /// The reply to the command that the client is parked in.
+    Woken(Vec<u8>),
+    /// A message that the client did not ask for by a command.
+    Push(bytes::Bytes),
+    Killed,
+}
+
+/// A shard's services to commands.
+pub struct Node {
+    pub id: ShardId,
+    pub control: Arc<Control>,
+    /// A copy of the settings, refreshed each turn.
+    pub config: Arc<Config>,
+    /// A steady clock in nanoseconds, for measuring how long commands take.
+    pub stopwatch: fn() -> u64,
+    /// The shard sends these on when the command has ended.
+    pub notices: Vec<Notice>,
+    /// Empty except on the hub.
+    pub channels: Channels,
+    config_version: u64,
+}
+
+impl Node {
+    pub fn new(id: ShardId, control: Arc<Control>, stopwatch: fn() -> u64) -> Self {
+        Self {
+            id,
+            config_version: control.config_version(),
+            config: control.config(),
+            control,
+            stopwatch,
+            notices: Vec::new(),
+            channels: Channels::default(),
+        }
+    }
+
+    #[inline]
+    pub fn stats(&self) -> &ShardStats {
+        &self.control.stats[self.id.index()]
+    }
+
+    #[inline]
+    pub fn refresh_config(&mut self) {
+        let version = self.control.config_version();
+        if std::mem::replace(&mut self.config_version, version) != version {
+            self.config = self.control.config();
+        }
+    }
+
+    /// Whether a client that has not sent AUTH may run commands.
+    #[inline]
+    pub fn is_open(&self) -> bool {
+        self.config.requirepass.is_empty()
+    }
+
+    pub fn notify(&mut self, client: &Arc<Card>, kind: NoticeKind) {
+        let client = client.clone();
+        self.notices.push(Notice { client, kind });
+    }
+}

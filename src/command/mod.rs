@@ -1,0 +1,33 @@
+//! The commands, each written once against the local keyspace.
+//!
+//! A family lists its commands as [`Spec`]s. The shard brings together the keys that a spec
+//! names before it calls the handler, so a handler never waits and never sees another shard.
+
+mod client;
+mod connection;
+mod context;
+mod dispatch;
+mod glob;
+mod halt;
+mod pubsub;
+mod spec;
+mod table;
+mod transaction;
+
+pub use connection::{REDIS_VERSION, is_password};
+pub use context::{Caller, Ctx, Node, Notice, NoticeKind, Replies};
+pub use dispatch::{Flow, admit, call};
+pub use halt::{Arg, Halt, Outcome};
+pub use spec::{Feeds, Flags, Keys, Spec};
+pub use table::{Command, commands, find, named};
+pub use transaction::Transaction;
+
+/// Every family, with the name that the reference lists it under.
+fn families() -> Vec<(&'static str, Vec<Spec>)> {
+    vec![
+        ("transactions", transaction::specs()),
+        ("pubsub", pubsub::specs()),
+        ("connection", connection::specs()),
+        ("connection", client::specs()),
+    ]
+}

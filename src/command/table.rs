@@ -1,0 +1,155 @@
+//! The one table that dispatch, COMMAND and the reference all read.
+
+use std::ops::Deref;
+use std::sync::LazyLock;
+
+use ahash::AHashMap;
+
+use super::{Flags, Halt, Spec, families};
+use crate::resp::Args;
+
+const MAX_NAME_BYTES: usize = 32;
+
+/// A spec in its place in the table.
+pub struct Command {
+    /// The index in [`commands`].
+    pub id: usize,
+    pub family: &'static str,
+    /// Whether the second argument selects a subcommand.
+    pub is_container: bool,
+    spec: Spec,
+}
+
+impl Deref for Command {
+    type Target = Spec;
+
+    #[inline]
+    fn deref(&self) -> &Spec {
+        &self.spec
+    }
+}
+
+impl Command {
+    /// The subcommands of a container.
+    pub fn subcommands(&self) -> impl Iterator<Item = &'static Command> {
+        let inside = |other: &&Command| container_of(other.name) == Some(self.name);
+        commands().iter().filter(inside)
+    }
+
+    pub fn is_subcommand(&self) -> bool {
+        container_of(self.name).is_some()
+    }
+}
+
+struct Table {
+    commands: Vec<Command>,
+    by_name: AHashMap<&'static [u8], usize>,
+}
+
+static TABLE: LazyLock<Table> = LazyLock::new(|| {
+    let mut table = Table { commands: Vec::new(), by_name: AHashMap::new() };
+    for (family, specs) in families() {
+        for spec in specs {
+            table.add(family, spec);
+        }
+    }
+    table
+});
+
+impl Table {
+    /// A container comes into being with its first subcommand, and gets a HELP.
+    fn add(&mut self, family: &'static str, spec: Spec) {
+        if let Some(name) = container_of(spec.name) {
+            if !self.by_name.contains_key(name.as_bytes()) {
+                self.add(family, Spec::new(name, -2, Flags::empty(), help));
+            }
+            let container = &mut self.commands[self.by_name[name.as_bytes()]];
+            if !std::mem::replace(&mut container.is_container, true) {
+                let help = Spec::new(format!("{name}|help").leak(), 2, Flags::WHILE_LOADING, help);
+                self.add(family, help.doc("", "Lists the subcommands."));
+            }
+        }
+        let id = self.commands.len();
+        assert!(spec.name.len() <= MAX_NAME_BYTES);
+        let twin = self.by_name.insert(spec.name.as_bytes(), id);
+        assert!(twin.is_none(), "{} is listed twice", spec.name);
+        self.commands.push(Command { id, family, is_container: false, spec });
+    }
+}
+
+fn container_of(name: &str) -> Option<&str> {
+    name.split_once('|').map(|(container, _)| container)
+}
+
+fn help(ctx: &mut super::Ctx, args: Args) -> super::Outcome {
+    let container = named(&args[..1]).expect("the container was found");
+    let title = container.name.to_uppercase();
+    ctx.out.array(container.subcommands().count() * 2 + 1);
+    ctx.out.status(format!("{title} <subcommand> [<arg> [value] [opt] ...]. Subcommands are:"));
+    for command in container.subcommands() {
+        let name = command.name[title.len() + 1..].to_uppercase();
+        ctx.out.status(format!("{name} {}", command.syntax).trim_end());
+        ctx.out.status(format!("    {}", command.summary));
+    }
+    Ok(())
+}
+
+/// Every command and subcommand.
+pub fn commands() -> &'static [Command] {
+    &TABLE.commands
+}
+
+/// The command whose name is `words` joined by `|`, in any letter case.
+#[inline]
+pub fn named(words: Args) -> Option<&'static Command> {
+    let mut name = [b'|'; MAX_NAME_BYTES];
+    let mut len = 0;
+    for word in words {
+        name.get_mut(len..len + word.len())?.copy_from_slice(word);
+        len += word.len() + 1;
+    }
+    name.make_ascii_lowercase();
+    let table = &*TABLE;
+    let id = table.by_name.get(&name[..len - 1])?;
+    Some(&table.commands[*id])
+}
+
+/// The command or subcommand that `args` call. Their number is not checked.
+#[inline]
+pub fn find(args: Args) -> Result<&'static Command, Halt> {
+    match named(&args[..1]) {
+        Some(command) if command.is_container && args.len() > 1 => {
+            named(&args[..2]).ok_or_else(|| unknown_subcommand(command, args[1]))
+        }
+        Some(command) if !args[0].contains(&b'|') => Ok(command),
+        _ => Err(unknown_command(args)),
+    }
+}
+
+/// How much of a client's words an error quotes.
+const QUOTED_BYTES: usize = 128;
+
+fn quotable(word: &[u8], most: usize) -> &[u8] {
+    let end = memchr::memchr(0, word).unwrap_or(word.len());
+    &word[..end.min(most)]
+}
+
+#[cold]
+fn unknown_command(args: Args) -> Halt {
+    let mut quoted = Vec::new();
+    for arg in &args[1..] {
+        let Some(room @ 1..) = QUOTED_BYTES.checked_sub(quoted.len()) else {
+            break;
+        };
+        quoted.extend([b"'", quotable(arg, room), b"' "].concat());
+    }
+    let name = quotable(args[0], QUOTED_BYTES);
+    let middle = b"', with args beginning with: ";
+    Halt::error([b"ERR unknown command '", name, middle, &quoted].concat())
+}
+
+#[cold]
+fn unknown_subcommand(container: &Command, name: &[u8]) -> Halt {
+    let hint = format!("'. Try {} HELP.", container.name.to_uppercase());
+    Halt::quoting("ERR unknown subcommand '", quotable(name, QUOTED_BYTES), &hint)
+}

@@ -1,0 +1,90 @@
+//! The server's settings.
+
+use std::path::PathBuf;
+
+/// When the log is flushed to the disk.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fsync {
+    Always,
+    EverySec,
+    No,
+}
+
+/// Which driver serves the sockets.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Io {
+    Auto,
+    Uring,
+    Epoll,
+}
+
+#[derive(Clone, Debug)]
+pub struct Config {
+    /// Zero means one for each core that the process may use.
+    pub shards: usize,
+    pub io: Io,
+    /// Addresses in Redis's syntax: `*` and `::*` are wildcards, and a leading `-` is optional.
+    pub bind: Vec<String>,
+    /// Zero turns TCP off.
+    pub port: u16,
+    pub unixsocket: Option<PathBuf>,
+    pub unixsocketperm: u32,
+    pub tcp_backlog: usize,
+    pub tcp_keepalive_s: u64,
+    /// Idle clients are closed after this long. Zero never closes them.
+    pub timeout_s: u64,
+    pub protected_mode: bool,
+    /// Empty means that no password is needed.
+    pub requirepass: Vec<u8>,
+    pub dir: PathBuf,
+    pub appendonly: bool,
+    pub appendfsync: Fsync,
+    pub auto_aof_rewrite_percentage: u64,
+    pub auto_aof_rewrite_min_size: u64,
+    pub maxclients: usize,
+    /// Zero means no limit.
+    pub maxmemory: u64,
+    pub proto_max_bulk_len: usize,
+    pub proto_max_args: usize,
+    pub proto_max_inline_len: usize,
+    pub client_query_buffer_limit: usize,
+    /// A client with this many reply bytes unread is not executed until it reads some.
+    pub client_output_pause_bytes: usize,
+    /// A subscriber with this many bytes unread is disconnected. Zero means no limit.
+    pub pubsub_output_limit_bytes: usize,
+    pub busy_reply_threshold_ms: u64,
+    pub script_memory_limit: usize,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            shards: 0,
+            io: Io::Auto,
+            bind: vec!["127.0.0.1".into(), "-::1".into()],
+            port: 6379,
+            unixsocket: None,
+            unixsocketperm: 0,
+            tcp_backlog: 4096,
+            tcp_keepalive_s: 300,
+            timeout_s: 0,
+            protected_mode: true,
+            requirepass: Vec::new(),
+            dir: "./shuntd-data".into(),
+            appendonly: true,
+            appendfsync: Fsync::EverySec,
+            auto_aof_rewrite_percentage: 100,
+            auto_aof_rewrite_min_size: 64 << 20,
+            maxclients: 10_000,
+            maxmemory: 0,
+            proto_max_bulk_len: 512 << 20,
+            proto_max_args: 16 << 20,
+            proto_max_inline_len: 64 << 10,
+            client_query_buffer_limit: 1 << 30,
+            client_output_pause_bytes: 1 << 20,
+            pubsub_output_limit_bytes: 32 << 20,
+            busy_reply_threshold_ms: 5000,
+            script_memory_limit: 1 << 30,
+        }
+    }
+}

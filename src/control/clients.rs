@@ -1,0 +1,102 @@
+//! The list of connected clients, and what other shards may know of each.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
+
+use super::{Counter, Switch, lock};
+use crate::ids::{ClientId, ConnId, ShardId};
+
+/// The two ends of a connection. A Unix socket has neither address.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Peer {
+    pub remote: Option<SocketAddr>,
+    pub local: Option<SocketAddr>,
+    pub fd: i32,
+}
+
+/// What a client has said about itself.
+#[derive(Debug, Default)]
+pub struct Labels {
+    pub name: Vec<u8>,
+    pub lib_name: Vec<u8>,
+    pub lib_version: Vec<u8>,
+}
+
+/// A client as CLIENT LIST shows it, and where to send its replies.
+#[derive(Debug, Default)]
+pub struct Card {
+    pub id: ClientId,
+    pub peer: Peer,
+    pub connected_at_ms: u64,
+    pub labels: Mutex<Labels>,
+    pub active_at_ms: Counter,
+    pub db: Counter,
+    /// The last command's number in the command table plus one, or zero.
+    pub last_command: Counter,
+    /// The commands queued by MULTI plus one, or zero outside it.
+    pub queued: Counter,
+    pub channels: Counter,
+    pub patterns: Counter,
+    pub input_bytes: Counter,
+    pub output_bytes: Counter,
+    pub resp3: Switch,
+    pub blocked: Switch,
+    pub monitoring: Switch,
+    /// The client was killed or has gone. None of its commands runs after this.
+    pub closed: Switch,
+    address: AtomicU64,
+}
+
+impl Card {
+    /// The shard that has the socket, and the slot there.
+    pub fn address(&self) -> (ShardId, ConnId) {
+        let packed = self.address.load(Ordering::Acquire);
+        (ShardId((packed >> 32) as u16), ConnId(packed as u32))
+    }
+
+    pub fn set_address(&self, shard: ShardId, conn: ConnId) {
+        let packed = u64::from(shard.0) << 32 | u64::from(conn.0);
+        self.address.store(packed, Ordering::Release);
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Clients {
+    cards: Mutex<BTreeMap<ClientId, Arc<Card>>>,
+    last_id: AtomicU64,
+}
+
+impl Clients {
+    /// Lists a new client, unless `most` are connected.
+    pub fn admit(&self, peer: Peer, now_ms: u64, most: usize) -> Option<Arc<Card>> {
+        let mut cards = lock(&self.cards);
+        if cards.len() >= most {
+            return None;
+        }
+        let card = Arc::new(Card {
+            id: ClientId(self.last_id.fetch_add(1, Ordering::Relaxed) + 1),
+            peer,
+            connected_at_ms: now_ms,
+            ..Card::default()
+        });
+        card.active_at_ms.set(now_ms);
+        cards.insert(card.id, card.clone());
+        Some(card)
+    }
+
+    pub fn remove(&self, card: &Card) {
+        card.closed.set(true);
+        lock(&self.cards).remove(&card.id);
+    }
+
+    pub fn count(&self) -> usize {
+        lock(&self.cards).len()
+    }
+
+    /// Every client, oldest first.
+    pub fn all(&self) -> Vec<Arc<Card>> {
+        lock(&self.cards).values().cloned().collect()
+    }
+}

@@ -1,0 +1,94 @@
+//! What the whole process shares: settings, counters and the list of clients.
+//!
+//! No keys or values are here. Its locks are taken when a client comes or goes and by
+//! administrative commands, never by a data command.
+
+mod clients;
+mod stats;
+
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard};
+
+pub use clients::{Card, Clients, Peer};
+pub use stats::{Counter, ShardStats};
+
+use crate::config::Config;
+
+/// A switch that one thread sets and all shards read.
+#[derive(Debug, Default)]
+pub struct Switch(AtomicBool);
+
+impl Switch {
+    #[inline]
+    pub fn is_on(&self) -> bool {
+        self.0.load(Ordering::Acquire)
+    }
+
+    pub fn set(&self, on: bool) {
+        self.0.store(on, Ordering::Release);
+    }
+}
+
+pub struct Control {
+    pub shards: usize,
+    pub started_at_ms: u64,
+    pub clients: Clients,
+    /// One for each shard.
+    pub stats: Box<[ShardStats]>,
+    /// Recovery is still running.
+    pub loading: Switch,
+    /// A script has run past the busy threshold.
+    pub busy: Switch,
+    /// The process uses more than `maxmemory`.
+    pub out_of_memory: Switch,
+    /// The server has been asked to stop.
+    pub stopping: Switch,
+    config: Mutex<Arc<Config>>,
+    config_version: AtomicU64,
+}
+
+impl Control {
+    pub fn new(config: Config, shards: usize, now_ms: u64) -> Self {
+        Self {
+            shards,
+            started_at_ms: now_ms,
+            clients: Clients::default(),
+            stats: (0..shards).map(|_| ShardStats::default()).collect(),
+            loading: Switch::default(),
+            busy: Switch::default(),
+            out_of_memory: Switch::default(),
+            stopping: Switch::default(),
+            config: Mutex::new(Arc::new(config)),
+            config_version: AtomicU64::new(0),
+        }
+    }
+
+    pub fn config(&self) -> Arc<Config> {
+        lock(&self.config).clone()
+    }
+
+    /// Grows with each change of settings, so that shards can keep a copy.
+    #[inline]
+    pub fn config_version(&self) -> u64 {
+        self.config_version.load(Ordering::Acquire)
+    }
+
+    /// Applies `edit` to a copy of the settings, which replaces them unless the edit fails.
+    pub fn edit_config<E>(&self, edit: impl FnOnce(&mut Config) -> Result<(), E>) -> Result<(), E> {
+        let mut current = lock(&self.config);
+        let mut edited = Config::clone(&current);
+        edit(&mut edited)?;
+        *current = Arc::new(edited);
+        self.config_version.fetch_add(1, Ordering::Release);
+        Ok(())
+    }
+
+    /// One counter, summed over the shards.
+    pub fn total(&self, counter: impl Fn(&ShardStats) -> &Counter) -> u64 {
+        self.stats.iter().map(|stats| counter(stats).get()).sum()
+    }
+}
+
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().expect("a panic stops the whole process")
+}

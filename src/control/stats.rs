@@ -1,0 +1,43 @@
+//! Counters that each shard writes for itself and anyone may read.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+/// A number with one writer at a time, which therefore needs no locked instruction.
+#[derive(Debug, Default)]
+pub struct Counter(AtomicU64);
+
+impl Counter {
+    #[inline]
+    pub fn get(&self) -> u64 {
+        self.0.load(Ordering::Relaxed)
+    }
+
+    #[inline]
+    pub fn set(&self, value: u64) {
+        self.0.store(value, Ordering::Relaxed);
+    }
+
+    #[inline]
+    pub fn add(&self, amount: u64) {
+        self.set(self.get() + amount);
+    }
+}
+
+/// Aligned so that no two shards write to the same cache line.
+#[derive(Debug, Default)]
+#[repr(align(128))]
+pub struct ShardStats {
+    pub commands: Counter,
+    pub connections: Counter,
+    pub rejected_connections: Counter,
+    pub moved_connections: Counter,
+    pub input_bytes: Counter,
+    pub output_bytes: Counter,
+    pub changes: Counter,
+    pub expired_keys: Counter,
+    pub parked: Counter,
+    pub unparked: Counter,
+    pub messages: Counter,
+    pub loans: Counter,
+    pub gathers: Counter,
+}

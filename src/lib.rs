@@ -1,0 +1,14 @@
+//! The internals of the `shuntd` server.
+//!
+//! They are a library only so that the simulator and the fuzzers can drive them. Nothing here
+//! is a stable interface; the server's interface is its commands, flags and files.
+
+#![doc(hidden)]
+
+pub mod command;
+pub mod config;
+pub mod control;
+pub mod ids;
+pub mod log;
+pub mod resp;
+pub mod store;

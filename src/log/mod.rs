@@ -1,0 +1,5 @@
+//! The write-ahead log.
+
+mod journal;
+
+pub use journal::Journal;

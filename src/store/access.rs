@@ -1,0 +1,226 @@
+//! Reading and changing keys in the selected database.
+
+use std::num::NonZeroU64;
+
+use super::{Db, Entry, Kind, Store, Typed, Value, Watch};
+
+/// Values with more allocations than this are freed off the shard's thread.
+const FREE_INLINE_ALLOCATIONS: usize = 64;
+const MAX_SPARES: usize = 256;
+const MAX_SPARE_KEY_BYTES: usize = 256;
+
+/// The key holds another type.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct WrongType;
+
+/// The result of an edit, which tells whether the edit changed anything.
+pub trait Change {
+    fn changed(&self) -> bool;
+}
+
+impl Change for bool {
+    fn changed(&self) -> bool {
+        *self
+    }
+}
+
+impl Change for usize {
+    fn changed(&self) -> bool {
+        *self > 0
+    }
+}
+
+impl<T> Change for Option<T> {
+    fn changed(&self) -> bool {
+        self.is_some()
+    }
+}
+
+impl<T: Change, E> Change for Result<T, E> {
+    fn changed(&self) -> bool {
+        self.as_ref().is_ok_and(T::changed)
+    }
+}
+
+/// Where an entry is: the slice, and the position in it. Valid until the next change.
+#[derive(Clone, Copy)]
+pub(super) struct Place {
+    pub slice: usize,
+    pub position: usize,
+}
+
+impl Store {
+    #[inline]
+    pub fn entry(&mut self, key: &[u8]) -> Option<&Entry> {
+        let place = self.find(key)?;
+        Some(self.entry_at(place))
+    }
+
+    #[inline]
+    pub fn read<T: Typed>(&mut self, key: &[u8]) -> Result<Option<&T>, WrongType> {
+        let typed = |entry| T::of(entry).ok_or(WrongType);
+        self.entry(key).map(|entry| typed(&entry.value)).transpose()
+    }
+
+    /// The stored entry, even if it has expired. To read several keys at once, call
+    /// [`Self::entry`] on each and then this.
+    #[inline]
+    pub fn peek(&self, db: usize, key: &[u8]) -> Option<&Entry> {
+        self.part(db, key).entries.get(key)
+    }
+
+    /// Edits the value if the key exists. A collection that ends up empty is deleted.
+    #[inline]
+    pub fn update<T: Typed, R: Change>(
+        &mut self,
+        key: &[u8],
+        edit: impl FnOnce(&mut T) -> R,
+    ) -> Result<Option<R>, WrongType> {
+        let place = self.find(key);
+        place.map(|at| self.edit_at(at, key, edit)).transpose()
+    }
+
+    /// Edits the value, which starts empty if the key is missing and is kept only if it changes.
+    #[inline]
+    pub fn upsert<T: Typed, R: Change>(
+        &mut self,
+        key: &[u8],
+        edit: impl FnOnce(&mut T) -> R,
+    ) -> Result<R, WrongType> {
+        if let Some(place) = self.find(key) {
+            return self.edit_at(place, key, edit);
+        }
+        let place = self.create::<T>(key);
+        let result = self.edit_at(place, key, edit)?;
+        if T::OUTLIVES_EMPTINESS && !result.changed() {
+            self.retire(place);
+        }
+        Ok(result)
+    }
+
+    /// Replaces whatever the key holds.
+    pub fn put(&mut self, key: &[u8], entry: Entry) {
+        let slice = self.slice_of(key);
+        if let Some(place) = self.find(key) {
+            let part = self.selected(slice);
+            part.set_expiry(place.position, entry.expires_at_ms);
+            let old = std::mem::replace(part.entries.at_mut(place.position), entry);
+            self.discard(old.value);
+        } else {
+            self.selected(slice).add(key.to_vec(), entry);
+        }
+        self.note_change(slice, key);
+    }
+
+    /// Removes the key and returns what it held.
+    pub fn take(&mut self, key: &[u8]) -> Option<Entry> {
+        let Place { slice, position } = self.find(key)?;
+        let (_, entry) = self.selected(slice).remove_at(position);
+        self.note_change(slice, key);
+        Some(entry)
+    }
+
+    pub fn delete(&mut self, key: &[u8]) -> bool {
+        let entry = self.take(key);
+        entry.map(|entry| self.discard(entry.value)).is_some()
+    }
+
+    /// Sets or clears the expiry of an existing key.
+    pub fn set_expiry(&mut self, key: &[u8], at_ms: Option<NonZeroU64>) {
+        if let Some(Place { slice, position }) = self.find(key) {
+            self.selected(slice).set_expiry(position, at_ms);
+            self.note_change(slice, key);
+        }
+    }
+
+    pub fn watch(&mut self, key: &[u8]) -> Watch {
+        self.find(key);
+        self.part_mut(self.db, key).watches.watch(key)
+    }
+
+    /// Finds the key, removing it first if it has expired.
+    #[inline]
+    pub(super) fn find(&mut self, key: &[u8]) -> Option<Place> {
+        let slice = self.slice_of(key);
+        let position = self.selected(slice).entries.position(key)?;
+        let place = Place { slice, position };
+        if self.entry_at(place).is_expired(self.now_ms) && !self.replaying {
+            self.expire(place);
+            return None;
+        }
+        Some(place)
+    }
+
+    #[inline]
+    pub(super) fn selected(&mut self, slice: usize) -> &mut Db {
+        &mut self.slices[slice].dbs[self.db]
+    }
+
+    pub(super) fn discard(&mut self, value: Value) {
+        if value.allocations() > FREE_INLINE_ALLOCATIONS {
+            self.garbage.push(Box::new(value));
+        }
+    }
+
+    #[inline]
+    fn entry_at(&self, place: Place) -> &Entry {
+        let part = &self.slices[place.slice].dbs[self.db];
+        part.entries.at(place.position).1
+    }
+
+    #[inline]
+    fn edit_at<T: Typed, R: Change>(
+        &mut self,
+        place: Place,
+        key: &[u8],
+        edit: impl FnOnce(&mut T) -> R,
+    ) -> Result<R, WrongType> {
+        let entry = self.selected(place.slice).entries.at_mut(place.position);
+        let value = T::of_mut(&mut entry.value).ok_or(WrongType)?;
+        let result = edit(value);
+        if !T::OUTLIVES_EMPTINESS && value.size() == 0 {
+            self.retire(place);
+        }
+        if result.changed() {
+            self.note_change(place.slice, key);
+        }
+        Ok(result)
+    }
+
+    fn create<T: Typed>(&mut self, key: &[u8]) -> Place {
+        let spare = self.spares.pop_if(|_| T::KIND == Kind::List);
+        let (mut name, value) = spare.unwrap_or_else(|| (Vec::new(), T::default().into_value()));
+        name.clear();
+        name.extend_from_slice(key);
+        let slice = self.slice_of(key);
+        let position = self.selected(slice).add(name, Entry::new(value));
+        Place { slice, position }
+    }
+
+    /// Removes an empty value.
+    fn retire(&mut self, place: Place) {
+        let (name, entry) = self.selected(place.slice).remove_at(place.position);
+        if entry.value.kind() == Kind::List
+            && self.spares.len() < MAX_SPARES
+            && name.capacity() <= MAX_SPARE_KEY_BYTES
+        {
+            self.spares.push((name, entry.value));
+        }
+    }
+
+    /// Breaks the key's watch, and lists the key as ready if it has waiters.
+    #[inline]
+    fn note_change(&mut self, slice: usize, key: &[u8]) {
+        self.unjournaled = true;
+        self.tally.changes += 1;
+        let part = &mut self.slices[slice].dbs[self.db];
+        if let Some(watch) = part.watches.by_key.remove(key) {
+            watch.mark_broken();
+        }
+        if let Some(line) = part.lines.get_mut(key)
+            && !std::mem::replace(&mut line.ready, true)
+        {
+            self.ready.push_back((self.db, key.into()));
+        }
+    }
+}

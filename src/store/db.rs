@@ -1,0 +1,107 @@
+//! One shard's part of one numbered database: its keys, and what hangs on them.
+
+use std::collections::BTreeSet;
+use std::num::NonZeroU64;
+
+use super::watch::Watches;
+use super::{Dict, Line, Value, Watch};
+
+/// A key's value and when it expires.
+#[derive(Clone, Debug)]
+pub struct Entry {
+    pub value: Value,
+    pub expires_at_ms: Option<NonZeroU64>,
+}
+
+impl Entry {
+    pub fn new(value: Value) -> Self {
+        Self { value, expires_at_ms: None }
+    }
+
+    #[inline]
+    pub fn is_expired(&self, now_ms: u64) -> bool {
+        self.expires_at_ms.is_some_and(|at| at.get() < now_ms)
+    }
+}
+
+/// All that a shard knows of a key. A loan moves it from one shard to another.
+#[derive(Debug, Default)]
+pub struct Parcel {
+    entry: Option<Entry>,
+    line: Option<Line>,
+    watch: Option<Watch>,
+}
+
+#[derive(Debug, Default)]
+pub struct Db {
+    pub(super) entries: Dict<Entry>,
+    /// The keys that expire, soonest first.
+    pub(super) expiries: BTreeSet<(NonZeroU64, Vec<u8>)>,
+    pub(super) lines: Dict<Line>,
+    pub(super) watches: Watches,
+}
+
+impl Db {
+    /// Every key, with those that have expired but are not yet removed.
+    pub fn entries(&self) -> &Dict<Entry> {
+        &self.entries
+    }
+
+    pub fn expiring_keys(&self) -> usize {
+        self.expiries.len()
+    }
+
+    /// The waiters of every key that has some.
+    pub fn lines(&self) -> &Dict<Line> {
+        &self.lines
+    }
+
+    pub(super) fn add(&mut self, key: Vec<u8>, entry: Entry) -> usize {
+        if let Some(at) = entry.expires_at_ms {
+            self.expiries.insert((at, key.clone()));
+        }
+        self.entries.push(key, entry)
+    }
+
+    pub(super) fn remove_at(&mut self, position: usize) -> (Vec<u8>, Entry) {
+        let (key, entry) = self.entries.remove_at(position);
+        let Some(at) = entry.expires_at_ms else {
+            return (key, entry);
+        };
+        let listed = (at, key);
+        self.expiries.remove(&listed);
+        (listed.1, entry)
+    }
+
+    pub(super) fn set_expiry(&mut self, position: usize, at_ms: Option<NonZeroU64>) {
+        let old = std::mem::replace(&mut self.entries.at_mut(position).expires_at_ms, at_ms);
+        let key = self.entries.at(position).0;
+        if let Some(old) = old {
+            self.expiries.remove(&(old, key.to_vec()));
+        }
+        if let Some(new) = at_ms {
+            self.expiries.insert((new, key.to_vec()));
+        }
+    }
+
+    pub(super) fn pack(&mut self, key: &[u8]) -> Parcel {
+        let position = self.entries.position(key);
+        Parcel {
+            entry: position.map(|position| self.remove_at(position).1),
+            line: self.lines.remove(key),
+            watch: self.watches.by_key.remove(key),
+        }
+    }
+
+    pub(super) fn unpack(&mut self, key: &[u8], parcel: Parcel) {
+        if let Some(entry) = parcel.entry {
+            self.add(key.to_vec(), entry);
+        }
+        if let Some(line) = parcel.line {
+            self.lines.push(key.to_vec(), line);
+        }
+        if let Some(watch) = parcel.watch {
+            self.watches.by_key.push(key.to_vec(), watch);
+        }
+    }
+}

@@ -1,0 +1,247 @@
+//! The hash table behind the keyspace, hashes and sets.
+//!
+//! Entries sit densely in blocks, found through a separate index. That gives what a plain table
+//! cannot: growth in small steps, a position that SCAN can resume from, a random entry in
+//! constant time, and an order that does not depend on the hash seed.
+
+use std::sync::LazyLock;
+
+use ahash::RandomState;
+use hashbrown::HashTable;
+
+const BLOCK_ENTRIES: usize = 1024;
+/// At this size the index splits into `PARTS` tables, so that no rehash is ever large.
+const SPLIT_AT_ENTRIES: usize = 28_000;
+const PARTS: usize = 1024;
+
+/// Random for each process, so that clients cannot choose keys that collide.
+static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::new);
+
+#[derive(Clone, Copy, Debug)]
+struct Slot {
+    hash: u32,
+    position: u32,
+}
+
+/// Maps byte strings to values. Entries have positions `0..len`, in insertion order until a
+/// removal moves the last entry into the gap.
+#[derive(Clone, Debug)]
+pub struct Dict<V> {
+    blocks: Vec<Vec<(Vec<u8>, V)>>,
+    index: Vec<HashTable<Slot>>,
+    len: usize,
+}
+
+impl<V> Default for Dict<V> {
+    fn default() -> Self {
+        Self { blocks: Vec::new(), index: Vec::new(), len: 0 }
+    }
+}
+
+#[inline]
+fn hash_of(key: &[u8]) -> u32 {
+    HASHER.hash_one(key) as u32
+}
+
+/// A table takes its bucket from the low bits and its tag from the high ones.
+#[inline]
+fn widen(hash: u32) -> u64 {
+    u64::from(hash).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+}
+
+impl<V> Dict<V> {
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    #[inline]
+    pub fn position(&self, key: &[u8]) -> Option<usize> {
+        if self.len == 0 {
+            return None;
+        }
+        let hash = hash_of(key);
+        let is_key = |slot: &Slot| slot.hash == hash && self.at(slot.position as usize).0 == key;
+        let slot = self.index[self.part(hash)].find(widen(hash), is_key)?;
+        Some(slot.position as usize)
+    }
+
+    #[inline]
+    pub fn at(&self, position: usize) -> (&[u8], &V) {
+        let (key, value) = &self.blocks[position / BLOCK_ENTRIES][position % BLOCK_ENTRIES];
+        (key, value)
+    }
+
+    #[inline]
+    pub fn at_mut(&mut self, position: usize) -> &mut V {
+        &mut self.blocks[position / BLOCK_ENTRIES][position % BLOCK_ENTRIES].1
+    }
+
+    #[inline]
+    pub fn contains(&self, key: &[u8]) -> bool {
+        self.position(key).is_some()
+    }
+
+    #[inline]
+    pub fn get(&self, key: &[u8]) -> Option<&V> {
+        self.position(key).map(|position| self.at(position).1)
+    }
+
+    #[inline]
+    pub fn get_mut(&mut self, key: &[u8]) -> Option<&mut V> {
+        self.position(key).map(|position| self.at_mut(position))
+    }
+
+    pub fn get_or_insert_with(&mut self, key: &[u8], make: impl FnOnce() -> V) -> &mut V {
+        let position = match self.position(key) {
+            Some(position) => position,
+            None => self.push(key.to_vec(), make()),
+        };
+        self.at_mut(position)
+    }
+
+    /// Sets `key`, and returns the value it had.
+    pub fn insert(&mut self, key: &[u8], value: V) -> Option<V> {
+        if let Some(old) = self.get_mut(key) {
+            return Some(std::mem::replace(old, value));
+        }
+        self.push(key.to_vec(), value);
+        None
+    }
+
+    /// Adds a key that is known to be absent, and returns its position.
+    pub fn push(&mut self, key: Vec<u8>, value: V) -> usize {
+        match self.index.len() {
+            0 => self.index = vec![HashTable::new()],
+            1 if self.len >= SPLIT_AT_ENTRIES => self.reindex(PARTS),
+            _ => {}
+        }
+        let position = self.len;
+        self.index_slot(Slot {
+            hash: hash_of(&key),
+            position: u32::try_from(position).expect("a table holds under 2^32 entries"),
+        });
+        if position / BLOCK_ENTRIES == self.blocks.len() {
+            self.blocks.reserve_exact(self.blocks.is_empty().into());
+            self.blocks.push(Vec::new());
+        }
+        self.blocks[position / BLOCK_ENTRIES].push((key, value));
+        self.len += 1;
+        position
+    }
+
+    pub fn remove(&mut self, key: &[u8]) -> Option<V> {
+        self.position(key).map(|position| self.remove_at(position).1)
+    }
+
+    /// Removes an entry. The last entry takes its position.
+    pub fn remove_at(&mut self, position: usize) -> (Vec<u8>, V) {
+        let last = self.len - 1;
+        self.slot_of(position).remove();
+        if position != last {
+            self.slot_of(last).get_mut().position = position as u32;
+        }
+        let mut entry =
+            self.blocks[last / BLOCK_ENTRIES].pop().expect("the last block holds the last entry");
+        if position != last {
+            let gap = &mut self.blocks[position / BLOCK_ENTRIES][position % BLOCK_ENTRIES];
+            std::mem::swap(gap, &mut entry);
+        }
+        self.len = last;
+        // One empty block stays, so that a size that hovers at a boundary does not allocate.
+        self.blocks.truncate(last / BLOCK_ENTRIES + 2);
+        if self.index.len() > 1 && self.len < SPLIT_AT_ENTRIES / 8 {
+            self.reindex(1);
+        }
+        entry
+    }
+
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = (&[u8], &V)> + ExactSizeIterator {
+        (0..self.len).map(|position| self.at(position))
+    }
+
+    /// The positions for one step of a scan, and the next cursor. A scan starts and ends with
+    /// cursor 0. It walks downwards, the only way that removals move entries, so it meets every
+    /// entry that is present throughout.
+    pub fn scan(&self, cursor: usize, count: usize) -> (std::ops::Range<usize>, usize) {
+        let end = if cursor == 0 { self.len } else { cursor.min(self.len) };
+        let start = end.saturating_sub(count);
+        (start..end, start)
+    }
+
+    #[inline]
+    fn part(&self, hash: u32) -> usize {
+        (hash >> 22) as usize & (self.index.len() - 1)
+    }
+
+    fn index_slot(&mut self, slot: Slot) {
+        let part = self.part(slot.hash);
+        self.index[part].insert_unique(widen(slot.hash), slot, |slot| widen(slot.hash));
+    }
+
+    fn slot_of(&mut self, position: usize) -> hashbrown::hash_table::OccupiedEntry<'_, Slot> {
+        let hash = hash_of(self.at(position).0);
+        let part = self.part(hash);
+        self.index[part]
+            .find_entry(widen(hash), |slot| slot.position as usize == position)
+            .expect("every entry is indexed")
+    }
+
+    fn reindex(&mut self, parts: usize) {
+        let empty = vec![HashTable::with_capacity(self.len / parts); parts];
+        for slot in std::mem::replace(&mut self.index, empty).into_iter().flatten() {
+            self.index_slot(slot);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::{HashMap, HashSet};
+
+    use super::*;
+
+    #[test]
+    fn agrees_with_a_plain_map_while_growing_and_shrinking() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let (mut dict, mut model) = (Dict::default(), HashMap::new());
+        for insert_percent in [95, 0, 50] {
+            for step in 0..120_000 {
+                let key = rng.u32(..36_000).to_le_bytes();
+                if rng.u8(..100) < insert_percent {
+                    assert_eq!(dict.insert(&key, step), model.insert(key, step));
+                } else {
+                    assert_eq!(dict.remove(&key), model.remove(&key));
+                }
+            }
+            assert_eq!(dict.len(), model.len());
+            assert!(dict.iter().all(|(key, value)| model[key] == *value));
+        }
+    }
+
+    #[test]
+    fn a_scan_meets_every_entry_that_stays() {
+        let mut dict = Dict::default();
+        for n in 0..3000u32 {
+            dict.insert(&n.to_le_bytes(), n);
+        }
+        let (mut seen, mut cursor) = (HashSet::new(), 0);
+        for step in 0u32.. {
+            let (positions, next) = dict.scan(cursor, 7);
+            seen.extend(positions.map(|position| *dict.at(position).1));
+            dict.remove(&(step * 6 + 1).to_le_bytes());
+            dict.remove(&(step * 6 + 3).to_le_bytes());
+            dict.insert(&(step + 9000).to_le_bytes(), 1);
+            cursor = next;
+            if cursor == 0 {
+                break;
+            }
+        }
+        assert!((0..3000).step_by(2).all(|n| seen.contains(&n)));
+    }
+}

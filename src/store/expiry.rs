@@ -1,0 +1,43 @@
+//! Removes expired keys, when they are looked up and when their time comes.
+
+use super::access::Place;
+use super::{DATABASES, Store};
+
+impl Store {
+    /// When the next key expires.
+    pub fn next_expiry_ms(&self) -> Option<u64> {
+        let parts = self.slices.iter().flat_map(|slice| slice.dbs.iter());
+        let firsts = parts.filter_map(|part| part.expiries.first());
+        firsts.map(|(at, _)| at.get() + 1).min()
+    }
+
+    /// Removes up to `most` expired keys.
+    pub fn expire_due(&mut self, mut most: usize) {
+        for slice in 0..self.slices.len() {
+            for db in 0..DATABASES {
+                self.db = db;
+                while most > 0
+                    && let part = &self.slices[slice].dbs[db]
+                    && let Some((at, key)) = part.expiries.first()
+                    && at.get() < self.now_ms
+                {
+                    let position = part.entries.position(key).expect("a listed key exists");
+                    self.expire(Place { slice, position });
+                    most -= 1;
+                }
+            }
+        }
+    }
+
+    #[cold]
+    pub(super) fn expire(&mut self, place: Place) {
+        let part = self.selected(place.slice);
+        let (key, entry) = part.remove_at(place.position);
+        if let Some(watch) = part.watches.by_key.remove(&key) {
+            watch.mark_broken();
+        }
+        self.journal.record(self.db, self.now_ms, &[b"DEL", &key]);
+        self.tally.expired += 1;
+        self.discard(entry.value);
+    }
+}

@@ -1,0 +1,141 @@
+//! The keyspace as one shard sees it: its own slice with the keys it has borrowed, or, on the
+//! hub during a gather, every slice.
+//!
+//! Commands reach keys only through [`Store`], which expires them on the way in and notes each
+//! change for the journal, the watchers and the waiters.
+
+mod access;
+mod db;
+mod dict;
+mod expiry;
+mod parking;
+mod value;
+mod waiter;
+mod watch;
+
+use std::collections::VecDeque;
+
+pub use access::{Change, WrongType};
+pub use db::{Db, Entry, Parcel};
+pub use dict::Dict;
+pub use value::{Contents, Kind, Typed, Value};
+pub use waiter::{Line, Wait, Waiter};
+pub use watch::Watch;
+
+use crate::ids::ShardId;
+use crate::log::Journal;
+use crate::resp::Args;
+
+pub const DATABASES: usize = 16;
+
+/// A copy of a key name that needs no allocation unless the name is long.
+pub type KeyBuf = smallvec::SmallVec<[u8; 56]>;
+
+/// The keys that hash to one shard, in every database.
+#[derive(Debug, Default)]
+pub struct Slice {
+    pub dbs: Box<[Db; DATABASES]>,
+}
+
+/// Something too large to free on a shard's thread.
+pub type Garbage = Box<dyn Send>;
+
+/// Running totals of what happened to keys.
+#[derive(Debug, Default)]
+pub struct Tally {
+    pub changes: u64,
+    pub expired: u64,
+    pub parked: u64,
+    pub unparked: u64,
+}
+
+#[derive(Default)]
+pub struct Store {
+    /// One slice, all of them in shard order, or none while the hub has this shard's.
+    pub slices: Vec<Slice>,
+    /// The database that key names refer to.
+    pub db: usize,
+    /// Unix time. It stands still during a command, transaction or script.
+    pub now_ms: u64,
+    /// While the log is replayed no key expires: the log says when each one did.
+    pub replaying: bool,
+    pub journal: Journal,
+    pub garbage: Vec<Garbage>,
+    pub tally: Tally,
+    /// Whether the running command has made a change that the journal does not hold yet.
+    unjournaled: bool,
+    /// Changed keys that have waiters.
+    ready: VecDeque<(usize, KeyBuf)>,
+    /// Emptied lists with their key buffers. Queues empty and refill all the time, and reuse
+    /// keeps that free of allocation.
+    spares: Vec<(Vec<u8>, Value)>,
+}
+
+impl Store {
+    pub fn new(slices: usize) -> Self {
+        Self { slices: (0..slices).map(|_| Slice::default()).collect(), ..Self::default() }
+    }
+
+    /// Every part of database `db` that is here.
+    pub fn parts(&self, db: usize) -> impl Iterator<Item = &Db> {
+        self.slices.iter().map(move |slice| &slice.dbs[db])
+    }
+
+    /// Takes a key away, for a loan or its return. It has not changed, so nobody is told.
+    pub fn pack(&mut self, db: usize, key: &[u8]) -> Parcel {
+        self.part_mut(db, key).pack(key)
+    }
+
+    pub fn unpack(&mut self, db: usize, key: &[u8], parcel: Parcel) {
+        self.part_mut(db, key).unpack(key, parcel);
+    }
+
+    /// Journals `args` as the cause of the changes made since the last call, if there were any.
+    ///
+    /// Every command is journaled this way when it ends. One that would not do the same when
+    /// replayed at the same time on the same keys calls this itself, with a command that would.
+    #[inline]
+    pub fn journal_as(&mut self, args: Args) {
+        if std::mem::take(&mut self.unjournaled) {
+            self.journal.record(self.db, self.now_ms, args);
+        }
+    }
+
+    /// Empties database `db`.
+    pub fn flush(&mut self, db: usize) {
+        for slice in &mut self.slices {
+            let part = &mut slice.dbs[db];
+            for position in (0..part.watches.by_key.len()).rev() {
+                if part.entries.contains(part.watches.by_key.at(position).0) {
+                    part.watches.by_key.remove_at(position).1.mark_broken();
+                }
+            }
+            if !part.entries.is_empty() {
+                self.tally.changes += part.entries.len() as u64;
+                self.unjournaled = true;
+                let expiries = std::mem::take(&mut part.expiries);
+                let entries = std::mem::take(&mut part.entries);
+                self.garbage.push(Box::new((entries, expiries)));
+            }
+        }
+    }
+
+    #[inline]
+    fn slice_of(&self, key: &[u8]) -> usize {
+        match self.slices.len() {
+            1 => 0,
+            all => ShardId::owning(key, all).index(),
+        }
+    }
+
+    #[inline]
+    fn part(&self, db: usize, key: &[u8]) -> &Db {
+        &self.slices[self.slice_of(key)].dbs[db]
+    }
+
+    #[inline]
+    fn part_mut(&mut self, db: usize, key: &[u8]) -> &mut Db {
+        let slice = self.slice_of(key);
+        &mut self.slices[slice].dbs[db]
+    }
+}

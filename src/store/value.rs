@@ -1,0 +1,107 @@
+//! The types that a key can hold, and typed access to them.
+
+/// A value's type.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    String,
+    List,
+    Hash,
+    Set,
+    Zset,
+    Stream,
+}
+
+impl Kind {
+    /// The name that TYPE gives.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::String => "string",
+            Self::List => "list",
+            Self::Hash => "hash",
+            Self::Set => "set",
+            Self::Zset => "zset",
+            Self::Stream => "stream",
+        }
+    }
+}
+
+/// What the keyspace needs to know of every type.
+pub trait Contents: Default {
+    /// Whether the key stays when nothing is left in it.
+    const OUTLIVES_EMPTINESS: bool = false;
+
+    /// The number of elements; of bytes for a string.
+    fn size(&self) -> usize;
+
+    /// About how many allocations dropping the value frees.
+    fn allocations(&self) -> usize {
+        self.size()
+    }
+}
+
+impl Contents for Vec<u8> {
+    const OUTLIVES_EMPTINESS: bool = true;
+
+    fn size(&self) -> usize {
+        self.len()
+    }
+
+    fn allocations(&self) -> usize {
+        1
+    }
+}
+
+/// A type that a [`Value`] can hold.
+pub trait Typed: Contents {
+    const KIND: Kind;
+    fn of(value: &Value) -> Option<&Self>;
+    fn of_mut(value: &mut Value) -> Option<&mut Self>;
+    fn into_value(self) -> Value;
+}
+
+macro_rules! values {
+    ($($kind:ident($type:ty),)*) => {
+        /// What a key holds. Each type is boxed to keep the keyspace's entries small.
+        #[derive(Clone, Debug)]
+        pub enum Value {
+            $($kind(Box<$type>),)*
+        }
+
+        impl Value {
+            pub fn kind(&self) -> Kind {
+                match self { $(Self::$kind(_) => Kind::$kind,)* }
+            }
+
+            pub fn size(&self) -> usize {
+                match self { $(Self::$kind(inner) => inner.size(),)* }
+            }
+
+            pub fn allocations(&self) -> usize {
+                match self { $(Self::$kind(inner) => inner.allocations(),)* }
+            }
+        }
+
+        $(#[allow(unreachable_patterns)]
+        impl Typed for $type {
+            const KIND: Kind = Kind::$kind;
+
+            #[inline]
+            fn of(value: &Value) -> Option<&Self> {
+                match value { Value::$kind(inner) => Some(inner), _ => None }
+            }
+
+            #[inline]
+            fn of_mut(value: &mut Value) -> Option<&mut Self> {
+                match value { Value::$kind(inner) => Some(inner), _ => None }
+            }
+
+            fn into_value(self) -> Value {
+                Value::$kind(Box::new(self))
+            }
+        })*
+    };
+}
+
+values! {
+    String(Vec<u8>),
+}
