@@ -1,6 +1,21 @@
-//! The server's settings.
+//! The server's settings. One table drives the flags, the file reader and CONFIG.
 
+mod file;
+mod flags;
+mod foreign;
+mod load;
+pub mod logging;
+mod table;
+mod value;
+
+use std::collections::BTreeMap;
 use std::path::PathBuf;
+
+pub use flags::with_flags;
+pub use load::{Loaded, PASSWORD_VARIABLE, load};
+pub use table::{Access, Setting, find, settings};
+
+use crate::resp::OwnedArgs;
 
 /// When the log is flushed to the disk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -16,6 +31,16 @@ pub enum Io {
     Auto,
     Uring,
     Epoll,
+}
+
+/// The least important kind of event that is reported, by Redis's names.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LogLevel {
+    Debug,
+    Verbose,
+    Notice,
+    Warning,
+    Nothing,
 }
 
 #[derive(Clone, Debug)]
@@ -54,6 +79,23 @@ pub struct Config {
     pub pubsub_output_limit_bytes: usize,
     pub busy_reply_threshold_ms: u64,
     pub script_memory_limit: usize,
+    /// The arguments of a QUEUE.SET for each `queue` directive, the queue's name first.
+    pub queues: Vec<OwnedArgs>,
+    pub loglevel: LogLevel,
+    /// `None` is standard output.
+    pub logfile: Option<PathBuf>,
+    /// Negative turns the slow log off.
+    pub slowlog_threshold_us: i64,
+    pub slowlog_max_len: usize,
+    pub latency_tracking: bool,
+    pub latency_percentiles: Vec<f64>,
+    /// Zero turns HTTP off.
+    pub http_port: u16,
+    pub http_max_queues: usize,
+    /// The file that the settings were read from.
+    pub file: Option<PathBuf>,
+    /// The values given to settings of Redis that change nothing here.
+    pub remembered: BTreeMap<&'static str, Vec<u8>>,
 }
 
 impl Default for Config {
@@ -85,6 +127,17 @@ impl Default for Config {
             pubsub_output_limit_bytes: 32 << 20,
             busy_reply_threshold_ms: 5000,
             script_memory_limit: 1 << 30,
+            queues: Vec::new(),
+            loglevel: LogLevel::Notice,
+            logfile: None,
+            slowlog_threshold_us: 10_000,
+            slowlog_max_len: 128,
+            latency_tracking: true,
+            latency_percentiles: vec![50.0, 99.0, 99.9],
+            http_port: 0,
+            http_max_queues: 100,
+            file: None,
+            remembered: BTreeMap::new(),
         }
     }
 }

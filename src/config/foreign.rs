@@ -1,0 +1,132 @@
+//! The settings of Redis and Valkey that change nothing here.
+//!
+//! Most are accepted and remembered. Those whose loss would endanger data or access take only
+//! the value that describes what this server does.
+
+use super::value::{Int, Notation, Parsed};
+use super::{Access, Config, Setting};
+use crate::resp::Args;
+
+/// Tuning that clients read and set, with Redis's defaults.
+const TUNING: [(&str, &str); 19] = [
+    ("save", ""),
+    ("notify-keyspace-events", ""),
+    ("hz", "10"),
+    ("hash-max-listpack-entries", "128"),
+    ("hash-max-listpack-value", "64"),
+    ("list-max-listpack-size", "-2"),
+    ("list-compress-depth", "0"),
+    ("set-max-intset-entries", "512"),
+    ("set-max-listpack-entries", "128"),
+    ("set-max-listpack-value", "64"),
+    ("zset-max-listpack-entries", "128"),
+    ("zset-max-listpack-value", "64"),
+    ("stream-node-max-entries", "100"),
+    ("stream-node-max-bytes", "4096"),
+    ("latency-monitor-threshold", "0"),
+    ("lazyfree-lazy-server-del", "no"),
+    ("lazyfree-lazy-user-del", "no"),
+    ("lazyfree-lazy-user-flush", "no"),
+    ("lazyfree-lazy-expire", "no"),
+];
+
+/// Settings that CONFIG GET shows as empty until they are set.
+const INERT: &str = "
+    acl-pubsub-default acllog-max-len active-defrag-cycle-max active-defrag-cycle-min
+    active-defrag-ignore-bytes active-defrag-max-scan-fields active-defrag-threshold-lower
+    active-defrag-threshold-upper active-expire-effort activedefrag activerehashing
+    aof-load-truncated aof-rewrite-incremental-fsync aof-timestamp-enabled aof-use-rdb-preamble
+    dual-channel-replication-enabled dynamic-hz extended-redis-compatibility hll-sparse-max-bytes
+    jemalloc-bg-thread key-load-delay lazyfree-lazy-eviction lfu-decay-time lfu-log-factor
+    loading-process-events-interval-bytes masterauth masteruser maxmemory-clients
+    maxmemory-eviction-tenacity maxmemory-samples min-replicas-max-lag no-appendfsync-on-rewrite
+    propagation-error-behavior rdb-del-sync-files rdb-key-save-delay rdb-save-incremental-fsync
+    rdbchecksum rdbcompression repl-backlog-size repl-backlog-ttl repl-disable-tcp-nodelay
+    repl-diskless-load repl-diskless-sync repl-diskless-sync-delay repl-diskless-sync-max-replicas
+    repl-ping-replica-period repl-timeout replica-announce-ip replica-announce-port
+    replica-announced replica-ignore-disk-write-errors replica-ignore-maxmemory replica-lazy-flush
+    replica-priority replica-read-only replica-serve-stale-data sanitize-dump-payload
+    shutdown-on-sigint shutdown-on-sigterm shutdown-timeout stop-writes-on-bgsave-error
+    tracking-table-max-keys";
+
+/// Settings about the process, its files, TLS and clusters, which no client may set.
+const FIXED: &str = "
+    always-show-logo aof-rewrite-cpulist appenddirname appendfilename bgsave-cpulist
+    bind-source-addr bio-cpulist cluster-allow-pubsubshard-when-down cluster-allow-reads-when-down
+    cluster-allow-replica-migration cluster-announce-bus-port cluster-announce-hostname
+    cluster-announce-ip cluster-announce-port cluster-config-file cluster-migration-barrier
+    cluster-node-timeout cluster-port cluster-replica-no-failover cluster-replica-validity-factor
+    cluster-require-full-coverage crash-log-enabled crash-memcheck-enabled daemonize dbfilename
+    disable-thp enable-debug-command enable-module-command enable-protected-configs
+    hide-user-data-from-log ignore-warnings io-threads io-threads-do-reads locale-collate
+    oom-score-adj oom-score-adj-values pidfile proc-title-template server-cpulist set-proc-title
+    socket-mark-id supervised syslog-enabled syslog-facility syslog-ident tls-auth-clients
+    tls-ca-cert-dir tls-ca-cert-file tls-cert-file tls-ciphers tls-ciphersuites
+    tls-client-cert-file tls-client-key-file tls-client-key-file-pass tls-cluster
+    tls-dh-params-file tls-key-file tls-key-file-pass tls-prefer-server-ciphers tls-protocols
+    tls-replication tls-session-cache-size tls-session-cache-timeout tls-session-caching";
+
+const NO_ACL: &str = "shuntd has no ACL users; use requirepass";
+const NO_REPLICATION: &str = "shuntd has no replication";
+
+/// A name, the only value that is true of this server, and why.
+const GUARDED: [(&str, &str, &str); 9] = [
+    ("tls-port", "0", "shuntd has no TLS; put a TLS proxy in front of it"),
+    ("aclfile", "", NO_ACL),
+    ("user", "", NO_ACL),
+    ("replicaof", "", NO_REPLICATION),
+    ("min-replicas-to-write", "0", NO_REPLICATION),
+    ("rename-command", "", "shuntd cannot rename or hide commands"),
+    ("maxmemory-policy", "noeviction", "shuntd never evicts; the only policy is noeviction"),
+    ("cluster-enabled", "no", "shuntd has no cluster mode"),
+    ("loadmodule", "", "shuntd has no modules"),
+];
+
+pub fn settings() -> Vec<Setting> {
+    let tuning = TUNING.map(|(name, default)| remembered(name, default, Access::Live));
+    let inert = INERT.split_whitespace().map(|name| remembered(name, "", Access::Live));
+    let fixed = FIXED.split_whitespace().map(|name| remembered(name, "", Access::Start));
+    let guarded = GUARDED.map(|(name, truth, reason)| {
+        constant(name, truth, move |words| {
+            let value = words.join(&b' ').to_ascii_lowercase();
+            let is_true = value == truth.as_bytes() || (truth.is_empty() && value == b"no one");
+            if is_true { Ok(()) } else { Err(reason.into()) }
+        })
+    });
+    let databases = constant("databases", "16", |words| Int(1, 16).parse(words).map(|_: u8| ()));
+    let databases = Setting { access: Access::Start, ..databases };
+    tuning.into_iter().chain(inert).chain(fixed).chain(guarded).chain([databases]).collect()
+}
+
+fn remembered(name: &'static str, default: &'static str, access: Access) -> Setting {
+    Setting {
+        name,
+        access,
+        help: "",
+        hint: "VALUE".into(),
+        is_list: false,
+        get: Box::new(move |config| config.remembered.get(name).cloned().unwrap_or(default.into())),
+        set: Box::new(move |config, words| {
+            config.remembered.insert(name, words.join(&b' '));
+            Ok(())
+        }),
+    }
+}
+
+fn constant(
+    name: &'static str,
+    value: &'static str,
+    check: impl Fn(Args) -> Parsed<()> + Send + Sync + 'static,
+) -> Setting {
+    Setting { set: Box::new(move |_, words| check(words)), ..remembered(name, value, Access::Live) }
+}
+
+/// Refuses a client's value when OK would promise something that will not happen.
+pub fn check_promise(name: &str, value: &[u8], config: &Config) -> Parsed<()> {
+    match name {
+        _ if value.is_empty() => Ok(()),
+        "notify-keyspace-events" => Err("shuntd has no keyspace notifications".into()),
+        "save" if !config.appendonly => Err("shuntd has no snapshots, and its log is off".into()),
+        _ => Ok(()),
+    }
+}

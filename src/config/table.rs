@@ -1,0 +1,298 @@
+//! The table of settings.
+
+use std::sync::LazyLock;
+
+use super::value::{
+    Addresses, Choice, Int, Notation, Octal, OptionalPath, Parsed, Password, Path, Percentiles,
+    Size, WRONG_COUNT, YES_NO,
+};
+use super::{Config, Fsync, Io, LogLevel, foreign};
+use crate::resp::{Args, OwnedArgs, split_words};
+
+/// Who may set a setting.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    /// Files, flags and CONFIG SET.
+    Live,
+    /// Files and flags only.
+    Start,
+    /// Like `Start`, and CONFIG GET does not show it.
+    Directive,
+}
+
+type Getter = Box<dyn Fn(&Config) -> Vec<u8> + Send + Sync>;
+type Setter = Box<dyn Fn(&mut Config, Args) -> Parsed<()> + Send + Sync>;
+
+pub struct Setting {
+    pub name: &'static str,
+    pub access: Access,
+    /// Empty for a setting of Redis that changes nothing here.
+    pub help: &'static str,
+    /// What stands for the value in `--help`.
+    pub hint: String,
+    /// Whether a value may have several words.
+    pub is_list: bool,
+    pub get: Getter,
+    pub set: Setter,
+}
+
+impl Setting {
+    pub fn has_effect(&self) -> bool {
+        !self.help.is_empty()
+    }
+
+    /// Sets a value from its words. The only word of a list may hold the whole list.
+    pub fn apply(&self, config: &mut Config, words: Args) -> Parsed<()> {
+        match words {
+            [] => Err(WRONG_COUNT.into()),
+            [list] if self.is_list => {
+                (self.set)(config, &split_words(list).ok_or("unbalanced quotes")?.slices())
+            }
+            _ => (self.set)(config, words),
+        }
+    }
+
+    /// Sets a value for a client. Repeating the value of a fixed setting is no change.
+    pub fn change(&self, config: &mut Config, value: &[u8]) -> Parsed<()> {
+        match self.access {
+            Access::Live => {
+                foreign::check_promise(self.name, value, config)?;
+                self.apply(config, &[value])
+            }
+            Access::Start if (self.get)(config) == value => Ok(()),
+            _ => Err("can't set immutable config".into()),
+        }
+    }
+}
+
+/// Every setting, ours first.
+pub fn settings() -> &'static [Setting] {
+    static TABLE: LazyLock<Vec<Setting>> = LazyLock::new(|| {
+        let groups = [network(), storage(), limits(), watching(), foreign::settings()];
+        groups.into_iter().flatten().collect()
+    });
+    &TABLE
+}
+
+/// The setting with this name or older name, in any letter case.
+pub fn find(name: &[u8]) -> Option<&'static Setting> {
+    let name = str::from_utf8(name).ok()?.to_ascii_lowercase();
+    let name = OLD_WORDS.iter().fold(name, |name, (old, new)| name.replace(old, new));
+    settings().iter().find(|setting| setting.name == name)
+}
+
+/// Parts of names that Redis and Valkey have changed, and what this table calls them.
+pub const OLD_WORDS: [(&str, &str); 5] = [
+    ("lua-time-limit", "busy-reply-threshold"),
+    ("ziplist", "listpack"),
+    ("slave", "replica"),
+    ("primary", "master"),
+    ("_", "-"),
+];
+
+fn is_list<T, N: Notation<T>>(_: &N, _: fn(&Config) -> &T) -> bool {
+    N::IS_LIST
+}
+
+fn hint<T, N: Notation<T>>(notation: &N, _: fn(&Config) -> &T) -> String {
+    notation.hint()
+}
+
+/// Rows for settings that are each one field of `Config`.
+macro_rules! fields {
+    ($($name:literal, $access:ident, $field:ident, $notation:expr, $help:literal;)*) => {
+        vec![$(Setting {
+            name: $name,
+            access: Access::$access,
+            help: $help,
+            hint: hint(&$notation, |config| &config.$field),
+            is_list: is_list(&$notation, |config| &config.$field),
+            get: Box::new(|config| $notation.show(&config.$field)),
+            set: Box::new(|config, words| {
+                config.$field = $notation.parse(words)?;
+                Ok(())
+            }),
+        }),*]
+    };
+}
+
+const I32_MAX: i64 = i32::MAX as i64;
+const PORT: Int = Int(0, 65535);
+const IO: Choice<Io> = Choice(&[("auto", Io::Auto), ("uring", Io::Uring), ("epoll", Io::Epoll)]);
+const FSYNC: Choice<Fsync> =
+    Choice(&[("everysec", Fsync::EverySec), ("always", Fsync::Always), ("no", Fsync::No)]);
+const LOG_LEVEL: Choice<LogLevel> = Choice(&[
+    ("debug", LogLevel::Debug),
+    ("verbose", LogLevel::Verbose),
+    ("notice", LogLevel::Notice),
+    ("warning", LogLevel::Warning),
+    ("nothing", LogLevel::Nothing),
+]);
+
+fn network() -> Vec<Setting> {
+    let mut rows = fields! {
+        "shards", Start, shards, Int(0, 1024),
+            "Threads that each own a part of the keys; 0 is one for each available core";
+        "io", Start, io, IO, "Socket driver; auto falls back to epoll where io_uring is denied";
+        "bind", Start, bind, Addresses,
+            "Addresses to listen on; * and ::* are wildcards, and a leading - makes one optional";
+        "port", Start, port, PORT, "TCP port; 0 turns TCP off";
+        "unixsocket", Start, unixsocket, OptionalPath, "Unix socket to listen on";
+        "unixsocketperm", Start, unixsocketperm, Octal,
+            "Permissions of the Unix socket in octal; 0 leaves them to the umask";
+        "tcp-backlog", Start, tcp_backlog, Int(0, I32_MAX), "Connections waiting to be accepted";
+        "tcp-keepalive", Live, tcp_keepalive_s, Int(0, I32_MAX),
+            "Seconds of silence before TCP probes a client; 0 never does";
+        "timeout", Live, timeout_s, Int(0, I32_MAX),
+            "Seconds after which an idle client is closed; 0 never does";
+        "protected-mode", Live, protected_mode, YES_NO,
+            "Refuse clients on other machines while there is no password";
+        "requirepass", Live, requirepass, Password, "Password for AUTH and for HTTP";
+    };
+    rows.push(Setting {
+        name: "requirepass-file",
+        access: Access::Directive,
+        help: "File whose first line is the password",
+        hint: Path.hint(),
+        is_list: false,
+        get: Box::new(|_| Vec::new()),
+        set: Box::new(read_password),
+    });
+    rows
+}
+
+fn read_password(config: &mut Config, words: Args) -> Parsed<()> {
+    let path = Path.parse(words)?;
+    let text = super::file::read_text(&path)?;
+    let line = text.split(|byte| b"\r\n".contains(byte)).next().filter(|line| !line.is_empty());
+    let line = line.ok_or_else(|| format!("the first line of {} is empty", path.display()))?;
+    config.requirepass = line.to_vec();
+    Ok(())
+}
+
+fn storage() -> Vec<Setting> {
+    let mut rows = fields! {
+        "dir", Start, dir, Path, "Directory of the log and its checkpoints";
+        "appendonly", Start, appendonly, YES_NO, "Keep the log; with no, a restart loses all data";
+        "appendfsync", Live, appendfsync, FSYNC, "When the log is flushed to the disk";
+        "auto-aof-rewrite-percentage", Live, auto_aof_rewrite_percentage, Int(0, I32_MAX),
+            "Growth of the log that starts a checkpoint; 0 never does";
+        "auto-aof-rewrite-min-size", Live, auto_aof_rewrite_min_size, Size(0),
+            "Size of the log below which no checkpoint starts by itself";
+    };
+    rows.push(Setting {
+        name: "queue",
+        access: Access::Directive,
+        help: "A queue's name and options, as for QUEUE.SET; may be repeated",
+        hint: "WORD".into(),
+        is_list: true,
+        get: Box::new(|_| Vec::new()),
+        set: Box::new(|config, words| {
+            words.first().ok_or(WRONG_COUNT)?;
+            config.queues.push(OwnedArgs::new(words));
+            Ok(())
+        }),
+    });
+    rows
+}
+
+fn limits() -> Vec<Setting> {
+    let mut rows = fields! {
+        "maxclients", Live, maxclients, Int(1, I32_MAX), "Connections; more are refused";
+        "maxmemory", Live, maxmemory, Size(0),
+            "Memory past which commands that add data get OOM; 0 is no limit";
+        "proto-max-bulk-len", Live, proto_max_bulk_len, Size(1 << 20),
+            "Size of one argument; more is a protocol error";
+        "proto-max-args", Live, proto_max_args, Int(16, I32_MAX),
+            "Arguments of one command; more is a protocol error";
+        "proto-max-inline-len", Live, proto_max_inline_len, Size(1 << 10),
+            "Size of an inline command; more is a protocol error";
+        "client-query-buffer-limit", Live, client_query_buffer_limit, Size(1 << 20),
+            "Input of one client that has not run yet; more closes the connection";
+        "client-output-pause", Live, client_output_pause_bytes, Size(1 << 10),
+            "Unread replies at which a client's commands wait until it reads";
+        "busy-reply-threshold", Live, busy_reply_threshold_ms, Int(0, i64::MAX),
+            "Milliseconds after which a running script makes others get BUSY";
+        "script-memory-limit", Live, script_memory_limit, Size(1 << 20),
+            "Memory of the Lua interpreter; a script that needs more fails";
+    };
+    rows.push(Setting {
+        name: "client-output-buffer-limit",
+        access: Access::Live,
+        help: "Class, hard limit, soft limit and seconds; a subscriber or monitor with more \
+               unread than the hard pubsub limit is closed, and the rest has no effect",
+        hint: "WORD".into(),
+        is_list: true,
+        get: Box::new(|config| {
+            format!("normal 0 0 0 slave 0 0 0 pubsub {} 0 0", config.pubsub_output_limit_bytes)
+                .into()
+        }),
+        set: Box::new(set_output_limits),
+    });
+    rows
+}
+
+fn set_output_limits(config: &mut Config, words: Args) -> Parsed<()> {
+    const IS_PUBSUB: Choice<bool> =
+        Choice(&[("normal", false), ("replica", false), ("slave", false), ("pubsub", true)]);
+    let (classes @ [_, ..], []) = words.as_chunks() else {
+        return Err(WRONG_COUNT.into());
+    };
+    for [class, hard, soft, seconds] in classes {
+        let hard_bytes: usize = Size(0).parse(&[hard])?;
+        let _: u64 = Size(0).parse(&[soft])?;
+        let _: u64 = Int(0, I32_MAX).parse(&[seconds])?;
+        if IS_PUBSUB.parse(&[class])? {
+            config.pubsub_output_limit_bytes = hard_bytes;
+        }
+    }
+    Ok(())
+}
+
+fn watching() -> Vec<Setting> {
+    fields! {
+        "loglevel", Live, loglevel, LOG_LEVEL, "The least important events that are reported";
+        "logfile", Start, logfile, OptionalPath, "File for reports in place of standard output";
+        "slowlog-log-slower-than", Live, slowlog_threshold_us, Int(-1, i64::MAX),
+            "Microseconds from which a command enters SLOWLOG; -1 turns it off";
+        "slowlog-max-len", Live, slowlog_max_len, Int(0, i64::MAX), "Entries that SLOWLOG keeps";
+        "latency-tracking", Live, latency_tracking, YES_NO, "Keep histograms for INFO latencystats";
+        "latency-tracking-info-percentiles", Live, latency_percentiles, Percentiles,
+            "Percentiles that INFO latencystats shows";
+        "http-port", Start, http_port, PORT,
+            "Port of the dashboard, /metrics and /healthz; 0 turns them off";
+        "http-max-queues", Live, http_max_queues, Int(0, 10_000),
+            "Queues that the dashboard and /metrics show, deepest first";
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_shown_value_can_be_set_again() {
+        for setting in settings().iter().filter(|setting| setting.access != Access::Directive) {
+            let mut config = Config::default();
+            let shown = (setting.get)(&config);
+            assert_eq!(setting.apply(&mut config, &[&shown]), Ok(()), "{}", setting.name);
+            assert_eq!((setting.get)(&config), shown, "{}", setting.name);
+        }
+    }
+
+    #[test]
+    fn every_setting_is_found_by_its_name() {
+        for setting in settings() {
+            let found = find(setting.name.to_uppercase().as_bytes());
+            assert!(found.is_some_and(|found| std::ptr::eq(found, setting)), "{}", setting.name);
+        }
+        assert_eq!(find(b"lua-time-limit").unwrap().name, "busy-reply-threshold");
+    }
+
+    #[test]
+    fn no_client_can_set_a_path() {
+        for setting in settings().iter().filter(|setting| setting.hint == Path.hint()) {
+            assert!(setting.change(&mut Config::default(), b"/tmp/x").is_err(), "{}", setting.name);
+        }
+    }
+}
