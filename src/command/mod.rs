@@ -7,10 +7,15 @@ mod client;
 mod connection;
 mod context;
 mod dispatch;
+mod expire;
 mod glob;
 mod halt;
+mod keyspace;
 mod pubsub;
+mod scan;
 mod spec;
+mod string;
+mod subsequence;
 mod table;
 mod transaction;
 
@@ -25,6 +30,10 @@ pub use transaction::Transaction;
 /// Every family, with the name that the reference lists it under.
 fn families() -> Vec<(&'static str, Vec<Spec>)> {
     vec![
+        ("keys", keyspace::specs()),
+        ("keys", expire::specs()),
+        ("strings", string::specs()),
+        ("strings", subsequence::specs()),
         ("transactions", transaction::specs()),
         ("pubsub", pubsub::specs()),
         ("connection", connection::specs()),

@@ -132,6 +132,17 @@ impl Spec {
         }
     }
 
+    /// A command that reads the key in its first argument.
+    pub fn reading(name: &'static str, arity: i32, flags: Flags, handler: Handler) -> Self {
+        Self::new(name, arity, flags | Flags::READONLY, handler).keys(Keys::FIRST)
+    }
+
+    /// A command that changes the key in its first argument in a way that serves no waiter.
+    pub fn writing(name: &'static str, arity: i32, flags: Flags, handler: Handler) -> Self {
+        let spec = Self::new(name, arity, flags | Flags::WRITE, handler);
+        spec.keys(Keys::FIRST).feeds(Feeds::Nothing)
+    }
+
     pub fn keys(self, keys: Keys) -> Self {
         Self { keys, ..self }
     }

@@ -1,6 +1,7 @@
 //! Writes replies in the protocol version that a client chose.
 
 use super::Args;
+use super::number::format_float;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Protocol {
@@ -67,6 +68,11 @@ impl Reply {
             Some(value) => self.bulk(value),
             None => self.null(),
         }
+    }
+
+    pub fn double(&mut self, value: f64) {
+        let text = format_float(value);
+        if self.is_resp3() { self.line(b',', &text) } else { self.bulk(text) }
     }
 
     /// An array of bulk strings.

@@ -174,6 +174,22 @@ impl<V> Dict<V> {
         (start..end, start)
     }
 
+    /// Like [`Self::scan`], but in the order of the hashes, so that it also meets an entry that
+    /// is removed and put back between steps, as a lent key is. A step gives about `count`
+    /// positions and reads a whole part of the index.
+    pub fn scan_by_hash(&self, cursor: u32, count: usize) -> (Vec<usize>, u32) {
+        if self.len == 0 {
+            return (Vec::new(), 0);
+        }
+        let width = ((count.min(self.len) as u64) << 32) / self.len as u64;
+        let last = cursor.saturating_add((width - 1) as u32);
+        let slots = self.index[self.part(cursor)..=self.part(last)].iter().flatten();
+        let inside = slots.filter(|slot| (cursor..=last).contains(&slot.hash));
+        let mut positions: Vec<_> = inside.map(|slot| slot.position as usize).collect();
+        positions.sort_unstable();
+        (positions, last.wrapping_add(1))
+    }
+
     #[inline]
     fn part(&self, hash: u32) -> usize {
         (hash >> 22) as usize & (self.index.len() - 1)

@@ -105,11 +105,7 @@ impl Store {
     pub fn flush(&mut self, db: usize) {
         for slice in &mut self.slices {
             let part = &mut slice.dbs[db];
-            for position in (0..part.watches.by_key.len()).rev() {
-                if part.entries.contains(part.watches.by_key.at(position).0) {
-                    part.watches.by_key.remove_at(position).1.mark_broken();
-                }
-            }
+            part.watches.break_those_on(&part.entries);
             if !part.entries.is_empty() {
                 self.tally.changes += part.entries.len() as u64;
                 self.unjournaled = true;
@@ -118,6 +114,30 @@ impl Store {
                 self.garbage.push(Box::new((entries, expiries)));
             }
         }
+    }
+
+    /// Exchanges the keys of two databases. Waiters and watches stay with their number.
+    pub fn swap(&mut self, one: usize, other: usize) {
+        for slice in &mut self.slices {
+            let Ok([left, right]) = slice.dbs.get_disjoint_mut([one, other]) else {
+                return;
+            };
+            for entries in [&left.entries, &right.entries] {
+                left.watches.break_those_on(entries);
+                right.watches.break_those_on(entries);
+            }
+            std::mem::swap(&mut left.entries, &mut right.entries);
+            std::mem::swap(&mut left.expiries, &mut right.expiries);
+            for (db, part) in [(one, left), (other, right)] {
+                for position in 0..part.lines.len() {
+                    if !std::mem::replace(&mut part.lines.at_mut(position).ready, true) {
+                        self.ready.push_back((db, part.lines.at(position).0.into()));
+                    }
+                }
+            }
+        }
+        self.tally.changes += 1;
+        self.unjournaled = true;
     }
 
     #[inline]

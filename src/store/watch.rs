@@ -34,6 +34,14 @@ impl Watches {
         self.by_key.get_or_insert_with(key, Watch::default).clone()
     }
 
+    pub fn break_those_on<V>(&mut self, keys: &Dict<V>) {
+        for position in (0..self.by_key.len()).rev() {
+            if keys.contains(self.by_key.at(position).0) {
+                self.by_key.remove_at(position).1.mark_broken();
+            }
+        }
+    }
+
     /// Checks two entries for each one added, so abandoned ones cannot pile up.
     fn sweep(&mut self) {
         for _ in 0..self.by_key.len().min(2) {

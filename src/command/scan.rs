@@ -1,0 +1,46 @@
+//! The arguments and the reply that SCAN, HSCAN, SSCAN and ZSCAN share.
+
+use super::{Arg, Halt, Outcome, glob};
+use crate::resp::{Args, Reply};
+
+/// The options of one step of a scan.
+pub(super) struct Scan<'a> {
+    pub count: usize,
+    pub type_name: Option<&'a [u8]>,
+    pattern: &'a [u8],
+}
+
+impl<'a> Scan<'a> {
+    pub fn parse(options: Args<'a>, takes_type: bool) -> Outcome<Self> {
+        let mut scan = Self { count: 10, type_name: None, pattern: b"*" };
+        for option in options.chunks(2) {
+            match *option {
+                [name, count] if name.is("count") => {
+                    count.int()?;
+                    scan.count = count.at_least(1, Halt::SYNTAX)?;
+                }
+                [name, pattern] if name.is("match") => scan.pattern = pattern,
+                [name, value] if name.is("type") && takes_type => scan.type_name = Some(value),
+                _ => return Err(Halt::SYNTAX),
+            }
+        }
+        Ok(scan)
+    }
+
+    pub fn matches(&self, name: &[u8]) -> bool {
+        glob::matches(self.pattern, name)
+    }
+}
+
+pub(super) fn parse_cursor(arg: &[u8]) -> Outcome<u64> {
+    let text = str::from_utf8(arg).ok().map(|text| if text.is_empty() { "0" } else { text });
+    let wrapped = |text: &str| text.parse().ok().map(i64::cast_unsigned);
+    let cursor = text.and_then(|text| text.parse().ok().or_else(|| wrapped(text)));
+    cursor.ok_or(Halt::fixed("ERR invalid cursor"))
+}
+
+/// Starts the reply; the array of what was found follows.
+pub(super) fn write_cursor(out: &mut Reply, cursor: u64) {
+    out.array(2);
+    out.bulk(itoa::Buffer::new().format(cursor));
+}
