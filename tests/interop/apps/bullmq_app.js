@@ -1,0 +1,38 @@
+// BullMQ, with results read from its event stream.
+const { Queue, QueueEvents, Worker } = require("bullmq");
+const job = require("./job");
+
+const options = { connection: { url: job.url } };
+
+async function withQueue(action) {
+  const queue = new Queue("jobs", options);
+  await action(queue);
+  await queue.close();
+}
+
+const commands = {
+  work() {
+    const quick = job.quickRecovery ? { lockDuration: 5000, stalledInterval: 1000 } : {};
+    new Worker("jobs", job.perform, { ...options, ...quick }).on("error", console.error);
+  },
+  add: (delayS, ...names) =>
+    withQueue(async (queue) => {
+      const opts = { delay: delayS * 1000, attempts: 2, backoff: 500 };
+      await queue.addBulk(names.map((name) => ({ name, data: { name }, opts })));
+    }),
+  call: (name) =>
+    withQueue(async (queue) => {
+      const events = new QueueEvents("jobs", { ...options, lastEventId: "0" });
+      await events.waitUntilReady();
+      const added = await queue.add(name, { name });
+      console.log(await added.waitUntilFinished(events));
+      await events.close();
+    }),
+  unfinished: () =>
+    withQueue(async (queue) => {
+      const count = await queue.getJobCountByTypes("waiting", "active", "delayed", "failed");
+      console.log(String(count));
+    }),
+};
+
+commands[process.argv[2]](...process.argv.slice(3));

@@ -1,0 +1,37 @@
+"""Celery, with the server as broker and as result backend."""
+
+import sys
+
+import redis
+from celery import Celery
+
+import job
+
+app = Celery("celery_app", broker=job.URL, backend=job.URL)
+if job.QUICK_RECOVERY:
+    app.conf.task_acks_late = True
+    app.conf.broker_transport_options = {
+        "visibility_timeout": 5,
+        "unacked_mutex_expire": 5,
+        "unacked_restore_interval": 1,
+        "unacked_restore_throttle": 1,
+    }
+
+
+@app.task(name="perform", autoretry_for=[RuntimeError], default_retry_delay=1)
+def perform(name):
+    return job.perform(name)
+
+
+if __name__ == "__main__":
+    match sys.argv[1:]:
+        case ["work"]:
+            app.worker_main(["worker", "--concurrency", "2"])
+        case ["add", delay_s, *names]:
+            for name in names:
+                perform.apply_async([name], countdown=int(delay_s) or None)
+        case ["call", name]:
+            print(perform.delay(name).get())
+        case ["unfinished"]:
+            client = redis.from_url(job.URL)
+            print(client.llen("celery") + client.hlen("unacked"))
