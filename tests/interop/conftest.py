@@ -55,7 +55,8 @@ def launch(spawn, free_port, tmp_path):
         flags = {"--port": free_port(), "--dir": directory} | flags
         given = dict(itertools.pairwise(args))
         defaults = [word for flag in flags.items() if flag[0] not in given for word in flag]
-        process = spawn(program, *args, *defaults)
+        # Redis sorts text by the locale.
+        process = spawn(program, *args, *defaults, env={"LC_ALL": "C"})
         return Server(process, int((flags | given)["--port"]), given.get("--requirepass"))
 
     return start

@@ -1,0 +1,1 @@
+"""Seeded random commands, and the comparison of two servers' replies to them."""

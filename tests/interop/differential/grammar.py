@@ -1,0 +1,222 @@
+"""The commands to draw from.
+
+In a template, `<name>` is drawn from KEYS or VALUES, `A|B` is one of the alternatives, `[…]` is
+optional and `(…)` comes one to four times. A leading `!` keeps a command from being damaged,
+where damage could make its reply depend on chance, or on an option that Redis 7.0 lacks.
+"""
+
+KEYS = {
+    "list": ["queue", "busy:1", "busy:2", "{queue}:dead"],
+    "string": ["text", "counter", "weight:a", "weight:1"],
+    "hash": ["job:a", "job:1", "job:\xff"],
+    "set": ["tags", "workers", "seen"],
+    "zset": ["delayed", "retry", "rank"],
+    "stream": ["events", "results"],
+}
+
+# The ranges by name are defined only where all scores are equal, so nothing else writes here.
+LEX_KEY = "names"
+
+VALUES = {
+    "v": ["a", "a", "b", "c", "1", "2", "10", "-3", "2.5", "", "\0\xff\r\n", "long" * 40],
+    "member": ["a", "b", "c", "d", "1", "2", "10", ""],
+    "number": ["1", "2", "3", "10", "-3"],
+    "index": ["0", "0", "1", "2", "5", "-1", "-1", "-2", "-5", "100", "-100"],
+    "count": ["0", "1", "1", "2", "3", "100", "-1"],
+    "int": ["0", "1", "-7", "100", "9223372036854775807", "-9223372036854775808", "01", "+1"],
+    "float": ["0", "1", "-2", "0.5", "1.25", "3e2", "inf"],
+    "score": ["0", "1", "1", "2", "-1.5", "0.1", "3e3", "1700000000123", "inf", "-inf"],
+    "bound": ["-inf", "+inf", "0", "1", "(1", "2", "(2", "-1.5", "3000"],
+    "lex": ["-", "+", "[a", "(a", "[c", "(c", "[", "[1"],
+    "side": ["LEFT", "RIGHT", "left"],
+    "wait": ["0.001"],
+    "glob": ["*", "*:*", "busy:?", "[a-c]*", "[^j]*", "\\{*", "?", "queue"],
+    "db": ["0", "0", "0", "1", "16"],
+    # Deadlines are in the past or far ahead, so that no reply depends on the servers' speed.
+    "in_s": ["100000", "500000", "500000", "0", "-5", "9223372036854775807"],
+    "in_ms": ["200000000", "700000000", "700000000", "0", "9223372036854775807"],
+    "at_s": ["9000000000", "9000000001", "9500000000"],
+    "at_ms": ["9000000000000", "9000000000400", "9000000000600"],
+    "new_id": [f"{ms}{seq}" for ms in range(12) for seq in ("", "-1", "-5", "-*")],
+    "id": ["0", "2", "3-1", "5-0", "5-5", "8", "11-1", "99"],
+    "id_bound": ["-", "-", "+", "+", "3", "(3-1", "5-5", "(8", "11"],
+    "lua": [
+        "return {1, 'a', {2.9, false}, true, nil, 3}",
+        "return {KEYS, ARGV, #ARGV}",
+        "return 7363487735873535",
+        "return redis.call('set', 'counter', 7363487735873535)",
+        "return redis.status_reply('FINE')",
+        "return redis.error_reply('MY fault')",
+        "return {err = 'MY fault'}",
+        "return redis.sha1hex(ARGV[1] or '')",
+        "return cjson.encode({1, 'a/b', {x = 2.5}, true})",
+        """return cjson.decode('[1, "a", [null, true]]')""",
+        "return cmsgpack.pack({1, -200, 'a', 2.5, 4294967296})",
+        "return cmsgpack.unpack(cmsgpack.pack(KEYS))",
+        "return {bit.band(12, 10), bit.lshift(1, 31), bit.tohex(255)}",
+        "return {{double = 1.5}, {map = {a = 1}}, {set = {a = true}}}",
+        "return type(redis.call('get', KEYS[1]))",
+        "return redis.pcall('incr', KEYS[1])",
+        "return redis.call('rpush', 'busy:' .. #KEYS, redis.call('type', KEYS[1]).ok)",
+        "redis.call('rpush', 'queue', 'kept') return redis.call('incr', 'queue')",
+        "return redis.call('nosuch')",
+        "return undefined",
+        "leaked = 1",
+        "error('raised')",
+        "return (",
+    ],
+}
+
+FAMILIES = {
+    "lists": """
+        LPUSH|RPUSH <list> ( <v> )
+        LPUSH|RPUSH <list> ( <v> ) ( <v> )
+        RPUSH <list> ( <number> )
+        LPUSHX|RPUSHX <list> ( <v> )
+        LPOP|RPOP <list> [ <count> ]
+        RPOPLPUSH <list> <list>
+        LMOVE <list> <list> <side> <side>
+        BRPOPLPUSH <list> <list> <wait>
+        BLMOVE <list> <list> <side> <side> <wait>
+        BLPOP|BRPOP ( <list> ) <wait>
+        LMPOP 2 <list> <list> <side> [ COUNT <count> ]
+        BLMPOP <wait> 2 <list> <list> <side> [ COUNT <count> ]
+        LLEN <list>
+        LRANGE <list> <index> <index>
+        LTRIM <list> <index> <index>
+        LINDEX <list> <index>
+        LSET <list> <index> <v>
+        LINSERT <list> BEFORE|AFTER <v> <v>
+        LREM <list> <index> <v>
+        LPOS <list> <v> [ RANK <index> ] [ COUNT <count> ] [ MAXLEN <count> ]
+    """,
+    "keyspace": """
+        DEL|UNLINK <key> [ <key> ]
+        EXISTS|TOUCH ( <key> )
+        TYPE <key>
+        RENAME|RENAMENX <key> <key>
+        COPY <key> <key> [ DB <db> ] [ REPLACE ]
+        MOVE <key> <db>
+        KEYS <glob>
+        DBSIZE
+        PING|ECHO [ <v> ]
+    """,
+    "expiry": """
+        EXPIRE <key> <in_s> [ NX|XX ]
+        PEXPIRE <key> <in_ms> [ NX|XX ]
+        EXPIREAT <key> <at_s>|<at_s>|1 [ NX|XX|GT|LT ] [ XX|GT ]
+        PEXPIREAT <key> <at_ms>|<at_ms>|1 [ NX|XX|GT|LT ]
+        TTL|PTTL|EXPIRETIME|PEXPIRETIME <key>
+        PERSIST <key>
+        SET <string> <v> [ NX|XX ] EX <in_s> [ GET ] [ KEEPTTL ]
+        SET <string> <v> PX <in_ms>
+        SET <string> <v> EXAT <at_s> [ GET ]
+        SET <string> <v> PXAT <at_ms>
+        SETEX <string> <in_s> <v>
+        PSETEX <string> <in_ms> <v>
+        GETEX <string> [ PERSIST ]
+        GETEX <string> EX <in_s>
+        GETEX <string> PXAT <at_ms>|1
+    """,
+    "strings": """
+        SET <string> <v> [ NX|XX ] [ GET ] [ KEEPTTL ]
+        SET <string> <int>
+        SETNX|GETSET|APPEND <string> <v>
+        GET|GETDEL|STRLEN <string>
+        MGET ( <string> )
+        MSET|MSETNX ( <string> <v> )
+        INCR|DECR <string>
+        INCRBY|DECRBY <string> <int>
+        !INCRBYFLOAT <string> <float>
+        GETRANGE|SUBSTR <string> <index> <index>
+        SETRANGE <string> <index> <v>
+    """,
+    "hashes": """
+        HSET|HMSET <hash> ( <member> <v> )
+        HSETNX <hash> <member> <int>
+        HGET|HEXISTS|HSTRLEN <hash> <member>
+        HMGET|HDEL <hash> ( <member> )
+        HLEN|HGETALL|HKEYS|HVALS <hash>
+        HINCRBY <hash> <member> <int>
+        !HINCRBYFLOAT <hash> <member> <float>
+        !HRANDFIELD <hash> 0|100
+        !HSCAN <hash> 0 [ MATCH <glob> ] COUNT 1000
+    """,
+    "sets": """
+        SADD <set> ( <member> )
+        SADD <set> ( <number> )
+        SREM|SMISMEMBER <set> ( <member> )
+        SISMEMBER <set> <member>
+        SCARD|SMEMBERS <set>
+        SMOVE <set> <set> <member>
+        SINTER|SUNION|SDIFF ( <set> )
+        SINTERSTORE|SUNIONSTORE|SDIFFSTORE <set> ( <set> )
+        SINTERCARD 2 <set> <set> [ LIMIT <count> ]
+        !SPOP|SRANDMEMBER <set> 0|100
+        !SSCAN <set> 0 [ MATCH <glob> ] COUNT 1000
+    """,
+    "sorted sets": f"""
+        ZADD <zset> ( <score> <member> )
+        ZADD <zset> [ NX|XX ] [ GT|LT ] [ CH ] ( <score> <member> )
+        ZADD <zset> [ NX|XX|GT|LT ] INCR <score> <member>
+        ZINCRBY <zset> <score> <member>
+        ZREM|ZMSCORE <zset> ( <member> )
+        ZSCORE <zset> <member>
+        !ZRANK|ZREVRANK <zset> <member>
+        ZCARD <zset>
+        ZCOUNT|ZREMRANGEBYSCORE <zset> <bound> <bound>
+        ZREMRANGEBYRANK <zset> <index> <index>
+        ZRANGE|ZREVRANGE <zset> <index> <index> [ REV ] [ WITHSCORES ]
+        ZRANGE <zset> <bound> <bound> BYSCORE [ REV ] [ LIMIT <count> <count> ] [ WITHSCORES ]
+        ZRANGEBYSCORE|ZREVRANGEBYSCORE <zset> <bound> <bound> [ WITHSCORES ] [ LIMIT 1 <count> ]
+        ZRANGESTORE <zset> <zset> <index> <index> [ BYSCORE ] [ REV ]
+        ZPOPMIN|ZPOPMAX <zset> [ <count> ]
+        BZPOPMIN|BZPOPMAX ( <zset> ) <wait>
+        ZMPOP 2 <zset> <zset> MIN|MAX [ COUNT <count> ]
+        BZMPOP <wait> 2 <zset> <zset> MIN|MAX [ COUNT <count> ]
+        ZUNION|ZINTER 2 <zset> <zset>|<set> [ WEIGHTS <float> <float> ] [ WITHSCORES ]
+        ZUNIONSTORE|ZINTERSTORE <zset> 2 <zset> <zset>|<set> [ AGGREGATE SUM|MIN|MAX ]
+        ZDIFF 2 <zset> <zset> [ WITHSCORES ]
+        ZDIFFSTORE <zset> 2 <zset> <zset>|<set>
+        ZINTERCARD 2 <zset> <zset> [ LIMIT <count> ]
+        !ZRANDMEMBER <zset> 0|100
+        !ZADD {LEX_KEY} ( 0 <member> )
+        !ZLEXCOUNT|ZREMRANGEBYLEX {LEX_KEY} <lex> <lex>|junk
+        !ZRANGEBYLEX|ZREVRANGEBYLEX {LEX_KEY} <lex> <lex> [ LIMIT <count> <count> ]
+        !ZRANGE {LEX_KEY} <lex> <lex> BYLEX [ REV ] [ WITHSCORES ]
+    """,
+    "streams": """
+        XADD <stream> <new_id> ( <member> <v> )
+        XADD <stream> [ NOMKSTREAM ] [ MAXLEN [ = ] <count> ] <new_id> <member> <v>
+        XADD <stream> MINID <id> <new_id> <member> <v>
+        XTRIM <stream> MAXLEN [ = ] <count> [ LIMIT 1 ]
+        XTRIM <stream> MINID <id>
+        XLEN <stream>
+        XDEL <stream> ( <id> )
+        XRANGE|XREVRANGE <stream> <id_bound> <id_bound> [ COUNT <count> ]
+        XREAD [ COUNT <count> ] STREAMS <stream> <stream> <id> <id>|$
+        XREAD BLOCK 1 STREAMS <stream> <id>|$
+    """,
+    "sort": """
+        SORT|SORT_RO <list>|<set>|<zset> [ LIMIT <count> <count> ] [ ASC|DESC ] [ ALPHA ]
+        !SORT <list>|<set> BY weight:*|job:*->a [ GET # ] [ GET weight:*|job:*->b ] [ DESC ]
+        SORT <list>|<set>|<zset> [ GET weight:* ] [ ALPHA ] STORE <list>
+    """,
+    "scripts": """
+        EVAL|EVAL_RO <lua> 1 <key> [ <v> ]
+        EVAL <lua> 2 <key> <key>
+        !SCRIPT LOAD <lua>
+        EVALSHA 0123456789012345678901234567890123456789 0
+    """,
+}
+
+# Drawn seldom, so that there is something in the keyspace most of the time.
+RARE = """
+    SELECT <db>
+    SELECT <db>
+    FLUSHDB|FLUSHALL [ SYNC|ASYNC ]
+    NOSUCH <v>
+"""
+
+# What a damaged command gets in place of an argument. None is a short or endless wait.
+JUNK = ["", "junk", "-1", "nan", "9223372036854775808"]

@@ -1,0 +1,109 @@
+"""Sends seeded random commands to shuntd and to redis-server and compares the replies.
+
+DIFFERENTIAL_SEEDS=FIRST:END chooses other seeds, to replay a failure or to search further.
+"""
+
+import os
+import random
+
+import pytest
+
+from differential.compare import agree
+from differential.generate import Generator, plain, read_everything
+from differential.wire import Connection, Reply
+
+SEEDS = range(*map(int, os.environ.get("DIFFERENTIAL_SEEDS", "0:100").split(":")))
+STEPS = 200
+
+
+def run_pipelined(connections, commands, seed):
+    """Give each connection's replies to `commands`, sent in batches of random size."""
+    sizes = random.Random(seed)
+    replies = [[] for _ in connections]
+    while batch := commands[len(replies[0]) :][: sizes.choice([1, 3, 10, 100])]:
+        for connection in connections:
+            connection.send([command.words for command in batch])
+        for connection, got in zip(connections, replies, strict=True):
+            got += [connection.read() for _ in batch]
+    return replies
+
+
+def outcomes(commands, theirs, ours):
+    """Pair each command with its two replies, also those inside the reply to EXEC."""
+    queued = []
+    for command, redis, shuntd in zip(commands, theirs, ours, strict=True):
+        if command.name == "EXEC" and redis.items and redis.head == shuntd.head:
+            yield from zip(queued, redis.items, shuntd.items, strict=True)
+        else:
+            yield command, redis, shuntd
+        if command.name == "MULTI":
+            queued = []
+        elif redis.head == b"+QUEUED":
+            queued.append(command)
+
+
+def first_difference(connections, commands, seed):
+    history = []
+    for command, redis, shuntd in outcomes(commands, *run_pipelined(connections, commands, seed)):
+        if not agree(command.name, redis, shuntd):
+            earlier = "".join(f"    {words}\n" for words in history[-5:])
+            return (
+                f"seed {seed}, after\n{earlier}  {command.words}\n"
+                f"  redis:  {redis.raw()!r}\n  shuntd: {shuntd.raw()!r}"
+            )
+        history.append(command.words)
+    return None
+
+
+def episode(seed):
+    reset = [plain("FLUSHALL"), plain("SELECT", "0")]
+    return [*reset, *Generator(seed).commands(STEPS), *read_everything()]
+
+
+@pytest.fixture
+def redis(start_redis):
+    # Redis looks for timed-out waiters `hz` times a second.
+    return start_redis("--hz", "500")
+
+
+@pytest.mark.parametrize("protocol", [2, 3], ids=["resp2", "resp3"])
+@pytest.mark.parametrize("shards", [1, 4], ids=["one-shard", "four-shards"])
+def test_replies_are_those_of_redis(redis, start_server, shards, protocol):
+    shuntd = start_server("--appendonly", "no", shards=shards)
+    connections = [Connection(server.port, protocol) for server in (redis, shuntd)]
+    differences = [first_difference(connections, episode(seed), seed) for seed in SEEDS]
+    if any(differences):
+        pytest.fail("\n".join(filter(None, differences)), pytrace=False)
+
+
+def test_the_log_brings_back_the_state_that_redis_has(redis, start_server, tmp_path):
+    """Each run is killed, and recovered on another number of shards."""
+    directory = tmp_path / "data"
+    directory.mkdir()
+    reference = Connection(redis.port, 2)
+    for seed in SEEDS[:25]:
+        shuntd = start_server("--appendonly", "yes", "--dir", directory, shards=1 + seed % 4)
+        connections = [reference, Connection(shuntd.port, 2)]
+        commands = [*read_everything(), *episode(seed)]
+        assert first_difference(connections, commands, seed) is None
+        shuntd.process.kill()
+
+
+def bulks(*texts):
+    return Reply(b"*%d" % len(texts), items=tuple(Reply(b"$%d" % len(t), t) for t in texts))
+
+
+@pytest.mark.parametrize(
+    ("name", "redis", "shuntd"),
+    [
+        ("LPOP", Reply(b"$-1"), Reply(b"*-1")),
+        ("LRANGE", bulks(b"a", b"b"), bulks(b"b", b"a")),
+        ("HGETALL", bulks(b"a", b"1", b"b", b"2"), bulks(b"a", b"2", b"b", b"1")),
+        ("ZSCORE", Reply(b",1"), Reply(b",1.0")),
+        ("TTL", Reply(b":-1"), Reply(b":-2")),
+        ("PEXPIRETIME", Reply(b":9000000000400"), Reply(b":9000000000000")),
+        ("GET", Reply(b"-ERR one"), Reply(b"-ERR another")),
+    ],
+)
+def test_the_comparison_notices_small_differences(name, redis, shuntd):
+    assert not agree(name, redis, shuntd)
