@@ -5,10 +5,12 @@
 
 #![doc(hidden)]
 
+pub mod client;
 pub mod command;
 pub mod config;
 pub mod control;
 pub mod ids;
 pub mod log;
 pub mod resp;
+pub mod shard;
 pub mod store;

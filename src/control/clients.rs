@@ -88,6 +88,7 @@ impl Clients {
 
     pub fn remove(&self, card: &Card) {
         card.closed.set(true);
+        std::sync::atomic::fence(Ordering::SeqCst);
         lock(&self.cards).remove(&card.id);
     }
 

@@ -57,10 +57,7 @@ fn waiters_are_served_after_the_whole_transaction() {
         let undone = [format!("LPUSH {q} lost"), format!("DEL {other} {q}")];
         client.check_exec(undone, "[:1 :1]");
         let pushes = [&q, &other].map(|key| format!("LPUSH {key} a"));
-        client.check_exec(
-            pushes.into_iter().chain([format!("LPUSH {q} b")]),
-            "[:1 :1 :2]",
-        );
+        client.check_exec(pushes.into_iter().chain([format!("LPUSH {q} b")]), "[:1 :1 :2]");
         waiter.expect(format!("[{q} b]"));
     });
 }
@@ -88,11 +85,7 @@ fn waiters_are_served_before_the_pushers_next_command() {
         popper.expect(format!("[{q} a]"));
 
         let mut mover = server.park(format!("BRPOPLPUSH {q} {dst} 0"));
-        client.send_all([
-            format!("LPUSH {q} b"),
-            format!("LLEN {dst}"),
-            format!("LPOP {q}"),
-        ]);
+        client.send_all([format!("LPUSH {q} b"), format!("LLEN {dst}"), format!("LPOP {q}")]);
         client.expect_all([":1", ":1", "$-1"]);
         mover.expect("b");
     });
@@ -145,10 +138,7 @@ fn checks_run_arguments_then_source_then_destination() {
     on_each_placement(|server, [src, dst]| {
         let mut client = server.connect();
         client.check(format!("MSET {src} text {dst} text"), "+OK");
-        client.check(
-            format!("BRPOPLPUSH {src} {dst} -1"),
-            "-ERR timeout is negative",
-        );
+        client.check(format!("BRPOPLPUSH {src} {dst} -1"), "-ERR timeout is negative");
         client.check(format!("BLMOVE {src} {dst} UP LEFT 0"), "-ERR syntax error");
         client.check(format!("BRPOPLPUSH {src} {dst} 0"), WRONGTYPE);
         client.check(format!("DEL {src}"), ":1");
@@ -241,10 +231,7 @@ fn multi_key_pops_try_keys_left_to_right() {
         client.check(format!("RPUSH {c} c1 c2"), ":2");
         client.check(format!("BLPOP {a} {b} {c} 0"), format!("[{b} b1]"));
         client.check(format!("BRPOP {a} {c} {b} 0"), format!("[{c} c2]"));
-        client.check(
-            format!("BLMPOP 0 3 {a} {b} {c} LEFT"),
-            format!("[{b} [b2]]"),
-        );
+        client.check(format!("BLMPOP 0 3 {a} {b} {c} LEFT"), format!("[{b} [b2]]"));
         client.check(format!("SET {a} text"), "+OK");
         client.check(format!("BLPOP {a} {b} 0"), WRONGTYPE);
         client.check(format!("BLPOP {b} {a} 0"), format!("[{b} b3]"));

@@ -14,19 +14,13 @@ fn in_parallel<T: Send>(
         let work = &work;
         let start = |n| scope.spawn(move || work(n, server.connect()));
         let threads: Vec<_> = (0..count).map(start).collect();
-        threads
-            .into_iter()
-            .map(|thread| thread.join().unwrap())
-            .collect()
+        threads.into_iter().map(|thread| thread.join().unwrap()).collect()
     })
 }
 
 fn fill(client: &mut Client, key: &str, count: usize) {
     let jobs: Vec<_> = (0..count).map(|n| n.to_string()).collect();
-    client.check(
-        format!("LPUSH {key} {}", jobs.join(" ")),
-        format!(":{count}"),
-    );
+    client.check(format!("LPUSH {key} {}", jobs.join(" ")), format!(":{count}"));
 }
 
 fn numbers_in(client: &mut Client, key: &str) -> Vec<usize> {
@@ -90,9 +84,8 @@ fn a_hot_queue_gives_each_job_to_one_worker_in_order() {
         fill(&mut server.connect(), &q, 2000);
         let taken = in_parallel(server, 4, |n, mut client| {
             client.send_all([&format!("LMOVE {q} {} RIGHT RIGHT", lists[n]); 500]);
-            let jobs: Vec<usize> = (0..500)
-                .map(|_| client.read().text().parse().unwrap())
-                .collect();
+            let jobs: Vec<usize> =
+                (0..500).map(|_| client.read().text().parse().unwrap()).collect();
             assert!(jobs.is_sorted());
             assert_eq!(numbers_in(&mut client, &lists[n]), jobs);
             jobs
@@ -156,10 +149,7 @@ fn timeouts_and_unblocks_that_race_with_pushes_lose_no_job() {
         let mut rival = server.connect();
         for round in 0..150 {
             worker.send(format!("BLPOP {a} {b} 0.001"));
-            rival.send_all([
-                format!("CLIENT UNBLOCK {id}"),
-                format!("LPUSH {b} {}", 2 * round),
-            ]);
+            rival.send_all([format!("CLIENT UNBLOCK {id}"), format!("LPUSH {b} {}", 2 * round)]);
             client.check(format!("LPUSH {a} {}", 2 * round + 1), ":1");
             let unblocked = rival.read().int() == 1;
             rival.expect(":1");
@@ -198,22 +188,12 @@ fn optimistic_transactions_lose_no_update() {
             let mut committed = 0;
             while committed < 40 {
                 client.check(format!("WATCH {counter}"), "+OK");
-                let next = client
-                    .call(format!("GET {counter}"))
-                    .text()
-                    .parse::<u32>()
-                    .unwrap()
-                    + 1;
-                let writes = [
-                    format!("SET {copy} {next}"),
-                    format!("SET {counter} {next}"),
-                ];
+                let next = client.call(format!("GET {counter}")).text().parse::<u32>().unwrap() + 1;
+                let writes = [format!("SET {copy} {next}"), format!("SET {counter} {next}")];
                 committed += usize::from(!client.exec(writes).is_nil());
             }
         });
-        server
-            .connect()
-            .check(format!("MGET {counter} {copy}"), "[160 160]");
+        server.connect().check(format!("MGET {counter} {copy}"), "[160 160]");
     });
 }
 
@@ -234,9 +214,7 @@ fn scripts_on_undeclared_keys_are_atomic_beside_opposed_moves() {
                 }
             }
         });
-        let jobs = keys
-            .iter()
-            .flat_map(|key| numbers_in(&mut server.connect(), key));
+        let jobs = keys.iter().flat_map(|key| numbers_in(&mut server.connect(), key));
         assert_each_once(jobs.collect(), 10);
     });
 }

@@ -19,13 +19,8 @@ fn every_client_is_listed_under_its_own_id_and_name() {
         }
         let list = clients[0].call("CLIENT LIST").text();
         for id in ids {
-            let line = list
-                .lines()
-                .find(|line| line.starts_with(&format!("id={id} ")));
-            assert!(
-                line.unwrap().contains(&format!(" name=worker-{id} ")),
-                "{list}"
-            );
+            let line = list.lines().find(|line| line.starts_with(&format!("id={id} ")));
+            assert!(line.unwrap().contains(&format!(" name=worker-{id} ")), "{list}");
         }
     });
 }
@@ -39,17 +34,8 @@ fn client_info_describes_the_connection() {
         client.check("CLIENT SETINFO LIB-VER 1.2", "+OK");
         let address = format!("addr={}", client.socket().local_addr().unwrap());
         let info = client.call("CLIENT INFO").text();
-        for field in [
-            &address,
-            "db=3",
-            "resp=2",
-            "lib-name=courier",
-            "lib-ver=1.2",
-        ] {
-            assert!(
-                info.split_whitespace().any(|f| f == field),
-                "{field} in {info}"
-            );
+        for field in [&address, "db=3", "resp=2", "lib-name=courier", "lib-ver=1.2"] {
+            assert!(info.split_whitespace().any(|f| f == field), "{field} in {info}");
         }
     });
 }
@@ -106,9 +92,7 @@ fn connected_clients_follows_connects_and_disconnects() {
     on_each_setup(|server| {
         let mut observer = server.connect();
         let others: Vec<_> = (0..100).map(|_| server.connect()).collect();
-        wait_until("all are counted", || {
-            observer.info("connected_clients") == "101"
-        });
+        wait_until("all are counted", || observer.info("connected_clients") == "101");
         drop(others);
         wait_until("one is left", || observer.info("connected_clients") == "1");
     });

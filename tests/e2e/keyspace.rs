@@ -52,10 +52,7 @@ fn keys_scan_and_dbsize_cover_every_shard() {
         client.expect_all([":1"; 300]);
         client.check("SET job:text x", "+OK");
         client.check("DBSIZE", ":301");
-        assert_eq!(
-            BTreeSet::from_iter(client.call("KEYS job:[0-9]*").texts()),
-            jobs
-        );
+        assert_eq!(BTreeSet::from_iter(client.call("KEYS job:[0-9]*").texts()), jobs);
 
         let (mut cursor, mut scanned) = ("0".to_owned(), BTreeSet::new());
         loop {

@@ -31,10 +31,7 @@ fn keys_and_values_may_be_any_bytes() {
         let all: Vec<u8> = (0..=255).collect();
         for (key, value) in [(&all[..], &b""[..]), (b"", &all), (b"{}", b"*1\r\n")] {
             assert_eq!(client.call_args(&[b"RPUSH", key, value]).int(), 1);
-            assert_eq!(
-                client.call_args(&[b"RPOPLPUSH", key, b"\xff{"]).bytes(),
-                value
-            );
+            assert_eq!(client.call_args(&[b"RPOPLPUSH", key, b"\xff{"]).bytes(), value);
             assert_eq!(client.call_args(&[&b"LPOP"[..], b"\xff{"]).bytes(), value);
         }
     });
@@ -45,10 +42,7 @@ fn a_value_larger_than_any_buffer_arrives_whole() {
     on_each_placement(|server, [src, dst]| {
         let value: Vec<u8> = (0..=250).collect::<Vec<u8>>().repeat(40_000);
         let mut client = server.connect();
-        assert_eq!(
-            client.call_args(&[b"RPUSH", src.as_bytes(), &value]).int(),
-            1
-        );
+        assert_eq!(client.call_args(&[b"RPUSH", src.as_bytes(), &value]).int(), 1);
         client.send_all([format!("RPOPLPUSH {src} {dst}"), format!("LPOP {dst}")]);
         assert!(client.read().bytes() == value);
         assert!(client.read().bytes() == value);
@@ -115,18 +109,9 @@ fn a_command_error_leaves_the_connection_usable() {
             "NOSUCH a b",
             "-ERR unknown command 'NOSUCH', with args beginning with: 'a' 'b' ",
         );
-        client.check(
-            "RPOPLPUSH a",
-            "-ERR wrong number of arguments for 'rpoplpush' command",
-        );
-        client.check(
-            "CLIENT NOSUCH",
-            "-ERR unknown subcommand 'NOSUCH'. Try CLIENT HELP.",
-        );
-        client.check(
-            "LRANGE a x 1",
-            "-ERR value is not an integer or out of range",
-        );
+        client.check("RPOPLPUSH a", "-ERR wrong number of arguments for 'rpoplpush' command");
+        client.check("CLIENT NOSUCH", "-ERR unknown subcommand 'NOSUCH'. Try CLIENT HELP.");
+        client.check("LRANGE a x 1", "-ERR value is not an integer or out of range");
         client.send_raw(encode(&["A\r\n+B"]));
         client.expect("-ERR unknown command 'A  +B', with args beginning with: ");
         client.check("PING", "+PONG");
@@ -164,16 +149,10 @@ fn hello_switches_the_protocol_in_the_middle_of_a_pipeline() {
         client.send_all([&miss, "HELLO 3", &miss, "HELLO 2", &miss]);
         client.expect("$-1");
         let hello = client.read().to_string();
-        assert!(
-            hello.starts_with("%[server ") && hello.contains(" proto :3 "),
-            "{hello}"
-        );
+        assert!(hello.starts_with("%[server ") && hello.contains(" proto :3 "), "{hello}");
         client.expect("_");
         let hello = client.read().to_string();
-        assert!(
-            hello.starts_with("[server ") && hello.contains(" proto :2 "),
-            "{hello}"
-        );
+        assert!(hello.starts_with("[server ") && hello.contains(" proto :2 "), "{hello}");
         client.expect("$-1");
         client.check("HELLO 4", "-NOPROTO unsupported protocol version");
     });
@@ -190,11 +169,6 @@ fn resp3_replies_carry_their_types() {
         client.check("SMEMBERS s", "~[m]");
         client.check("ZRANGE z 0 -1 WITHSCORES", "[[m ,1.5]]");
         client.check("CONFIG GET databases", "%[databases 16]");
-        assert!(
-            client
-                .call("INFO")
-                .to_string()
-                .starts_with("=txt:# Server\r\n")
-        );
+        assert!(client.call("INFO").to_string().starts_with("=txt:# Server\r\n"));
     });
 }

@@ -4,10 +4,7 @@ use crate::harness::{Client, Server, on_each_placement, on_each_setup};
 
 fn subscriber(server: &Server, channel: &str) -> Client {
     let mut client = server.connect();
-    client.check(
-        format!("SUBSCRIBE {channel}"),
-        format!("[subscribe {channel} :1]"),
-    );
+    client.check(format!("SUBSCRIBE {channel}"), format!("[subscribe {channel} :1]"));
     client
 }
 
@@ -59,10 +56,7 @@ fn a_resp2_subscriber_is_limited_until_it_unsubscribes() {
     on_each_setup(|server| {
         let mut listener = subscriber(server, "news");
         let refusal = listener.call("LLEN q").to_string();
-        assert!(
-            refusal.starts_with("-ERR Can't execute 'llen': only "),
-            "{refusal}"
-        );
+        assert!(refusal.starts_with("-ERR Can't execute 'llen': only "), "{refusal}");
         listener.check("PING", "[pong \"\"]");
         listener.check("UNSUBSCRIBE", "[unsubscribe news :0]");
         listener.check("UNSUBSCRIBE", "[unsubscribe $-1 :0]");
@@ -104,16 +98,10 @@ fn transactions_and_scripts_publish() {
     on_each_placement(|server, [a, b]| {
         let channel = format!("done:{b}");
         let (mut listener, mut client) = (subscriber(server, &channel), server.connect());
-        let commands = [
-            format!("MSET {a} 1 {b} 1"),
-            format!("PUBLISH {channel} exec"),
-        ];
+        let commands = [format!("MSET {a} 1 {b} 1"), format!("PUBLISH {channel} exec")];
         client.check_exec(commands, "[+OK :1]");
         let script = "return redis.call('publish', ARGV[1], 'script')";
-        assert_eq!(
-            client.call_args(&["EVAL", script, "1", &a, &channel]).int(),
-            1
-        );
+        assert_eq!(client.call_args(&["EVAL", script, "1", &a, &channel]).int(), 1);
         listener.expect_all(["exec", "script"].map(|from| format!("[message {channel} {from}]")));
     });
 }

@@ -20,14 +20,8 @@ fn queued_commands_take_effect_only_at_exec() {
 #[test]
 fn a_command_that_fails_in_exec_does_not_stop_the_others() {
     on_each_placement(|server, [a, b]| {
-        let commands = [
-            format!("SET {a} x"),
-            format!("LPUSH {a} x"),
-            format!("LPUSH {b} x"),
-        ];
-        server
-            .connect()
-            .check_exec(commands, format!("[+OK {WRONGTYPE} :1]"));
+        let commands = [format!("SET {a} x"), format!("LPUSH {a} x"), format!("LPUSH {b} x")];
+        server.connect().check_exec(commands, format!("[+OK {WRONGTYPE} :1]"));
     });
 }
 
@@ -121,10 +115,7 @@ fn a_watched_key_that_came_and_went_aborts() {
     on_each_placement(|server, [watched, written]| {
         let mut client = server.connect();
         client.check(format!("WATCH {watched}"), "+OK");
-        let undone = [
-            format!("MSET {written} 1 {watched} 1"),
-            format!("DEL {watched}"),
-        ];
+        let undone = [format!("MSET {written} 1 {watched} 1"), format!("DEL {watched}")];
         server.connect().check_exec(undone, "[+OK :1]");
         client.check_exec([format!("DEL {written}")], "*-1");
     });

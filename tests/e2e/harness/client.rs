@@ -153,20 +153,15 @@ impl Client {
         if let Err(error) = self.0.read_to_end(&mut rest) {
             assert_eq!(error.kind(), ErrorKind::ConnectionReset, "still open");
         }
-        assert_eq!(
-            rest.escape_ascii().to_string(),
-            "",
-            "bytes before the close"
-        );
+        assert_eq!(rest.escape_ascii().to_string(), "", "bytes before the close");
     }
 
     /// One field of INFO, from any section.
     #[track_caller]
     pub fn info(&mut self, field: &str) -> String {
         let info = self.call("INFO everything").text();
-        let mut values = info
-            .lines()
-            .filter_map(|line| line.strip_prefix(field)?.strip_prefix(':'));
+        let mut values =
+            info.lines().filter_map(|line| line.strip_prefix(field)?.strip_prefix(':'));
         match values.next() {
             Some(value) => value.to_owned(),
             None => panic!("INFO has no {field}:\n{info}"),

@@ -28,11 +28,7 @@ pub struct Setup {
 
 impl Setup {
     pub fn new() -> Self {
-        Self {
-            shards: 4,
-            io: "auto",
-            args: Vec::new(),
-        }
+        Self { shards: 4, io: "auto", args: Vec::new() }
     }
 
     pub fn shards(self, shards: usize) -> Self {
@@ -62,12 +58,7 @@ impl Setup {
     pub fn spawn(self) -> Server {
         let (port, home) = (Port::reserve(), TempDir::new().unwrap());
         fs::create_dir(home.path().join("data")).unwrap();
-        Server {
-            process: self.launch(&port, &home),
-            setup: self,
-            port,
-            home,
-        }
+        Server { process: self.launch(&port, &home), setup: self, port, home }
     }
 
     fn launch(&self, port: &Port, home: &TempDir) -> Child {
@@ -147,9 +138,7 @@ impl Server {
 
     #[track_caller]
     pub fn wait_exit(&mut self) -> ExitStatus {
-        wait_until("the server exits", || {
-            self.process.try_wait().unwrap().is_some()
-        });
+        wait_until("the server exits", || self.process.try_wait().unwrap().is_some());
         self.process.wait().unwrap()
     }
 
@@ -173,9 +162,7 @@ impl Server {
         self.kill();
         // The kernel tears a ring down after its process has gone, and the
         // listener lives until then.
-        wait_until("the port is released", || {
-            Client::connect(self.port.address()).is_err()
-        });
+        wait_until("the port is released", || Client::connect(self.port.address()).is_err());
         self.process = self.setup.launch(&self.port, &self.home);
     }
 

@@ -1,0 +1,227 @@
+//! The half of a client that stays with the socket: its buffers, and the steps of closing.
+
+use std::any::Any;
+use std::sync::Arc;
+
+use bytes::BytesMut;
+
+use super::Session;
+use crate::control::Card;
+use crate::ids::ShardId;
+
+/// Buffers larger than this are freed once they are empty.
+const KEPT_BUFFER_BYTES: usize = 64 * 1024;
+
+/// Whatever the driver needs to serve a connection on another shard.
+pub type Socket = Box<dyn Any + Send>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Phase {
+    Open,
+    /// Moving to another shard. Input is kept and not run.
+    Leaving(ShardId),
+    /// The socket closes once the output is sent.
+    Closing,
+    /// The socket closes at once.
+    Aborted,
+    /// The socket is gone. The slot stays until the session has finished.
+    Closed,
+}
+
+/// What the driver is to do with a socket that has nothing left to send.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Next {
+    /// Send the bytes just taken, then ask again.
+    Send,
+    Idle,
+    Close,
+    /// Stop reading, pass on what was read, and hand the socket over.
+    Leave,
+}
+
+/// What the shard is to do with a connection.
+pub enum Duty {
+    None,
+    Run(Box<Session>),
+    Free,
+}
+
+pub struct Connection {
+    pub card: Arc<Card>,
+    pub phase: Phase,
+    /// Absent while the session runs, waits for keys or is on another shard.
+    pub session: Option<Box<Session>>,
+    pub output: Vec<u8>,
+    /// The reply to a blocking command. It can arrive before the session is back.
+    pub woken: Option<Vec<u8>>,
+    /// The socket of a connection that has moved here, until the driver takes it.
+    pub arriving: Option<Socket>,
+    pub input_ended: bool,
+    /// The deadline under which the shard has listed this connection.
+    pub listed_deadline_ms: Option<u64>,
+    /// Whether the connection is in the shard's list for the driver.
+    pub announced: bool,
+    /// Input that came while the session was absent.
+    backlog: BytesMut,
+}
+
+impl Connection {
+    pub fn new(session: Session) -> Self {
+        Self {
+            card: session.caller.card.clone(),
+            phase: Phase::Open,
+            session: Some(Box::new(session)),
+            output: Vec::new(),
+            woken: None,
+            arriving: None,
+            input_ended: false,
+            listed_deadline_ms: None,
+            announced: false,
+            backlog: BytesMut::new(),
+        }
+    }
+
+    /// The session, if new input can run straight from the driver's buffer.
+    #[inline]
+    pub fn take_idle_session(&mut self, pause_bytes: usize) -> Option<Box<Session>> {
+        let open = self.phase == Phase::Open && self.output.len() < pause_bytes;
+        self.session.take_if(|session| open && session.input.is_empty() && session.parked.is_none())
+    }
+
+    /// Keeps input for later, and returns how much is now kept.
+    pub fn keep_input(&mut self, bytes: &[u8]) -> usize {
+        let buffer = match &mut self.session {
+            Some(session) => {
+                session.has_work = true;
+                &mut session.input
+            }
+            None => &mut self.backlog,
+        };
+        buffer.extend_from_slice(bytes);
+        self.card.input_bytes.set(buffer.len() as u64);
+        buffer.len()
+    }
+
+    /// Takes the session back, with its replies.
+    #[inline]
+    pub fn receive(&mut self, mut session: Box<Session>) {
+        if !self.backlog.is_empty() {
+            session.input.unsplit(std::mem::take(&mut self.backlog));
+            session.has_work = true;
+        }
+        // A buffer that has been used up may still be large, so only a small one is kept.
+        if session.input.is_empty() && session.input.try_reclaim(KEPT_BUFFER_BYTES) {
+            session.input = BytesMut::new();
+        }
+        self.card.input_bytes.set(session.input.len() as u64);
+        self.session = Some(session);
+        self.collect_replies();
+    }
+
+    /// When the blocking command times out, if that is still for this shard to notice.
+    #[inline]
+    pub fn deadline_ms(&self) -> Option<u64> {
+        let parked = self.session.as_ref()?.parked.as_ref()?;
+        parked.deadline_ms.filter(|_| !parked.withdrawing)
+    }
+
+    /// Moves the connection on as far as it can go alone, and says what is left to the shard.
+    #[inline]
+    pub fn advance(&mut self, here: ShardId, now_ms: u64, pause_bytes: usize) -> Duty {
+        self.collect_replies();
+        let Some(session) = &mut self.session else {
+            return Duty::None;
+        };
+        session.abandoned = matches!(self.phase, Phase::Aborted | Phase::Closed);
+        if let Some(parked) = &mut session.parked {
+            session.caller.quitting |= self.input_ended;
+            let due = parked.deadline_ms.is_some_and(|deadline_ms| deadline_ms <= now_ms);
+            if parked.withdrawing || !(due || self.input_ended) {
+                return Duty::None;
+            }
+            parked.withdrawing = true;
+        } else if session.is_over() || (self.input_ended && !session.has_work) {
+            match self.phase {
+                Phase::Closed => return Duty::Free,
+                Phase::Open => self.phase = Phase::Closing,
+                _ => {}
+            }
+            return Duty::None;
+        } else {
+            if let Some(shard) = session.affinity.better_than(here)
+                && self.phase == Phase::Open
+                && !self.input_ended
+                && session.caller.subscriptions == 0
+                && !self.card.monitoring.is_on()
+            {
+                session.affinity.moved();
+                self.phase = Phase::Leaving(shard);
+            }
+            let leaving = matches!(self.phase, Phase::Leaving(_));
+            if leaving || !session.has_work || self.output.len() >= pause_bytes {
+                return Duty::None;
+            }
+        }
+        self.session.take().map_or(Duty::None, Duty::Run)
+    }
+
+    /// Whether the driver has something to do here.
+    #[inline]
+    pub fn needs_driver(&self) -> bool {
+        match self.phase {
+            Phase::Open => !self.output.is_empty() || self.arriving.is_some(),
+            Phase::Closed => false,
+            _ => true,
+        }
+    }
+
+    /// Swaps the output into `empty`, if there is any.
+    #[inline]
+    pub fn take_output(&mut self, empty: &mut Vec<u8>) -> Next {
+        if empty.capacity() > KEPT_BUFFER_BYTES {
+            *empty = Vec::new();
+        }
+        self.card.output_bytes.set(0);
+        match self.phase {
+            Phase::Aborted | Phase::Closed => Next::Close,
+            _ if !self.output.is_empty() => {
+                std::mem::swap(&mut self.output, empty);
+                Next::Send
+            }
+            Phase::Open => Next::Idle,
+            Phase::Closing => Next::Close,
+            Phase::Leaving(_) => Next::Leave,
+        }
+    }
+
+    /// Stops all work for the client and has the socket closed, whatever is unsent.
+    pub fn abort(&mut self) {
+        self.card.closed.set(true);
+        self.input_ended = true;
+        if self.phase != Phase::Closed {
+            self.phase = Phase::Aborted;
+        }
+    }
+
+    #[inline]
+    fn collect_replies(&mut self) {
+        if let Some(session) = &mut self.session {
+            if let Some(reply) = self.woken.take() {
+                session.unpark(|out| out.raw(&reply));
+            }
+            let replies = &mut session.out.bytes;
+            if !self.output.is_empty() {
+                self.output.append(replies);
+            } else if !replies.is_empty() {
+                std::mem::swap(&mut self.output, replies);
+            }
+            if replies.capacity() > KEPT_BUFFER_BYTES {
+                *replies = Vec::new();
+            }
+        }
+        if matches!(self.phase, Phase::Aborted | Phase::Closed) {
+            self.output = Vec::new();
+        }
+        self.card.output_bytes.set(self.output.len() as u64);
+    }
+}

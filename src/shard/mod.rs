@@ -1,0 +1,223 @@
+//! One shard as a state machine, with no sockets, threads or clock of its own.
+//!
+//! A driver repeats this turn:
+//!
+//! 1. [`Shard::set_time`];
+//! 2. a `handle_*` call for each thing that has happened;
+//! 3. [`Shard::advance`];
+//! 4. write the journal to the log, before anything leaves the shard;
+//! 5. [`Shard::poll_event`] and [`Shard::poll_batch`] until each gives `None`;
+//! 6. sleep until something happens or [`Shard::next_deadline_ms`] comes.
+
+mod gather;
+mod holds;
+mod message;
+mod needs;
+mod route;
+mod run;
+mod sockets;
+mod wake;
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::sync::Arc;
+
+use slab::Slab;
+
+use self::gather::Gather;
+use self::holds::Holds;
+pub use self::message::Batch;
+use self::message::{Message, Post};
+use self::run::Waiting;
+pub use self::sockets::Event;
+use crate::client::{Connection, Session};
+use crate::command::Node;
+use crate::control::Control;
+use crate::ids::{ConnId, ShardId, Ticket};
+use crate::store::{Garbage, Store};
+
+const EXPIRIES_PER_TURN: usize = 1000;
+const IDLE_CHECK_EVERY_MS: u64 = 1000;
+
+/// How long borrowed things are kept. Any values are correct; these only affect speed.
+#[derive(Clone, Copy, Debug)]
+pub struct Tuning {
+    /// A move's destination, after its last use.
+    pub keep_destination_ms: u64,
+    /// Any other loan, after its last use beside another key.
+    pub keep_loan_ms: u64,
+    /// A gather, after its last global command.
+    pub keep_gather_ms: u64,
+    /// How many ordinary commands one global command keeps a gather for.
+    pub gather_credit: u32,
+}
+
+impl Default for Tuning {
+    fn default() -> Self {
+        Self {
+            keep_destination_ms: 2000,
+            keep_loan_ms: 20,
+            keep_gather_ms: 100,
+            gather_credit: 256,
+        }
+    }
+}
+
+pub struct Shard {
+    pub tuning: Tuning,
+    shards: usize,
+    now_ms: u64,
+    /// The logical clock behind tickets.
+    clock: u64,
+    node: Node,
+    store: Store,
+    holds: Holds,
+    waiting: BTreeMap<Ticket, Waiting>,
+    gather: Gather,
+    /// The session whose script is past the busy threshold.
+    paused: Option<Box<Session>>,
+    post: Post,
+    conns: Slab<Connection>,
+    /// Connections to tend in this turn, and those that have had their share of it.
+    runnable: VecDeque<ConnId>,
+    next_turn: Vec<ConnId>,
+    /// Connections that the driver has to hear about.
+    announced: VecDeque<ConnId>,
+    /// When blocking commands time out.
+    deadlines: BTreeSet<(u64, ConnId)>,
+    next_idle_check_ms: u64,
+}
+
+impl Shard {
+    /// `stopwatch` is a steady clock in nanoseconds.
+    pub fn new(id: ShardId, control: Arc<Control>, stopwatch: fn() -> u64) -> Self {
+        let shards = control.shards;
+        Self {
+            tuning: Tuning::default(),
+            shards,
+            now_ms: 0,
+            clock: 0,
+            node: Node::new(id, control, stopwatch),
+            store: Store::new(1),
+            holds: Holds::new(id, shards),
+            waiting: BTreeMap::new(),
+            gather: Gather::Spread,
+            paused: None,
+            post: Post::new(shards),
+            conns: Slab::new(),
+            runnable: VecDeque::new(),
+            next_turn: Vec::new(),
+            announced: VecDeque::new(),
+            deadlines: BTreeSet::new(),
+            next_idle_check_ms: 0,
+        }
+    }
+
+    /// Starts a turn at this Unix time.
+    #[inline]
+    pub fn set_time(&mut self, now_ms: u64) {
+        self.now_ms = now_ms;
+        if self.paused.is_none() {
+            self.store.now_ms = now_ms;
+        }
+        self.node.refresh_config();
+        self.runnable.extend(self.next_turn.drain(..));
+    }
+
+    pub fn handle_batch(&mut self, batch: Batch) {
+        self.clock = self.clock.max(batch.clock);
+        for message in batch.messages {
+            match message {
+                Message::Visit(session) => self.resume(session),
+                Message::Home(session) => self.handle_home(session),
+                Message::Want(key, ticket) => self.holds.handle_want(batch.from, &key, ticket),
+                Message::Give(key, parcel) => {
+                    self.holds.handle_give(key, parcel, &mut self.store, &mut self.post);
+                }
+                Message::Gather => self.handle_gather(),
+                Message::Slice(slice) => self.handle_slice(batch.from, slice),
+                Message::Notice(notice) => self.handle_notice(notice),
+                Message::Adopt(conn) => self.handle_adopt(*conn),
+                Message::Gone(client) => self.node.channels.forget(client),
+            }
+        }
+    }
+
+    /// Does the work that this turn's events and time have made possible.
+    pub fn advance(&mut self) {
+        self.run_timers();
+        loop {
+            self.run_waiting();
+            let Some(id) = self.runnable.pop_front() else {
+                break;
+            };
+            self.tend(id);
+        }
+        if self.paused.is_none() {
+            self.advance_gather();
+        }
+        let lent = self.holds.review(self.now_ms, &mut self.store, &mut self.post);
+        self.node.stats().loans.add(lent as u64);
+        self.publish_tally();
+    }
+
+    /// The next batch for a peer that `has_room` accepts. The others' messages wait their turn.
+    #[inline]
+    pub fn poll_batch(&mut self, has_room: impl Fn(ShardId) -> bool) -> Option<(ShardId, Batch)> {
+        let (to, messages) = self.post.take(has_room)?;
+        self.node.stats().messages.add(messages.len() as u64);
+        Some((to, Batch { from: self.node.id, clock: self.clock, messages }))
+    }
+
+    /// Values to drop on another thread.
+    #[inline]
+    pub fn poll_garbage(&mut self) -> Option<Garbage> {
+        self.store.garbage.pop()
+    }
+
+    /// When the next turn is due even if nothing happens. It may be in the past.
+    pub fn next_deadline_ms(&self) -> Option<u64> {
+        let has_work = !self.runnable.is_empty() || !self.next_turn.is_empty();
+        if has_work || self.paused.is_some() || self.holds.needs_review() {
+            return Some(0);
+        }
+        let checks_idle = self.node.config.timeout_s > 0 && !self.conns.is_empty();
+        let deadlines = [
+            self.deadlines.first().map(|(deadline_ms, _)| *deadline_ms),
+            self.store.next_expiry_ms(),
+            self.holds.next_deadline_ms(),
+            self.gather_deadline_ms(),
+            checks_idle.then_some(self.next_idle_check_ms),
+        ];
+        deadlines.into_iter().flatten().min()
+    }
+
+    /// Whether no key is lent, borrowed or waited for, and no gather is under way.
+    pub fn is_at_rest(&self) -> bool {
+        self.holds.count() == 0 && self.waiting.is_empty() && matches!(self.gather, Gather::Spread)
+    }
+
+    fn ticket(&mut self) -> Ticket {
+        self.clock += 1;
+        Ticket { clock: self.clock, shard: self.node.id }
+    }
+
+    fn run_timers(&mut self) {
+        let due = self.deadlines.iter().take_while(|(deadline_ms, _)| *deadline_ms <= self.now_ms);
+        self.runnable.extend(due.map(|(_, id)| *id));
+        if self.paused.is_none() {
+            self.store.expire_due(EXPIRIES_PER_TURN);
+        }
+        if self.node.config.timeout_s > 0 && self.next_idle_check_ms <= self.now_ms {
+            self.next_idle_check_ms = self.now_ms + IDLE_CHECK_EVERY_MS;
+            self.close_idle();
+        }
+    }
+
+    fn publish_tally(&self) {
+        let (stats, tally) = (self.node.stats(), &self.store.tally);
+        stats.changes.set(tally.changes);
+        stats.expired_keys.set(tally.expired);
+        stats.parked.set(tally.parked);
+        stats.unparked.set(tally.unparked);
+    }
+}

@@ -1,0 +1,240 @@
+//! The shard's side of its sockets: what a driver reports, and what it is told to do.
+
+use std::sync::Arc;
+use std::sync::atomic::{Ordering, fence};
+
+use super::Shard;
+use super::message::Message;
+use crate::client::{Connection, Duty, Next, Phase, Session, Socket};
+use crate::command::{Caller, Notice, NoticeKind};
+use crate::control::Peer;
+use crate::ids::{ConnId, ShardId};
+
+/// The most input kept for a client that has not authenticated.
+const UNTRUSTED_INPUT_BYTES: usize = 1 << 20;
+
+const TOO_MANY_CLIENTS: &[u8] = b"-ERR max number of clients reached\r\n";
+const PROTECTED: &[u8] = b"-DENIED shuntd is in protected mode: no password is set, so it only \
+accepts connections from the loopback interface. Set --requirepass, or, if the network is \
+trusted, --protected-mode no.\r\n";
+const TOO_MUCH_INPUT: &[u8] = b"-ERR unprocessed input exceeds client-query-buffer-limit\r\n";
+
+/// Something for the driver to do.
+pub enum Event {
+    /// Call [`Shard::take_output`], now or when the socket's unsent bytes have gone.
+    Ready(ConnId),
+    /// Close the socket without sending the rest, and call [`Shard::handle_closed`].
+    Abort(ConnId),
+    /// Serve this socket, which another shard has handed over, and treat it as ready.
+    Arrive(ConnId, Socket),
+}
+
+impl Shard {
+    /// Takes a new client on, or gives the reply to send before closing its socket.
+    pub fn handle_connect(&mut self, peer: Peer) -> Result<ConnId, &'static [u8]> {
+        let config = &self.node.config;
+        let is_remote = peer.remote.is_some_and(|remote| !remote.ip().to_canonical().is_loopback());
+        let admitted = if is_remote && config.protected_mode && self.node.is_open() {
+            Err(PROTECTED)
+        } else {
+            let clients = &self.node.control.clients;
+            clients.admit(peer, self.now_ms, config.maxclients).ok_or(TOO_MANY_CLIENTS)
+        };
+        let card = admitted.inspect_err(|_| self.node.stats().rejected_connections.add(1))?;
+        self.node.stats().connections.add(1);
+        let session = Session::new(Caller::new(card, self.node.is_open()));
+        Ok(self.seat(Connection::new(session)))
+    }
+
+    #[inline]
+    pub fn handle_input(&mut self, id: ConnId, bytes: &[u8]) {
+        self.node.stats().input_bytes.add(bytes.len() as u64);
+        let (conn, config) = (&mut self.conns[id.index()], &self.node.config);
+        let trusted = conn.session.as_ref().is_none_or(|session| session.caller.authenticated);
+        let limit_bytes = match trusted || self.node.is_open() {
+            true => config.client_query_buffer_limit,
+            false => UNTRUSTED_INPUT_BYTES,
+        };
+        if let Some(session) = conn.take_idle_session(config.client_output_pause_bytes) {
+            return self.start(session, bytes);
+        }
+        if !matches!(conn.phase, Phase::Open | Phase::Leaving(_)) {
+            return;
+        }
+        if conn.keep_input(bytes) > limit_bytes {
+            tracing::warn!(client = conn.card.id.0, "closed a client past its query buffer limit");
+            let in_turn = conn.output.is_empty()
+                && conn.session.as_ref().is_some_and(|session| session.parked.is_none());
+            conn.abort();
+            if in_turn {
+                conn.phase = Phase::Closing;
+                conn.output.extend_from_slice(TOO_MUCH_INPUT);
+            }
+        }
+        self.tend(id);
+    }
+
+    /// The client will send no more. What it has sent still runs, and is still answered.
+    pub fn handle_eof(&mut self, id: ConnId) {
+        self.conns[id.index()].input_ended = true;
+        self.tend(id);
+    }
+
+    /// The socket is closed, for whatever reason, and the driver is finished with `id`.
+    pub fn handle_closed(&mut self, id: ConnId) {
+        let conn = &mut self.conns[id.index()];
+        (conn.phase, conn.input_ended) = (Phase::Closed, true);
+        self.tend(id);
+    }
+
+    /// The driver has obeyed [`Next::Leave`] and is finished with `id`.
+    pub fn handle_left(&mut self, id: ConnId, socket: Socket) {
+        let Phase::Leaving(shard) = self.conns[id.index()].phase else {
+            self.conns[id.index()].abort();
+            return self.handle_closed(id);
+        };
+        let mut conn = self.conns.remove(id.index());
+        (conn.phase, conn.announced, conn.arriving) = (Phase::Open, false, Some(socket));
+        self.node.stats().moved_connections.add(1);
+        self.post.send(shard, Message::Adopt(Box::new(conn)));
+    }
+
+    #[inline]
+    pub fn poll_event(&mut self) -> Option<Event> {
+        loop {
+            let id = self.announced.pop_front()?;
+            let Some(conn) = self.conns.get_mut(id.index()).filter(|conn| conn.announced) else {
+                continue;
+            };
+            conn.announced = false;
+            return Some(match (conn.arriving.take(), conn.phase) {
+                (Some(socket), _) => Event::Arrive(id, socket),
+                (None, Phase::Closed) => continue,
+                (None, Phase::Aborted) => Event::Abort(id),
+                (None, _) => Event::Ready(id),
+            });
+        }
+    }
+
+    /// Swaps a connection's output into `empty`. The driver calls this only when the socket has
+    /// nothing unsent, and only after the turn's log write.
+    #[inline]
+    pub fn take_output(&mut self, id: ConnId, empty: &mut Vec<u8>) -> Next {
+        let next = self.conns[id.index()].take_output(empty);
+        if empty.len() >= self.node.config.client_output_pause_bytes {
+            self.runnable.push_back(id);
+        }
+        self.node.stats().output_bytes.add(empty.len() as u64);
+        next
+    }
+
+    pub(super) fn handle_adopt(&mut self, conn: Connection) {
+        let id = self.seat(conn);
+        self.tend(id);
+    }
+
+    #[inline]
+    pub(super) fn handle_home(&mut self, session: Box<Session>) {
+        let (_, id) = session.caller.card.address();
+        let conn = &mut self.conns[id.index()];
+        let has_work = session.has_work && session.parked.is_none();
+        conn.receive(session);
+        if has_work {
+            self.next_turn.push(id);
+            self.announce(id);
+        } else {
+            self.runnable.push_back(id);
+        }
+    }
+
+    pub(super) fn handle_notice(&mut self, notice: Notice) {
+        let (_, id) = notice.client.address();
+        let seated = self.conns.get_mut(id.index());
+        let Some(conn) = seated.filter(|conn| Arc::ptr_eq(&conn.card, &notice.client)) else {
+            return;
+        };
+        match notice.kind {
+            NoticeKind::Woken(reply) => conn.woken = Some(reply),
+            NoticeKind::Killed => conn.abort(),
+            NoticeKind::Push(bytes) => {
+                conn.output.extend_from_slice(&bytes);
+                let limit_bytes = self.node.config.pubsub_output_limit_bytes;
+                if limit_bytes > 0 && conn.output.len() > limit_bytes && !conn.card.closed.is_on() {
+                    tracing::warn!(
+                        client = conn.card.id.0,
+                        "closed a subscriber past its output limit"
+                    );
+                    conn.abort();
+                }
+            }
+        }
+        self.runnable.push_back(id);
+    }
+
+    /// Does whatever the connection's state calls for.
+    #[inline]
+    pub(super) fn tend(&mut self, id: ConnId) {
+        let Some(conn) = self.conns.get_mut(id.index()) else {
+            return;
+        };
+        let duty =
+            conn.advance(self.node.id, self.now_ms, self.node.config.client_output_pause_bytes);
+        let deadline_ms = conn.deadline_ms();
+        let listed_ms = std::mem::replace(&mut conn.listed_deadline_ms, deadline_ms);
+        if listed_ms != deadline_ms {
+            listed_ms.map(|listed_ms| self.deadlines.remove(&(listed_ms, id)));
+            self.deadlines.extend(deadline_ms.map(|deadline_ms| (deadline_ms, id)));
+        }
+        self.announce(id);
+        match duty {
+            Duty::None => {}
+            Duty::Run(session) => self.resume(session),
+            Duty::Free => self.free(id),
+        }
+    }
+
+    /// Closes the clients that have been silent for longer than the `timeout` setting.
+    pub(super) fn close_idle(&mut self) {
+        let since_ms = self.now_ms.saturating_sub(self.node.config.timeout_s.saturating_mul(1000));
+        for (slot, conn) in &mut self.conns {
+            let is_waiting =
+                |session: &Session| session.parked.is_some() || session.caller.subscriptions > 0;
+            if conn.card.active_at_ms.get() < since_ms
+                && conn.session.as_deref().is_some_and(|session| !is_waiting(session))
+                && !conn.card.monitoring.is_on()
+            {
+                conn.abort();
+                self.runnable.push_back(ConnId(slot as u32));
+            }
+        }
+    }
+
+    fn seat(&mut self, conn: Connection) -> ConnId {
+        let card = conn.card.clone();
+        let id = ConnId(self.conns.insert(conn) as u32);
+        card.set_address(self.node.id, id);
+        // CLIENT KILL marks the card and then reads the address, so it reaches a moving
+        // connection one way or the other.
+        fence(Ordering::SeqCst);
+        id
+    }
+
+    #[inline]
+    fn announce(&mut self, id: ConnId) {
+        let conn = &mut self.conns[id.index()];
+        if conn.needs_driver() && !std::mem::replace(&mut conn.announced, true) {
+            self.announced.push_back(id);
+        }
+    }
+
+    fn free(&mut self, id: ConnId) {
+        let conn = self.conns.remove(id.index());
+        self.node.control.clients.remove(&conn.card);
+        if conn.session.is_some_and(|session| session.caller.subscriptions > 0) {
+            match self.node.id {
+                ShardId::HUB => self.node.channels.forget(conn.card.id),
+                _ => self.post.send(ShardId::HUB, Message::Gone(conn.card.id)),
+            }
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! Parks blocked clients, and ends their wait by a wake or by their own withdrawal.
+
+use std::sync::Arc;
+
+use super::Shard;
+use super::message::Message;
+use super::run::Stop;
+use crate::client::{Parked, Session};
+use crate::command::{self, Caller, Ctx, Flow, NoticeKind};
+use crate::resp::Reply;
+use crate::store::{Wait, Waiter};
+
+impl Shard {
+    pub(super) fn park(&mut self, session: &mut Session, wait: Wait) {
+        // The clock may be nearly a millisecond past `now_ms`, and a timeout is never early.
+        let deadline_ms = (wait.timeout_ms > 0).then(|| self.now_ms + wait.timeout_ms + 1);
+        let waiter = Arc::new(Waiter {
+            wait,
+            ticket: self.ticket(),
+            client: session.caller.card.clone(),
+            db: session.caller.db,
+            protocol: session.out.protocol,
+        });
+        self.store.park(&waiter);
+        self.prefetch_destination(&waiter);
+        session.caller.card.blocked.set(true);
+        session.parked = Some(Parked { waiter, deadline_ms, withdrawing: false });
+    }
+
+    /// For a session that is still parked: claims its waiter, or says where it must go next.
+    pub(super) fn withdraw(&mut self, session: &mut Session) -> Option<Stop> {
+        let waiter = session.parked.as_ref()?.waiter.clone();
+        if let Some(stop) = self.route_withdrawal(session, &waiter) {
+            return Some(stop);
+        }
+        session.hops = 0;
+        if !self.store.claim(&waiter) {
+            return Some(Stop::Idle);
+        }
+        let timed_out = !session.is_over();
+        session.unpark(|out| {
+            if timed_out {
+                out.null_array();
+            }
+        });
+        None
+    }
+
+    /// Ends a command: serves the waiters it has fed, through the whole chain, and sends what it
+    /// has for other clients.
+    #[inline]
+    pub(super) fn settle(&mut self, session: &mut Session) {
+        // A paused script's pushes wake nobody until it ends.
+        if self.store.has_ready() && self.paused.is_none() {
+            self.serve_ready();
+        }
+        if !self.node.notices.is_empty() {
+            self.send_notices(session);
+        }
+    }
+
+    fn serve_ready(&mut self) {
+        while let Some((db, key)) = self.store.pop_ready() {
+            let mut last = None;
+            while let Some(waiter) = self.store.next_to_serve(db, &key, last) {
+                last = Some(waiter.ticket);
+                self.serve(&waiter);
+            }
+        }
+    }
+
+    /// Runs the waiter's command again. If it still finds nothing, it keeps its place.
+    fn serve(&mut self, waiter: &Waiter) {
+        assert!(self.has_keys_of(waiter), "a wake needs a key that was not foreseen");
+        let args = waiter.wait.args.slices();
+        let command = command::named(&args[..1]).expect("the command ran before it parked");
+        let mut caller = Caller::new(waiter.client.clone(), true);
+        caller.db = waiter.db;
+        let mut out = Reply::new(waiter.protocol);
+        let mut ctx = Ctx {
+            store: &mut self.store,
+            out: &mut out,
+            caller: &mut caller,
+            node: &mut self.node,
+        };
+        if let Flow::Done = command::call(&mut ctx, command, &args) {
+            assert!(self.store.claim(waiter), "a waiter in line is unclaimed");
+            self.node.notify(&waiter.client, NoticeKind::Woken(out.bytes));
+        }
+    }
+
+    fn has_keys_of(&self, waiter: &Waiter) -> bool {
+        let mut keys = waiter.sources().chain(waiter.destination().map(|(name, _)| name));
+        self.store.slices.len() == self.shards
+            || keys.all(|name| self.holds.place(waiter.db, name) == super::holds::Place::Here)
+    }
+
+    fn send_notices(&mut self, session: &mut Session) {
+        let mut notices = std::mem::take(&mut self.node.notices);
+        for notice in notices.drain(..) {
+            match (&notice.kind, notice.client.address().0) {
+                // A client's message to itself follows the reply to the command that sent it.
+                (NoticeKind::Push(bytes), _) if notice.client.id == session.caller.card.id => {
+                    session.out.raw(bytes);
+                }
+                (_, shard) if shard == self.node.id => self.handle_notice(notice),
+                (_, shard) => self.post.send(shard, Message::Notice(notice)),
+            }
+        }
+        self.node.notices = notices;
+    }
+}
