@@ -1,0 +1,297 @@
+//! One thread's event loop: it gives each of its connections a role, and runs their rounds.
+
+use std::collections::VecDeque;
+use std::io;
+use std::os::fd::{AsFd, AsRawFd};
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use mio::event::Event;
+use mio::unix::SourceFd;
+use mio::{Events, Interest, Poll, Token};
+use nix::sys::time::TimeSpec;
+use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
+
+use crate::control;
+use crate::ledger::{IdSet, Ledger};
+use crate::link::Link;
+use crate::options::Scenario;
+use crate::pacer::Pacer;
+use crate::role::{Binding, Context, DeepAcker, Drainer, Lane, Producer, Role, Rotator, Step};
+use crate::stage::{Phase, Stage};
+use crate::tally::Tally;
+use crate::worker::Worker;
+
+const TIMER: Token = Token(usize::MAX);
+const PHASE_CHECK: Duration = Duration::from_millis(20);
+const STOP_TIMEOUT_NS: u64 = 30_000_000_000;
+
+struct Connection {
+    link: Link,
+    role: Box<dyn Role>,
+    /// Whether it starts work of its own accord, and so keeps to the rate and stops at once.
+    sets_pace: bool,
+    replies_awaited: usize,
+    round_due_ns: u64,
+}
+
+pub struct Driver<'a> {
+    poll: Poll,
+    /// Wakes a fixed-rate run; epoll's own timeout is only good to a millisecond.
+    timer: TimerFd,
+    timer_due_ns: u64,
+    pacer: Option<Pacer>,
+    connections: Vec<Connection>,
+    /// Connections that wait for credit or for their time.
+    idle: VecDeque<usize>,
+    unfinished: usize,
+    context: Context<'a>,
+}
+
+impl<'a> Driver<'a> {
+    /// Opens the connections of one thread.
+    pub fn connect(stage: &'a Stage<'a>, thread: usize) -> io::Result<Self> {
+        let plan = stage.plan;
+        let lanes = (thread..plan.lanes)
+            .step_by(plan.threads)
+            .map(|lane| Lane::new(plan, lane));
+        let mut driver = Self {
+            poll: Poll::new()?,
+            timer: TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_NONBLOCK)?,
+            timer_due_ns: 0,
+            pacer: None,
+            connections: Vec::new(),
+            idle: VecDeque::new(),
+            unfinished: 0,
+            context: Context {
+                stage,
+                lanes: lanes.collect(),
+                phase: Phase::WarmUp,
+                now_ns: 0,
+                ledger: Ledger::default(),
+                tally: Tally::default(),
+                abandoned: IdSet::default(),
+                random: fastrand::Rng::new(),
+            },
+        };
+        let timer = driver.timer.as_fd().as_raw_fd();
+        driver
+            .poll
+            .registry()
+            .register(&mut SourceFd(&timer), TIMER, Interest::READABLE)?;
+        driver.cast_roles(thread)?;
+        Ok(driver)
+    }
+
+    fn cast_roles(&mut self, thread: usize) -> io::Result<()> {
+        let plan = self.context.stage.plan;
+        let scenario = plan.options.scenario;
+        let is_ours = |index: &usize| index % plan.lanes % plan.threads == thread;
+        let fixed = |index| Binding::Fixed(index % plan.lanes / plan.threads);
+        let binding = |index, of| match plan.options.roam || of < plan.lanes {
+            true => Binding::Roaming,
+            false => fixed(index),
+        };
+        for worker in (0..plan.workers).filter(is_ours) {
+            let (queue, list) = (worker % plan.lanes % plan.queues, plan.processing(worker));
+            let role: Box<dyn Role> = match scenario {
+                Scenario::Rotate => Box::new(Rotator(binding(worker, plan.workers))),
+                Scenario::Drain => Box::new(Drainer::new(plan, queue, &list)),
+                Scenario::DeepAck => Box::new(DeepAcker::new(queue, &list)),
+                Scenario::Poll => Box::new(Worker::new(
+                    plan,
+                    binding(worker, plan.workers),
+                    queue,
+                    list,
+                )),
+                _ => Box::new(Worker::new(plan, fixed(worker), queue, list)),
+            };
+            self.add(role, !scenario.has_producers())?;
+        }
+        if plan.options.max_deliveries.is_some() {
+            for lane in 0..self.context.lanes.len() {
+                let queue = self.context.lanes[lane].queue;
+                self.add(Box::new(Worker::for_dead_letters(plan, lane, queue)), false)?;
+            }
+        }
+        for producer in (0..plan.producers).filter(is_ours) {
+            self.add(Box::new(Producer(binding(producer, plan.producers))), true)?;
+        }
+        Ok(())
+    }
+
+    fn add(&mut self, role: Box<dyn Role>, sets_pace: bool) -> io::Result<()> {
+        let link = self.open_link(self.connections.len())?;
+        self.connections.push(Connection {
+            link,
+            role,
+            sets_pace,
+            replies_awaited: 0,
+            round_due_ns: 0,
+        });
+        self.unfinished += 1;
+        Ok(())
+    }
+
+    fn open_link(&self, index: usize) -> io::Result<Link> {
+        Link::connect(
+            &self.context.stage.plan.options,
+            self.poll.registry(),
+            Token(index),
+        )
+    }
+
+    /// Sends the first moves of the workers, so that they are parked before any job is due.
+    pub fn start_workers(&mut self) -> io::Result<()> {
+        for index in 0..self.connections.len() {
+            match self.connections[index].sets_pace {
+                true => self.idle.push_back(index),
+                false => self.begin_round(index)?,
+            }
+        }
+        Ok(())
+    }
+
+    /// Runs until every connection is done.
+    pub fn run(&mut self) -> io::Result<()> {
+        let stage = self.context.stage;
+        let share = |rate| rate as f64 / stage.plan.threads as f64;
+        self.pacer = stage
+            .plan
+            .rate
+            .map(|rate| Pacer::new(share(rate), stage.now_ns()));
+        let mut events = Events::with_capacity(1024);
+        let mut scratch = vec![0; 1 << 18];
+        let (mut jobs_shown, mut last_event_ns) = (0, stage.now_ns());
+        loop {
+            self.read_clock();
+            self.resume_idle()?;
+            if self.unfinished == 0 {
+                return Ok(());
+            }
+            if self.context.phase != Phase::Stop {
+                last_event_ns = self.context.now_ns;
+            } else if self.context.now_ns > last_event_ns + STOP_TIMEOUT_NS {
+                return Err(control::silent());
+            }
+            match self.poll.poll(&mut events, Some(PHASE_CHECK)) {
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
+                result => result?,
+            }
+            for event in events.iter().filter(|event| event.token() != TIMER) {
+                self.on_event(event, &mut scratch)?;
+                last_event_ns = self.context.now_ns;
+            }
+            stage
+                .jobs_done
+                .fetch_add(self.context.tally.jobs - jobs_shown, Ordering::Relaxed);
+            jobs_shown = self.context.tally.jobs;
+        }
+    }
+
+    pub fn results(&self) -> (&Ledger, &Tally) {
+        (&self.context.ledger, &self.context.tally)
+    }
+
+    fn read_clock(&mut self) {
+        self.context.now_ns = self.context.stage.now_ns();
+        self.context.phase = self.context.stage.phase();
+    }
+
+    fn on_event(&mut self, event: &Event, scratch: &mut [u8]) -> io::Result<()> {
+        self.read_clock();
+        let index = event.token().0;
+        let Connection {
+            link,
+            role,
+            replies_awaited,
+            sets_pace,
+            round_due_ns,
+        } = &mut self.connections[index];
+        let (context, awaited_before) = (&mut self.context, *replies_awaited);
+        link.flush(self.poll.registry())?;
+        link.receive(scratch, |reply| {
+            let unasked = || io::Error::other("the server sent a reply without a request");
+            *replies_awaited = replies_awaited.checked_sub(1).ok_or_else(unasked)?;
+            role.on_reply(context, reply)
+        })?;
+        if event.is_read_closed() {
+            return Err(control::closed());
+        }
+        if context.is_measuring() {
+            context.tally.requests += (awaited_before - *replies_awaited) as u64;
+        }
+        if awaited_before == 0 || *replies_awaited > 0 {
+            return Ok(());
+        }
+        // With producers, the latency that counts is the job's, and its worker records that.
+        if *sets_pace && !context.stage.plan.options.scenario.has_producers() {
+            context.record_latency_since(*round_due_ns);
+        }
+        self.begin_round(index)
+    }
+
+    fn resume_idle(&mut self) -> io::Result<()> {
+        for _ in 0..self.idle.len() {
+            if let Some(due_ns) = self.due_later() {
+                return self.set_timer(due_ns);
+            }
+            if let Some(index) = self.idle.pop_front() {
+                self.begin_round(index)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The time of the next round, if a rate holds it back.
+    fn due_later(&self) -> Option<u64> {
+        let due_ns = self.pacer.as_ref()?.next_due_ns();
+        (due_ns > self.context.now_ns && self.context.phase != Phase::Stop).then_some(due_ns)
+    }
+
+    fn set_timer(&mut self, due_ns: u64) -> io::Result<()> {
+        if due_ns != self.timer_due_ns {
+            self.timer_due_ns = due_ns;
+            // Zero would disarm it.
+            let wait_ns = due_ns.saturating_sub(self.context.stage.now_ns()).max(1);
+            let wait = TimeSpec::from_duration(Duration::from_nanos(wait_ns));
+            self.timer
+                .set(Expiration::OneShot(wait), TimerSetTimeFlags::empty())?;
+        }
+        Ok(())
+    }
+
+    fn begin_round(&mut self, index: usize) -> io::Result<()> {
+        let is_early = self.due_later().is_some();
+        let connection = &mut self.connections[index];
+        let pacer = self.pacer.as_mut().filter(|_| connection.sets_pace);
+        let due_ns = pacer
+            .as_ref()
+            .map_or(self.context.now_ns, |pacer| pacer.next_due_ns());
+        let step = match connection.sets_pace {
+            true if self.context.phase == Phase::Stop => Step::Done,
+            true if is_early => Step::Wait,
+            _ => connection
+                .role
+                .begin(&mut self.context, due_ns, &mut connection.link.output),
+        };
+        match step {
+            Step::Sent { commands, jobs } => {
+                if let Some(pacer) = pacer {
+                    pacer.advance(jobs);
+                }
+                connection.replies_awaited = commands;
+                connection.round_due_ns = due_ns;
+                connection.link.flush(self.poll.registry())?;
+            }
+            Step::Wait => self.idle.push_back(index),
+            Step::Die => {
+                self.context.tally.worker_deaths += 1;
+                self.connections[index].link = self.open_link(index)?;
+                self.begin_round(index)?;
+            }
+            Step::Done => self.unfinished -= 1,
+        }
+        Ok(())
+    }
+}

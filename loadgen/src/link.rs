@@ -1,0 +1,95 @@
+//! A non-blocking connection. A round trip costs it one write and, as a rule, one read.
+
+use std::io::{self, Read, Write};
+
+use mio::net::TcpStream;
+use mio::{Interest, Registry, Token};
+
+use crate::control::{self, Control};
+use crate::options::Options;
+use crate::resp::{self, Reply};
+
+pub struct Link {
+    stream: TcpStream,
+    token: Token,
+    /// Requests that the socket has not taken yet.
+    pub output: Vec<u8>,
+    /// The start of a reply whose end has not arrived.
+    partial: Vec<u8>,
+    awaits_room: bool,
+}
+
+impl Link {
+    pub fn connect(options: &Options, registry: &Registry, token: Token) -> io::Result<Self> {
+        let stream = Control::connect(options)?.into_stream();
+        stream.set_nonblocking(true)?;
+        let mut stream = TcpStream::from_std(stream);
+        registry.register(&mut stream, token, Interest::READABLE)?;
+        Ok(Self {
+            stream,
+            token,
+            output: Vec::new(),
+            partial: Vec::new(),
+            awaits_room: false,
+        })
+    }
+
+    pub fn flush(&mut self, registry: &Registry) -> io::Result<()> {
+        while !self.output.is_empty() {
+            match self.stream.write(&self.output) {
+                Ok(length) => drop(self.output.drain(..length)),
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
+                Err(error) => return Err(error),
+            }
+        }
+        if self.awaits_room == self.output.is_empty() {
+            self.awaits_room = !self.awaits_room;
+            let interest = match self.awaits_room {
+                true => Interest::READABLE | Interest::WRITABLE,
+                false => Interest::READABLE,
+            };
+            registry.reregister(&mut self.stream, self.token, interest)?;
+        }
+        Ok(())
+    }
+
+    /// Hands over every reply that has arrived.
+    pub fn receive(
+        &mut self,
+        scratch: &mut [u8],
+        mut on_reply: impl FnMut(Reply) -> io::Result<()>,
+    ) -> io::Result<()> {
+        loop {
+            let length = match self.stream.read(scratch) {
+                Ok(0) => return Err(control::closed()),
+                Ok(length) => length,
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Ok(()),
+                Err(error) => return Err(error),
+            };
+            if self.partial.is_empty() {
+                let used = each_reply(&scratch[..length], &mut on_reply)?;
+                self.partial.extend_from_slice(&scratch[used..length]);
+            } else {
+                self.partial.extend_from_slice(&scratch[..length]);
+                let used = each_reply(&self.partial, &mut on_reply)?;
+                self.partial.drain(..used);
+            }
+            // A short read has emptied the socket, and later bytes raise a new event.
+            if length < scratch.len() {
+                return Ok(());
+            }
+        }
+    }
+}
+
+fn each_reply(
+    input: &[u8],
+    on_reply: &mut impl FnMut(Reply) -> io::Result<()>,
+) -> io::Result<usize> {
+    let mut used = 0;
+    while let Some((reply, length)) = resp::parse(&input[used..])? {
+        on_reply(reply)?;
+        used += length;
+    }
+    Ok(used)
+}
