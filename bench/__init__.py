@@ -1,0 +1,1 @@
+"""The benchmarks behind BENCHMARKS.md (`python3 -m bench`) and the soak (`-m bench.soak`)."""

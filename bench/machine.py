@@ -1,0 +1,32 @@
+"""Describes the hardware and the versions that the figures came from."""
+
+import os
+import platform
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+PROGRAMS = ("redis-server", "valkey-server", "redis-benchmark", "memtier_benchmark")
+
+
+def _version(program: str) -> str:
+    if shutil.which(program) is None:
+        return "not installed"
+    done = subprocess.run([program, "--version"], capture_output=True, text=True, check=False)
+    version = re.search(r"\d+\.\d+\.\d+", done.stdout + done.stderr)
+    allocator = re.search(r"malloc=(\S+)", done.stdout)
+    return (version[0] if version else "unknown") + (
+        f" ({allocator[1]} malloc)" if allocator else ""
+    )
+
+
+def describe(shuntd: Path) -> str:
+    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    memory_gib = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
+    kernel = platform.release().split("-")[0]
+    versions = ", ".join(f"{Path(name).name} {_version(name)}" for name in (str(shuntd), *PROGRAMS))
+    processor = model[1] if model else platform.machine()
+    return (
+        f"{processor}, {os.cpu_count()} cores, {memory_gib:.0f} GiB, Linux {kernel}.\n{versions}."
+    )
