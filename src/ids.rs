@@ -2,6 +2,8 @@
 
 use ahash::RandomState;
 
+pub const DATABASES: usize = 16;
+
 /// A shard's number, from zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ShardId(pub u16);

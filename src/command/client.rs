@@ -101,7 +101,7 @@ fn is_subscriber(card: &Card) -> bool {
     card.channels.get() + card.patterns.get() > 0
 }
 
-fn address(ctx: &Ctx, socket: Option<SocketAddr>) -> String {
+pub(super) fn address(ctx: &Ctx, socket: Option<SocketAddr>) -> String {
     match (socket, &ctx.node.config.unixsocket) {
         (Some(socket), _) => socket.to_string(),
         (None, path) => format!("{}:0", path.clone().unwrap_or_default().display()),

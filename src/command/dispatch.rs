@@ -1,12 +1,12 @@
 //! Decides whether a command may run, and runs it.
 
-use super::{Command, Ctx, Flags, Halt, Outcome, find};
+use super::{Command, Ctx, Flags, Halt, Outcome, find, observe};
 use crate::resp::Args;
 use crate::store::Wait;
 
 pub const OUT_OF_MEMORY: Halt =
     Halt::fixed("OOM command not allowed when used memory > 'maxmemory'.");
-const BUSY: Halt = Halt::fixed(
+pub(super) const BUSY: Halt = Halt::fixed(
     "BUSY Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE.",
 );
 
@@ -100,6 +100,7 @@ fn refuse(ctx: &mut Ctx, command: Option<&Command>, halt: Halt) {
     let Halt::Error(text) = halt else {
         unreachable!("a check only fails with an error");
     };
+    observe::rejected(ctx.node, command, &text);
     if command.is_some_and(|command| command.has(Flags::EXEC)) {
         ctx.caller.discard_transaction();
         let reason = text.strip_prefix(b"ERR ").unwrap_or(&text);
@@ -115,6 +116,17 @@ fn refuse(ctx: &mut Ctx, command: Option<&Command>, halt: Halt) {
 /// Runs a command whose keys are all here and whose argument count has been checked.
 #[inline]
 pub fn call(ctx: &mut Ctx, command: &'static Command, args: Args) -> Flow {
+    let started_ns = observe::begin(ctx, command, args);
+    let flow = call_again(ctx, command, args);
+    if let Some(started_ns) = started_ns {
+        observe::end(ctx, command, args, started_ns);
+    }
+    flow
+}
+
+/// Like [`call`], for a command that has been counted before: one that wakes, or is replayed.
+#[inline]
+pub fn call_again(ctx: &mut Ctx, command: &'static Command, args: Args) -> Flow {
     let reply_start = ctx.out.bytes.len();
     ctx.store.db = ctx.caller.db;
     let outcome = (command.handler)(ctx, args);
@@ -122,12 +134,12 @@ pub fn call(ctx: &mut Ctx, command: &'static Command, args: Args) -> Flow {
     match outcome {
         Ok(()) => {}
         Err(Halt::Error(text)) => {
+            observe::failed(ctx.node, command, &text);
             ctx.out.bytes.truncate(reply_start);
             ctx.out.error(text);
         }
         Err(Halt::Wait(wait)) => return Flow::Wait(wait),
         Err(Halt::Paused) => return Flow::Paused,
     }
-    ctx.node.stats().commands.add(1);
     Flow::Done
 }

@@ -6,22 +6,27 @@
 mod client;
 mod connection;
 mod context;
+mod describe;
 mod dispatch;
 mod expire;
 mod glob;
 mod halt;
+mod info;
 mod keyspace;
+mod observe;
 mod pubsub;
 mod scan;
+mod server;
 mod spec;
 mod string;
 mod subsequence;
 mod table;
+mod trace;
 mod transaction;
 
 pub use connection::{REDIS_VERSION, is_password};
 pub use context::{Caller, Ctx, Node, Notice, NoticeKind, Replies};
-pub use dispatch::{Flow, admit, call};
+pub use dispatch::{Flow, admit, call, call_again};
 pub use halt::{Arg, Halt, Outcome};
 pub use spec::{Feeds, Flags, Keys, Spec};
 pub use table::{Command, commands, find, named};
@@ -38,5 +43,9 @@ fn families() -> Vec<(&'static str, Vec<Spec>)> {
         ("pubsub", pubsub::specs()),
         ("connection", connection::specs()),
         ("connection", client::specs()),
+        ("server", info::specs()),
+        ("server", server::specs()),
+        ("server", trace::specs()),
+        ("server", describe::specs()),
     ]
 }

@@ -6,6 +6,7 @@ use std::sync::LazyLock;
 use ahash::AHashMap;
 
 use super::{Flags, Halt, Spec, families};
+use crate::control::MAX_COMMANDS;
 use crate::resp::Args;
 
 const MAX_NAME_BYTES: usize = 32;
@@ -70,7 +71,7 @@ impl Table {
             }
         }
         let id = self.commands.len();
-        assert!(spec.name.len() <= MAX_NAME_BYTES);
+        assert!(spec.name.len() <= MAX_NAME_BYTES && id < MAX_COMMANDS);
         let twin = self.by_name.insert(spec.name.as_bytes(), id);
         assert!(twin.is_none(), "{} is listed twice", spec.name);
         self.commands.push(Command { id, family, is_container: false, spec });

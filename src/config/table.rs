@@ -41,6 +41,10 @@ impl Setting {
         !self.help.is_empty()
     }
 
+    pub fn is_secret(&self) -> bool {
+        self.name.ends_with("pass") || self.name.ends_with("auth")
+    }
+
     /// Sets a value from its words. The only word of a list may hold the whole list.
     pub fn apply(&self, config: &mut Config, words: Args) -> Parsed<()> {
         match words {

@@ -4,13 +4,24 @@
 //! administrative commands, never by a data command.
 
 mod clients;
+mod meter;
+mod process;
+mod rate;
 mod stats;
+mod totals;
+mod traces;
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 
 pub use clients::{Card, Clients, Peer};
+pub use meter::MAX_COMMANDS;
+pub use process::Usage;
 pub use stats::{Counter, ShardStats};
+use totals::Baseline;
+pub use totals::CommandTotals;
+pub use traces::SlowCall;
+use traces::{Monitors, SlowLog};
 
 use crate::config::Config;
 
@@ -43,6 +54,11 @@ pub struct Control {
     pub out_of_memory: Switch,
     /// The server has been asked to stop.
     pub stopping: Switch,
+    /// The name of the socket driver, once it is chosen.
+    pub io_driver: OnceLock<&'static str>,
+    pub slow_log: Mutex<SlowLog>,
+    pub monitors: Monitors,
+    baseline: Mutex<Baseline>,
     config: Mutex<Arc<Config>>,
     config_version: AtomicU64,
 }
@@ -58,6 +74,10 @@ impl Control {
             busy: Switch::default(),
             out_of_memory: Switch::default(),
             stopping: Switch::default(),
+            io_driver: OnceLock::new(),
+            slow_log: Mutex::default(),
+            monitors: Monitors::default(),
+            baseline: Mutex::default(),
             config: Mutex::new(Arc::new(config)),
             config_version: AtomicU64::new(0),
         }

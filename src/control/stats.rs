@@ -2,6 +2,11 @@
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use super::meter::Meter;
+use super::process::ThreadClock;
+use super::rate::Rate;
+use crate::ids::DATABASES;
+
 /// A number with one writer at a time, which therefore needs no locked instruction.
 #[derive(Debug, Default)]
 pub struct Counter(AtomicU64);
@@ -23,6 +28,12 @@ impl Counter {
     }
 }
 
+#[derive(Debug, Default)]
+pub struct KeyCounts {
+    pub keys: Counter,
+    pub expiring: Counter,
+}
+
 /// Aligned so that no two shards write to the same cache line.
 #[derive(Debug, Default)]
 #[repr(align(128))]
@@ -40,4 +51,11 @@ pub struct ShardStats {
     pub messages: Counter,
     pub loans: Counter,
     pub gathers: Counter,
+    pub channels: Counter,
+    pub patterns: Counter,
+    pub command_rate: Rate,
+    pub cpu: ThreadClock,
+    /// Written by the shard that has this one's slice.
+    pub keyspace: [KeyCounts; DATABASES],
+    pub meter: Meter,
 }

@@ -219,5 +219,6 @@ impl Shard {
         stats.expired_keys.set(tally.expired);
         stats.parked.set(tally.parked);
         stats.unparked.set(tally.unparked);
+        self.node.publish(&self.store);
     }
 }

@@ -25,6 +25,7 @@ impl Shard {
         self.prefetch_destination(&waiter);
         session.caller.card.blocked.set(true);
         session.parked = Some(Parked { waiter, deadline_ms, withdrawing: false });
+        self.send_notices(session);
     }
 
     /// For a session that is still parked: claims its waiter, or says where it must go next.
@@ -83,7 +84,7 @@ impl Shard {
             caller: &mut caller,
             node: &mut self.node,
         };
-        if let Flow::Done = command::call(&mut ctx, command, &args) {
+        if let Flow::Done = command::call_again(&mut ctx, command, &args) {
             assert!(self.store.claim(waiter), "a waiter in line is unclaimed");
             self.node.notify(&waiter.client, NoticeKind::Woken(out.bytes));
         }

@@ -22,11 +22,10 @@ pub use value::{Contents, Kind, Typed, Value};
 pub use waiter::{Line, Wait, Waiter};
 pub use watch::Watch;
 
+pub use crate::ids::DATABASES;
 use crate::ids::ShardId;
 use crate::log::Journal;
 use crate::resp::Args;
-
-pub const DATABASES: usize = 16;
 
 /// A copy of a key name that needs no allocation unless the name is long.
 pub type KeyBuf = smallvec::SmallVec<[u8; 56]>;

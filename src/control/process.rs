@@ -1,0 +1,52 @@
+//! What the kernel has counted for this process. Only reports use it.
+
+use std::time::Duration;
+
+use nix::sys::resource::{UsageWho, getrusage};
+use nix::sys::time::{TimeVal, TimeValLike};
+use nix::time::ClockId;
+use nix::unistd::gettid;
+
+use super::Counter;
+
+pub struct Usage {
+    pub user: Duration,
+    pub system: Duration,
+    /// Zero where `/proc` is not mounted.
+    pub resident_bytes: u64,
+}
+
+impl Usage {
+    pub fn read() -> Self {
+        let usage = getrusage(UsageWho::RUSAGE_SELF).expect("the arguments are valid");
+        let duration = |time: TimeVal| Duration::from_micros(time.num_microseconds() as u64);
+        Self {
+            user: duration(usage.user_time()),
+            system: duration(usage.system_time()),
+            resident_bytes: resident_kb().unwrap_or(0) * 1024,
+        }
+    }
+}
+
+fn resident_kb() -> Option<u64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    status.split_once("VmRSS:")?.1.split_whitespace().next()?.parse().ok()
+}
+
+/// Lets any thread read the processor time of one thread, at no cost to that one.
+#[derive(Debug, Default)]
+pub struct ThreadClock {
+    thread_id: Counter,
+}
+
+impl ThreadClock {
+    pub fn follow_this_thread(&self) {
+        self.thread_id.set(gettid().as_raw() as u64);
+    }
+
+    pub fn spent(&self) -> Duration {
+        // Linux's encoding of a thread's scheduler clock, as `pthread_getcpuclockid` gives it.
+        let clock = ClockId::from_raw(!(self.thread_id.get() as i32) << 3 | 6);
+        clock.now().map(Duration::from).unwrap_or_default()
+    }
+}

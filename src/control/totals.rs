@@ -1,0 +1,101 @@
+//! The shards' counters added up, counting from the last CONFIG RESETSTAT.
+
+use std::collections::BTreeMap;
+
+use super::meter::{CommandMeter, MAX_COMMANDS};
+use super::{Control, Counter, ShardStats, lock};
+use crate::ids::DATABASES;
+
+/// A counter of the whole server, under its name in INFO.
+pub struct Total {
+    pub name: &'static str,
+    pub help: &'static str,
+    counter: fn(&ShardStats) -> &Counter,
+}
+
+const fn total(
+    name: &'static str,
+    help: &'static str,
+    counter: fn(&ShardStats) -> &Counter,
+) -> Total {
+    Total { name, help, counter }
+}
+
+const TOTALS: &[Total] = &[
+    total("total_connections_received", "Connections accepted.", |s| &s.connections),
+    total("total_commands_processed", "Commands run.", |s| &s.commands),
+    total("total_net_input_bytes", "Bytes read from clients.", |s| &s.input_bytes),
+    total("total_net_output_bytes", "Bytes written to clients.", |s| &s.output_bytes),
+    total("rejected_connections", "Connections refused.", |s| &s.rejected_connections),
+    total("expired_keys", "Keys removed when they expired.", |s| &s.expired_keys),
+    total("total_error_replies", "Errors sent to clients.", |s| &s.meter.error_replies),
+    total("moved_connections", "Connections moved to another shard.", |s| &s.moved_connections),
+    total("shard_messages", "Messages between shards.", |s| &s.messages),
+    total("key_loans", "Keys lent to another shard.", |s| &s.loans),
+    total("gathers", "Times that one shard took the whole keyspace.", |s| &s.gathers),
+];
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct CommandTotals {
+    pub calls: u64,
+    pub spent_ns: u64,
+    pub rejected: u64,
+    pub failed: u64,
+}
+
+/// What the counters read at the last reset.
+#[derive(Debug, Default)]
+pub struct Baseline {
+    totals: [u64; TOTALS.len()],
+    commands: BTreeMap<usize, CommandTotals>,
+}
+
+impl Control {
+    pub fn totals(&self) -> Vec<(&'static Total, u64)> {
+        let baseline = lock(&self.baseline);
+        let totals = TOTALS.iter().zip(baseline.totals);
+        totals.map(|(total, base)| (total, self.total(total.counter) - base)).collect()
+    }
+
+    /// The totals of the command with this number, if it has been used.
+    pub fn command_totals(&self, id: usize) -> Option<CommandTotals> {
+        let baseline = lock(&self.baseline);
+        self.command_totals_since(id, baseline.commands.get(&id).copied().unwrap_or_default())
+    }
+
+    fn command_totals_since(&self, id: usize, base: CommandTotals) -> Option<CommandTotals> {
+        let sum = |counter: fn(&CommandMeter) -> &Counter| {
+            self.total(|stats| counter(&stats.meter.commands[id]))
+        };
+        let totals = CommandTotals {
+            calls: sum(|meter| &meter.calls) - base.calls,
+            spent_ns: sum(|meter| &meter.spent_ns) - base.spent_ns,
+            rejected: sum(|meter| &meter.rejected) - base.rejected,
+            failed: sum(|meter| &meter.failed) - base.failed,
+        };
+        (totals != CommandTotals::default()).then_some(totals)
+    }
+
+    pub fn reset_totals(&self) {
+        let mut baseline = lock(&self.baseline);
+        baseline.totals = std::array::from_fn(|index| self.total(TOTALS[index].counter));
+        let since_start = |id| Some((id, self.command_totals_since(id, CommandTotals::default())?));
+        baseline.commands = (0..MAX_COMMANDS).filter_map(since_start).collect();
+        self.stats.iter().for_each(|stats| stats.meter.clear_distributions());
+    }
+
+    /// Each database that has keys: its number, its keys and how many of them expire.
+    pub fn databases_in_use(&self) -> impl Iterator<Item = (usize, u64, u64)> {
+        let counts = |db: usize| {
+            let keys = self.total(|stats| &stats.keyspace[db].keys);
+            (db, keys, self.total(|stats| &stats.keyspace[db].expiring))
+        };
+        (0..DATABASES).map(counts).filter(|(_, keys, _)| *keys > 0)
+    }
+
+    /// How many clients are parked.
+    pub fn blocked_clients(&self) -> u64 {
+        // A waiter may be counted out by one shard before another has counted it in.
+        self.total(|stats| &stats.parked).saturating_sub(self.total(|stats| &stats.unparked))
+    }
+}
