@@ -20,14 +20,8 @@ const LEASE_GRACE: Duration = Duration::from_secs(2);
 
 fn all_keys(plan: &Plan) -> Vec<String> {
     let single = vec![plan.keys.sweep(), plan.keys.held_source()];
-    [
-        plan.processing_lists(),
-        plan.held_lists(),
-        plan.queue_lists(),
-        plan.dead_lists(),
-        single,
-    ]
-    .concat()
+    [plan.processing_lists(), plan.held_lists(), plan.queue_lists(), plan.dead_lists(), single]
+        .concat()
 }
 
 fn page_jobs(plan: &Plan) -> usize {
@@ -54,11 +48,8 @@ pub fn prepare(control: &mut Control, stage: &Stage) -> io::Result<()> {
     if let Some(lease_ms) = plan.lease_ms {
         let deliveries = plan.options.max_deliveries.map(|count| count.to_string());
         for queue in 0..plan.queues {
-            let (key, dead, lease_ms) = (
-                plan.keys.queue(queue),
-                plan.keys.dead(queue),
-                lease_ms.to_string(),
-            );
+            let (key, dead, lease_ms) =
+                (plan.keys.queue(queue), plan.keys.dead(queue), lease_ms.to_string());
             let mut words = vec!["QUEUE.SET", &key, "LEASE", &lease_ms];
             if let Some(deliveries) = &deliveries {
                 words.extend(["MAXDELIVERIES", deliveries, "DEADLETTER", &dead]);
@@ -87,10 +78,8 @@ fn hold_leases(control: &mut Control, stage: &Stage) -> io::Result<()> {
     let (source, lists) = (plan.keys.held_source(), plan.held_lists());
     control.call(&["QUEUE.SET", &source, "LEASE", HELD_LEASE_MS])?;
     control.send_all(pushes(stage, source.clone(), jobs))?;
-    let moves: Vec<_> = lists
-        .iter()
-        .map(|list| resp::move_command(&source, list, 1, false))
-        .collect();
+    let moves: Vec<_> =
+        lists.iter().map(|list| resp::move_command(&source, list, 1, false)).collect();
     control.send_all((0..jobs).map(|job| moves[job * moves.len() / jobs].clone()))
 }
 
@@ -107,11 +96,7 @@ pub fn release_workers(control: &mut Control, plan: &Plan) -> io::Result<()> {
             control.send_all(std::iter::repeat_n(round, plan.workers_per_queue()))?;
         }
     }
-    control.send_all(
-        plan.dead_lists()
-            .iter()
-            .map(|dead| fillers(dead, plan.threads)),
-    )
+    control.send_all(plan.dead_lists().iter().map(|dead| fillers(dead, plan.threads)))
 }
 
 /// Enters every job that is still on the server, once all the other connections are done.
@@ -129,9 +114,7 @@ pub fn settle(control: &mut Control, stage: &Stage, ledger: &mut Ledger) -> io::
         }
         // So that nothing moves behind the back of the audit.
         control.send_all(
-            plan.queue_lists()
-                .iter()
-                .map(|key| resp::command(&["QUEUE.UNSET", key], 0)),
+            plan.queue_lists().iter().map(|key| resp::command(&["QUEUE.UNSET", key], 0)),
         )?;
     }
     for queue in plan.queue_lists() {
@@ -139,13 +122,7 @@ pub fn settle(control: &mut Control, stage: &Stage, ledger: &mut Ledger) -> io::
     }
     processing.push(plan.keys.sweep());
     enter_lists(control, stage, ledger, processing, Fate::Stranded)?;
-    enter_lists(
-        control,
-        stage,
-        ledger,
-        plan.dead_lists(),
-        Fate::DeadLettered,
-    )?;
+    enter_lists(control, stage, ledger, plan.dead_lists(), Fate::DeadLettered)?;
     enter_lists(control, stage, ledger, plan.held_lists(), Fate::InPlace)
 }
 
@@ -190,9 +167,7 @@ fn enter_lists(
     let mut offset = 0;
     while !lists.is_empty() {
         let (first, last) = (offset.to_string(), (offset + page - 1).to_string());
-        let ranges = lists
-            .iter()
-            .map(|key| resp::command(&["LRANGE", key, &first, &last], 0));
+        let ranges = lists.iter().map(|key| resp::command(&["LRANGE", key, &first, &last], 0));
         let mut was_full = Vec::new();
         control.pipeline(ranges, |reply| {
             let mut count = 0;
@@ -217,9 +192,5 @@ pub fn remove_keys(control: &mut Control, plan: &Plan) -> io::Result<()> {
     control.sum("DEL", &all_keys(plan))?;
     let mut leased = plan.lease_ms.map_or(Vec::new(), |_| plan.queue_lists());
     leased.extend((plan.options.held > 0).then(|| plan.keys.held_source()));
-    control.send_all(
-        leased
-            .iter()
-            .map(|key| resp::command(&["QUEUE.UNSET", key], 0)),
-    )
+    control.send_all(leased.iter().map(|key| resp::command(&["QUEUE.UNSET", key], 0)))
 }

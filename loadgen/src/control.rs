@@ -21,18 +21,12 @@ impl Control {
     pub fn connect(options: &Options) -> io::Result<Self> {
         let (host, port) = (options.host.as_str(), options.port);
         let stream = TcpStream::connect((host, port)).map_err(|error| {
-            io::Error::new(
-                error.kind(),
-                format!("cannot connect to {host}:{port}: {error}"),
-            )
+            io::Error::new(error.kind(), format!("cannot connect to {host}:{port}: {error}"))
         })?;
         stream.set_nodelay(true)?;
         stream.set_read_timeout(Some(REPLY_TIMEOUT))?;
         stream.set_write_timeout(Some(REPLY_TIMEOUT))?;
-        let mut control = Self {
-            stream,
-            input: Vec::new(),
-        };
+        let mut control = Self { stream, input: Vec::new() };
         match &options.password {
             Some(password) => control.call(&["AUTH", password])?,
             None => control.call(&["PING"])?,
@@ -111,15 +105,9 @@ impl Control {
 }
 
 pub fn closed() -> io::Error {
-    io::Error::new(
-        io::ErrorKind::UnexpectedEof,
-        "the server closed a connection",
-    )
+    io::Error::new(io::ErrorKind::UnexpectedEof, "the server closed a connection")
 }
 
 pub fn silent() -> io::Error {
-    io::Error::new(
-        io::ErrorKind::TimedOut,
-        "the server left a request unanswered",
-    )
+    io::Error::new(io::ErrorKind::TimedOut, "the server left a request unanswered")
 }

@@ -52,9 +52,7 @@ impl<'a> Driver<'a> {
     /// Opens the connections of one thread.
     pub fn connect(stage: &'a Stage<'a>, thread: usize) -> io::Result<Self> {
         let plan = stage.plan;
-        let lanes = (thread..plan.lanes)
-            .step_by(plan.threads)
-            .map(|lane| Lane::new(plan, lane));
+        let lanes = (thread..plan.lanes).step_by(plan.threads).map(|lane| Lane::new(plan, lane));
         let mut driver = Self {
             poll: Poll::new()?,
             timer: TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_NONBLOCK)?,
@@ -75,10 +73,7 @@ impl<'a> Driver<'a> {
             },
         };
         let timer = driver.timer.as_fd().as_raw_fd();
-        driver
-            .poll
-            .registry()
-            .register(&mut SourceFd(&timer), TIMER, Interest::READABLE)?;
+        driver.poll.registry().register(&mut SourceFd(&timer), TIMER, Interest::READABLE)?;
         driver.cast_roles(thread)?;
         Ok(driver)
     }
@@ -98,12 +93,9 @@ impl<'a> Driver<'a> {
                 Scenario::Rotate => Box::new(Rotator(binding(worker, plan.workers))),
                 Scenario::Drain => Box::new(Drainer::new(plan, queue, &list)),
                 Scenario::DeepAck => Box::new(DeepAcker::new(queue, &list)),
-                Scenario::Poll => Box::new(Worker::new(
-                    plan,
-                    binding(worker, plan.workers),
-                    queue,
-                    list,
-                )),
+                Scenario::Poll => {
+                    Box::new(Worker::new(plan, binding(worker, plan.workers), queue, list))
+                }
                 _ => Box::new(Worker::new(plan, fixed(worker), queue, list)),
             };
             self.add(role, !scenario.has_producers())?;
@@ -134,11 +126,7 @@ impl<'a> Driver<'a> {
     }
 
     fn open_link(&self, index: usize) -> io::Result<Link> {
-        Link::connect(
-            &self.context.stage.plan.options,
-            self.poll.registry(),
-            Token(index),
-        )
+        Link::connect(&self.context.stage.plan.options, self.poll.registry(), Token(index))
     }
 
     /// Sends the first moves of the workers, so that they are parked before any job is due.
@@ -156,10 +144,7 @@ impl<'a> Driver<'a> {
     pub fn run(&mut self) -> io::Result<()> {
         let stage = self.context.stage;
         let share = |rate| rate as f64 / stage.plan.threads as f64;
-        self.pacer = stage
-            .plan
-            .rate
-            .map(|rate| Pacer::new(share(rate), stage.now_ns()));
+        self.pacer = stage.plan.rate.map(|rate| Pacer::new(share(rate), stage.now_ns()));
         let mut events = Events::with_capacity(1024);
         let mut scratch = vec![0; 1 << 18];
         let (mut jobs_shown, mut last_event_ns) = (0, stage.now_ns());
@@ -182,9 +167,7 @@ impl<'a> Driver<'a> {
                 self.on_event(event, &mut scratch)?;
                 last_event_ns = self.context.now_ns;
             }
-            stage
-                .jobs_done
-                .fetch_add(self.context.tally.jobs - jobs_shown, Ordering::Relaxed);
+            stage.jobs_done.fetch_add(self.context.tally.jobs - jobs_shown, Ordering::Relaxed);
             jobs_shown = self.context.tally.jobs;
         }
     }
@@ -201,13 +184,8 @@ impl<'a> Driver<'a> {
     fn on_event(&mut self, event: &Event, scratch: &mut [u8]) -> io::Result<()> {
         self.read_clock();
         let index = event.token().0;
-        let Connection {
-            link,
-            role,
-            replies_awaited,
-            sets_pace,
-            round_due_ns,
-        } = &mut self.connections[index];
+        let Connection { link, role, replies_awaited, sets_pace, round_due_ns } =
+            &mut self.connections[index];
         let (context, awaited_before) = (&mut self.context, *replies_awaited);
         link.flush(self.poll.registry())?;
         link.receive(scratch, |reply| {
@@ -255,8 +233,7 @@ impl<'a> Driver<'a> {
             // Zero would disarm it.
             let wait_ns = due_ns.saturating_sub(self.context.stage.now_ns()).max(1);
             let wait = TimeSpec::from_duration(Duration::from_nanos(wait_ns));
-            self.timer
-                .set(Expiration::OneShot(wait), TimerSetTimeFlags::empty())?;
+            self.timer.set(Expiration::OneShot(wait), TimerSetTimeFlags::empty())?;
         }
         Ok(())
     }
@@ -265,15 +242,11 @@ impl<'a> Driver<'a> {
         let is_early = self.due_later().is_some();
         let connection = &mut self.connections[index];
         let pacer = self.pacer.as_mut().filter(|_| connection.sets_pace);
-        let due_ns = pacer
-            .as_ref()
-            .map_or(self.context.now_ns, |pacer| pacer.next_due_ns());
+        let due_ns = pacer.as_ref().map_or(self.context.now_ns, |pacer| pacer.next_due_ns());
         let step = match connection.sets_pace {
             true if self.context.phase == Phase::Stop => Step::Done,
             true if is_early => Step::Wait,
-            _ => connection
-                .role
-                .begin(&mut self.context, due_ns, &mut connection.link.output),
+            _ => connection.role.begin(&mut self.context, due_ns, &mut connection.link.output),
         };
         match step {
             Step::Sent { commands, jobs } => {

@@ -26,10 +26,7 @@ impl JobFormat {
     pub fn new(payload_bytes: usize) -> Self {
         let mut template = Vec::new();
         resp::put_bulk(&mut template, &vec![b'x'; payload_bytes]);
-        Self {
-            header_at: template.len() - payload_bytes - 2,
-            template,
-        }
+        Self { header_at: template.len() - payload_bytes - 2, template }
     }
 
     /// Appends the job as a bulk string.
@@ -48,10 +45,7 @@ impl JobFormat {
             return None;
         }
         let (id, due) = header.split_at(FIELD_DIGITS);
-        Some(Job {
-            id: parse_hex(id)?,
-            due_ns: parse_hex(due)?,
-        })
+        Some(Job { id: parse_hex(id)?, due_ns: parse_hex(due)? })
     }
 }
 
@@ -85,13 +79,7 @@ mod tests {
 
     #[test]
     fn a_job_reads_back_and_a_damaged_one_does_not() {
-        let (format, job) = (
-            JobFormat::new(32),
-            Job {
-                id: 0xabc,
-                due_ns: 1 << 47,
-            },
-        );
+        let (format, job) = (JobFormat::new(32), Job { id: 0xabc, due_ns: 1 << 47 });
         let mut out = Vec::new();
         format.put(&mut out, job);
         assert_eq!(out, b"$32\r\n000000000abc800000000000xxxxxxxx\r\n");

@@ -19,8 +19,7 @@ impl IdSet {
 
     /// Adds the ids of `other`, and returns how many were in both.
     fn absorb(&mut self, other: &Self) -> u64 {
-        self.words
-            .resize(self.words.len().max(other.words.len()), 0);
+        self.words.resize(self.words.len().max(other.words.len()), 0);
         let mut in_both = 0;
         for (ours, theirs) in self.words.iter_mut().zip(&other.words) {
             in_both += u64::from((*ours & theirs).count_ones());
@@ -30,10 +29,7 @@ impl IdSet {
     }
 
     fn count(&self) -> u64 {
-        self.words
-            .iter()
-            .map(|word| u64::from(word.count_ones()))
-            .sum()
+        self.words.iter().map(|word| u64::from(word.count_ones())).sum()
     }
 }
 
@@ -114,11 +110,7 @@ impl Ledger {
 
     /// The final account, given that every id below `pushed`, and no other, was handed out.
     pub fn close(&self, pushed: u64) -> Account {
-        Account {
-            pushed,
-            lost: pushed - self.entered.count(),
-            ..self.account
-        }
+        Account { pushed, lost: pushed - self.entered.count(), ..self.account }
     }
 }
 
@@ -128,17 +120,13 @@ mod tests {
 
     fn completed(ids: impl IntoIterator<Item = u64>) -> Ledger {
         let mut ledger = Ledger::default();
-        ids.into_iter()
-            .for_each(|id| ledger.enter(id, Fate::Completed));
+        ids.into_iter().for_each(|id| ledger.enter(id, Fate::Completed));
         ledger
     }
 
     #[test]
     fn a_doubled_job_does_not_hide_a_lost_one() {
-        assert_eq!(
-            completed([0, 1, 1]).close(3).faults(),
-            ["1 jobs lost", "1 jobs doubled"]
-        );
+        assert_eq!(completed([0, 1, 1]).close(3).faults(), ["1 jobs lost", "1 jobs doubled"]);
     }
 
     #[test]

@@ -25,13 +25,7 @@ impl Link {
         stream.set_nonblocking(true)?;
         let mut stream = TcpStream::from_std(stream);
         registry.register(&mut stream, token, Interest::READABLE)?;
-        Ok(Self {
-            stream,
-            token,
-            output: Vec::new(),
-            partial: Vec::new(),
-            awaits_room: false,
-        })
+        Ok(Self { stream, token, output: Vec::new(), partial: Vec::new(), awaits_room: false })
     }
 
     pub fn flush(&mut self, registry: &Registry) -> io::Result<()> {

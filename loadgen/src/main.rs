@@ -44,11 +44,7 @@ fn main() -> ExitCode {
 fn run_and_print(options: options::Options) -> io::Result<bool> {
     let plan = plan::Plan::new(options).map_err(io::Error::other)?;
     let report = run::run(&plan)?;
-    let text = if plan.options.json {
-        report.json()
-    } else {
-        report.table()
-    };
+    let text = if plan.options.json { report.json() } else { report.table() };
     io::stdout().write_all(text.as_bytes())?;
     if report.is_client_bound() {
         eprintln!("note: the load generator was the bottleneck; give it more --threads and cores");

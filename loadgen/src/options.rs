@@ -37,10 +37,7 @@ pub enum Scenario {
 impl Scenario {
     /// Whether jobs come from producers during the run, and not from a list filled before it.
     pub fn has_producers(self) -> bool {
-        matches!(
-            self,
-            Self::Reliable | Self::Wake | Self::Poll | Self::Redeliver
-        )
+        matches!(self, Self::Reliable | Self::Wake | Self::Poll | Self::Redeliver)
     }
 
     pub fn parks_workers(self) -> bool {
@@ -130,19 +127,11 @@ pub struct Options {
 }
 
 fn seconds(text: &str) -> Result<Duration, &'static str> {
-    let value = text
-        .parse()
-        .ok()
-        .filter(|value| (0.0..=86_400.0).contains(value));
-    value
-        .map(Duration::from_secs_f64)
-        .ok_or("expected seconds, from 0 to 86400")
+    let value = text.parse().ok().filter(|value| (0.0..=86_400.0).contains(value));
+    value.map(Duration::from_secs_f64).ok_or("expected seconds, from 0 to 86400")
 }
 
 fn chance(text: &str) -> Result<f64, &'static str> {
-    let value = text
-        .parse()
-        .ok()
-        .filter(|value| (0.0..=1.0).contains(value));
+    let value = text.parse().ok().filter(|value| (0.0..=1.0).contains(value));
     value.ok_or("expected a number from 0 to 1")
 }

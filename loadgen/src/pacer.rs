@@ -10,11 +10,7 @@ pub struct Pacer {
 
 impl Pacer {
     pub fn new(jobs_per_s: f64, first_ns: u64) -> Self {
-        Self {
-            ns_per_job: 1e9 / jobs_per_s,
-            first_ns,
-            jobs_sent: 0,
-        }
+        Self { ns_per_job: 1e9 / jobs_per_s, first_ns, jobs_sent: 0 }
     }
 
     pub fn next_due_ns(&self) -> u64 {

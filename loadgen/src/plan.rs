@@ -35,9 +35,7 @@ impl Plan {
     pub fn new(options: Options) -> Result<Self, String> {
         if !(job::HEADER_BYTES..=MAX_PAYLOAD_BYTES).contains(&options.payload) {
             let least = job::HEADER_BYTES;
-            return Err(format!(
-                "--payload must be from {least} to {MAX_PAYLOAD_BYTES} bytes"
-            ));
+            return Err(format!("--payload must be from {least} to {MAX_PAYLOAD_BYTES} bytes"));
         }
         let scenario = options.scenario;
         let (queues, workers) = (options.queues.get(), options.workers.get());
@@ -59,16 +57,9 @@ impl Plan {
             lanes,
             pipeline: options.pipeline.get(),
             batch: options.batch.get(),
-            rate: options
-                .rate
-                .map(NonZeroUsize::get)
-                .or(trickles.then_some(TRICKLE_JOBS_PER_S)),
-            lease_ms: options
-                .lease_ms
-                .or((scenario == Scenario::Redeliver).then_some(100)),
-            preload: options
-                .jobs
-                .map_or(usual_preload(scenario), NonZeroUsize::get),
+            rate: options.rate.map(NonZeroUsize::get).or(trickles.then_some(TRICKLE_JOBS_PER_S)),
+            lease_ms: options.lease_ms.or((scenario == Scenario::Redeliver).then_some(100)),
+            preload: options.jobs.map_or(usual_preload(scenario), NonZeroUsize::get),
             options,
         };
         plan.check()?;
@@ -92,19 +83,13 @@ impl Plan {
             self.workers < self.queues && (scenario.parks_workers() || scenario.is_finite()),
             "each of the --queues needs a worker",
         )?;
-        refuse(
-            produces && options.jobs.is_some(),
-            "--jobs is for rotate, deep-ack and drain",
-        )?;
+        refuse(produces && options.jobs.is_some(), "--jobs is for rotate, deep-ack and drain")?;
         refuse(
             !produces
                 && (options.producers.or(options.in_flight).is_some() || self.lease_ms.is_some()),
             "--producers, --in-flight and --lease-ms are for reliable, wake, poll and redeliver",
         )?;
-        refuse(
-            scenario == Scenario::DeepAck && self.batch > 1,
-            "deep-ack has no --batch",
-        )?;
+        refuse(scenario == Scenario::DeepAck && self.batch > 1, "deep-ack has no --batch")?;
         refuse(
             scenario == Scenario::Redeliver && (self.threads > 1 || self.pipeline > 1),
             "redeliver takes one thread and no --pipeline",
@@ -136,13 +121,9 @@ impl Plan {
             (_, None) => 4 * self.workers_per_queue() * self.round_jobs(),
             (_, Some(rate)) => rate.max(4 * self.workers_per_queue() * self.round_jobs()),
         };
-        let per_queue = self
-            .options
-            .in_flight
-            .map_or(usual.max(self.least_in_flight()), NonZeroUsize::get);
-        let sharers = (lane % self.queues..self.lanes)
-            .step_by(self.queues)
-            .count();
+        let per_queue =
+            self.options.in_flight.map_or(usual.max(self.least_in_flight()), NonZeroUsize::get);
+        let sharers = (lane % self.queues..self.lanes).step_by(self.queues).count();
         (per_queue + lane / self.queues) / sharers
     }
 
@@ -154,26 +135,18 @@ impl Plan {
     /// The list that a worker moves its jobs into.
     pub fn processing(&self, worker: usize) -> String {
         let shared = self.options.shared_processing || self.options.scenario == Scenario::DeepAck;
-        self.keys.processing(if shared {
-            worker % self.lanes % self.queues
-        } else {
-            worker
-        })
+        self.keys.processing(if shared { worker % self.lanes % self.queues } else { worker })
     }
 
     pub fn processing_lists(&self) -> Vec<String> {
-        let mut lists: Vec<_> = (0..self.workers)
-            .map(|worker| self.processing(worker))
-            .collect();
+        let mut lists: Vec<_> = (0..self.workers).map(|worker| self.processing(worker)).collect();
         lists.sort_unstable();
         lists.dedup();
         lists
     }
 
     pub fn queue_lists(&self) -> Vec<String> {
-        (0..self.queues)
-            .map(|queue| self.keys.queue(queue))
-            .collect()
+        (0..self.queues).map(|queue| self.keys.queue(queue)).collect()
     }
 
     pub fn dead_lists(&self) -> Vec<String> {
@@ -182,9 +155,7 @@ impl Plan {
     }
 
     pub fn held_lists(&self) -> Vec<String> {
-        (0..self.workers.min(self.options.held))
-            .map(|list| self.keys.held(list))
-            .collect()
+        (0..self.workers.min(self.options.held)).map(|list| self.keys.held(list)).collect()
     }
 }
 
@@ -204,20 +175,14 @@ mod tests {
     use super::*;
 
     fn plan(line: &str) -> Result<Plan, String> {
-        Plan::new(Options::parse_from(
-            ["loadgen"].into_iter().chain(line.split(' ')),
-        ))
+        Plan::new(Options::parse_from(["loadgen"].into_iter().chain(line.split(' '))))
     }
 
     #[test]
     fn lanes_of_a_queue_share_exactly_its_bound() {
         let plan = plan("reliable --queues 2 --threads 5 --in-flight 101").unwrap();
-        let of_queue = |queue| {
-            (queue..5)
-                .step_by(2)
-                .map(|lane| plan.lane_credit(lane))
-                .sum::<usize>()
-        };
+        let of_queue =
+            |queue| (queue..5).step_by(2).map(|lane| plan.lane_credit(lane)).sum::<usize>();
         assert_eq!((of_queue(0), of_queue(1)), (101, 101));
     }
 

@@ -30,10 +30,7 @@ impl Usage {
         Self {
             wall: self.wall - start.wall,
             client_cpu: self.client_cpu - start.client_cpu,
-            server_cpu: self
-                .server_cpu
-                .zip(start.server_cpu)
-                .map(|(end, start)| end - start),
+            server_cpu: self.server_cpu.zip(start.server_cpu).map(|(end, start)| end - start),
         }
     }
 }
@@ -68,30 +65,15 @@ impl Report<'_> {
         let seconds = self.usage.wall.as_secs_f64();
         let scenario = self.plan.options.scenario.to_possible_value();
         let mut fields = vec![
-            (
-                "scenario",
-                format!(
-                    "{:?}",
-                    scenario.as_ref().map_or("", |value| value.get_name())
-                ),
-            ),
+            ("scenario", format!("{:?}", scenario.as_ref().map_or("", |value| value.get_name()))),
             ("seconds", format!("{seconds:.3}")),
             ("jobs_per_s", format!("{:.0}", tally.jobs as f64 / seconds)),
-            (
-                "requests_per_s",
-                format!("{:.0}", tally.requests as f64 / seconds),
-            ),
+            ("requests_per_s", format!("{:.0}", tally.requests as f64 / seconds)),
         ];
         if !tally.latency_ns.is_empty() {
             fields.push(("latency_of", format!("{:?}", self.latency_meaning())));
             fields.extend(QUANTILES.map(|(name, quantile)| {
-                (
-                    name,
-                    format!(
-                        "{:.1}",
-                        tally.latency_ns.value_at_quantile(quantile) as f64 / 1e3
-                    ),
-                )
+                (name, format!("{:.1}", tally.latency_ns.value_at_quantile(quantile) as f64 / 1e3))
             }));
         }
         if let Some(cpu) = self.usage.server_cpu
@@ -119,21 +101,14 @@ impl Report<'_> {
 
     pub fn table(&self) -> String {
         let line = |(name, value): (&str, String)| {
-            format!(
-                "{:<27}{}\n",
-                name.replace('_', " "),
-                value.trim_matches('"')
-            )
+            format!("{:<27}{}\n", name.replace('_', " "), value.trim_matches('"'))
         };
         self.fields().into_iter().map(line).collect()
     }
 
     pub fn json(&self) -> String {
-        let members: Vec<_> = self
-            .fields()
-            .iter()
-            .map(|(name, value)| format!("{name:?}: {value}"))
-            .collect();
+        let members: Vec<_> =
+            self.fields().iter().map(|(name, value)| format!("{name:?}: {value}")).collect();
         format!("{{{}}}\n", members.join(", "))
     }
 }

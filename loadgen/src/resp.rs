@@ -104,16 +104,11 @@ fn parse_count(digits: &[u8]) -> io::Result<usize> {
     if !(1..=18).contains(&digits.len()) || !digits.iter().all(u8::is_ascii_digit) {
         return Err(malformed("a number"));
     }
-    Ok(digits
-        .iter()
-        .fold(0, |sum, digit| sum * 10 + usize::from(digit - b'0')))
+    Ok(digits.iter().fold(0, |sum, digit| sum * 10 + usize::from(digit - b'0')))
 }
 
 fn malformed(expected: &str) -> io::Error {
-    io::Error::new(
-        io::ErrorKind::InvalidData,
-        format!("expected {expected} from the server"),
-    )
+    io::Error::new(io::ErrorKind::InvalidData, format!("expected {expected} from the server"))
 }
 
 fn put_header(out: &mut Vec<u8>, kind: u8, count: usize) {
@@ -144,27 +139,10 @@ pub fn move_command(source: &str, destination: &str, batch: usize, blocks: bool)
     let words: &[&str] = match (batch, blocks) {
         (1, false) => &["RPOPLPUSH", source, destination],
         (1, true) => &["BRPOPLPUSH", source, destination, "0"],
-        (_, false) => &[
-            "LMOVEM",
-            source,
-            destination,
-            "RIGHT",
-            "LEFT",
-            "COUNT",
-            count,
-            "BULK",
-        ],
-        (_, true) => &[
-            "BLMOVEM",
-            source,
-            destination,
-            "RIGHT",
-            "LEFT",
-            "0",
-            "COUNT",
-            count,
-            "BULK",
-        ],
+        (_, false) => &["LMOVEM", source, destination, "RIGHT", "LEFT", "COUNT", count, "BULK"],
+        (_, true) => {
+            &["BLMOVEM", source, destination, "RIGHT", "LEFT", "0", "COUNT", count, "BULK"]
+        }
     };
     command(words, 0)
 }
@@ -181,10 +159,7 @@ mod tests {
             (b"$-1\r\n", Reply::Nil),
             (b"*-1\r\n", Reply::Nil),
             (b"$3\r\na\r\n\r\n", Reply::Bulk(b"a\r\n")),
-            (
-                b"*2\r\n$1\r\na\r\n$0\r\n\r\n",
-                Reply::Array(b"$1\r\na\r\n$0\r\n\r\n"),
-            ),
+            (b"*2\r\n$1\r\na\r\n$0\r\n\r\n", Reply::Array(b"$1\r\na\r\n$0\r\n\r\n")),
         ] {
             assert_eq!(parse(bytes).unwrap(), Some((reply, bytes.len())));
             assert!((0..bytes.len()).all(|cut| parse(&bytes[..cut]).unwrap().is_none()));
@@ -193,21 +168,14 @@ mod tests {
 
     #[test]
     fn an_array_yields_its_elements_in_order() {
-        let elements: Vec<_> = Reply::Array(b"$1\r\na\r\n$2\r\nbc\r\n")
-            .elements()
-            .unwrap()
-            .collect();
+        let elements: Vec<_> =
+            Reply::Array(b"$1\r\na\r\n$2\r\nbc\r\n").elements().unwrap().collect();
         assert_eq!(elements, [&b"a"[..], b"bc"]);
     }
 
     #[test]
     fn error_replies_and_garbage_are_errors() {
-        assert!(
-            parse(b"-ERR no\r\n")
-                .unwrap_err()
-                .to_string()
-                .ends_with("ERR no")
-        );
+        assert!(parse(b"-ERR no\r\n").unwrap_err().to_string().ends_with("ERR no"));
         for bytes in [
             &b"HTTP/1.1 400\r\n"[..],
             b"\n",

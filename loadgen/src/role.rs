@@ -28,11 +28,7 @@ impl Lane {
             Scenario::Rotate => resp::move_command(&key, &key, plan.batch, false),
             _ => resp::command(&["LPUSH", &key], plan.batch),
         };
-        Self {
-            queue,
-            credit: plan.lane_credit(lane),
-            command,
-        }
+        Self { queue, credit: plan.lane_credit(lane), command }
     }
 }
 
@@ -63,8 +59,7 @@ impl Context<'_> {
 
     pub fn record_latency_since(&mut self, since_ns: u64) {
         if self.is_measuring() {
-            self.tally
-                .record_latency(self.now_ns.saturating_sub(since_ns));
+            self.tally.record_latency(self.now_ns.saturating_sub(since_ns));
         }
     }
 }
@@ -112,11 +107,7 @@ impl Role for Producer {
         let stage = context.stage;
         let batch = stage.plan.batch;
         let first = self.0.pick(context);
-        let choices = if matches!(self.0, Binding::Roaming) {
-            context.lanes.len()
-        } else {
-            1
-        };
+        let choices = if matches!(self.0, Binding::Roaming) { context.lanes.len() } else { 1 };
         let mut lanes = (first..first + choices).map(|lane| lane % context.lanes.len());
         let Some(lane) = lanes.find(|&lane| context.lanes[lane].credit >= batch) else {
             return Step::Wait;
@@ -128,10 +119,7 @@ impl Role for Producer {
             out.extend_from_slice(&lane.command);
             stage.put_new_jobs(out, batch, due_ns);
         }
-        Step::Sent {
-            commands,
-            jobs: commands * batch,
-        }
+        Step::Sent { commands, jobs: commands * batch }
     }
 
     fn on_reply(&mut self, _: &mut Context, reply: Reply) -> io::Result<()> {
@@ -148,10 +136,7 @@ impl Role for Rotator {
             let lane = self.0.pick(context);
             out.extend_from_slice(&context.lanes[lane].command);
         }
-        Step::Sent {
-            commands: plan.pipeline,
-            jobs: plan.round_jobs(),
-        }
+        Step::Sent { commands: plan.pipeline, jobs: plan.round_jobs() }
     }
 
     fn on_reply(&mut self, context: &mut Context, reply: Reply) -> io::Result<()> {
@@ -185,11 +170,7 @@ impl Role for Drainer {
         let jobs = context.stage.claim(self.queue, plan.round_jobs()).len();
         let commands = jobs.div_ceil(plan.batch);
         (0..commands).for_each(|_| out.extend_from_slice(&self.command));
-        if jobs == 0 {
-            Step::Done
-        } else {
-            Step::Sent { commands, jobs }
-        }
+        if jobs == 0 { Step::Done } else { Step::Sent { commands, jobs } }
     }
 
     fn on_reply(&mut self, context: &mut Context, reply: Reply) -> io::Result<()> {
@@ -206,11 +187,7 @@ pub struct DeepAcker {
 
 impl DeepAcker {
     pub fn new(queue: usize, processing: &str) -> Self {
-        Self {
-            queue,
-            command: resp::command(&["LREM", processing, "1"], 1),
-            position: 0,
-        }
+        Self { queue, command: resp::command(&["LREM", processing, "1"], 1), position: 0 }
     }
 
     /// The lists were filled one after another, with the first ids.
@@ -227,29 +204,14 @@ impl Role for DeepAcker {
         self.position = positions.start;
         for position in positions {
             out.extend_from_slice(&self.command);
-            stage.plan.format.put(
-                out,
-                Job {
-                    id: self.id_at(stage, position),
-                    due_ns: 0,
-                },
-            );
+            stage.plan.format.put(out, Job { id: self.id_at(stage, position), due_ns: 0 });
         }
-        if jobs == 0 {
-            Step::Done
-        } else {
-            Step::Sent {
-                commands: jobs,
-                jobs,
-            }
-        }
+        if jobs == 0 { Step::Done } else { Step::Sent { commands: jobs, jobs } }
     }
 
     fn on_reply(&mut self, context: &mut Context, reply: Reply) -> io::Result<()> {
         if reply.integer()? == 1 {
-            context
-                .ledger
-                .enter(self.id_at(context.stage, self.position), Fate::Completed);
+            context.ledger.enter(self.id_at(context.stage, self.position), Fate::Completed);
             context.count_jobs(1);
         } else {
             context.ledger.account.missed += 1;

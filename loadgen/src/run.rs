@@ -56,12 +56,7 @@ fn load_and_audit<'a>(
     }
     drop(drivers);
     audit::settle(control, &stage, &mut ledger)?;
-    Ok(Report {
-        plan,
-        usage,
-        tally,
-        account: ledger.close(stage.jobs_issued()),
-    })
+    Ok(Report { plan, usage, tally, account: ledger.close(stage.jobs_issued()) })
 }
 
 /// From here on, Ctrl-C ends the load early, and the audit and the clean-up still happen.
@@ -81,13 +76,7 @@ fn load(
     let options = &stage.plan.options;
     let is_finite = options.scenario.is_finite();
     let (finished, endings) = mpsc::channel();
-    let mut watch = Watch {
-        stage,
-        endings,
-        interrupts,
-        failure: None,
-        is_cut_short: false,
-    };
+    let mut watch = Watch { stage, endings, interrupts, failure: None, is_cut_short: false };
     let mut start = meter.read()?;
     let end = thread::scope(|scope| {
         for driver in drivers {
@@ -107,17 +96,10 @@ fn load(
         stage.enter(Phase::Stop);
         audit::release_workers(control, stage.plan).and(timed)
     });
-    if let Some(error) = watch
-        .failure
-        .or_else(|| watch.endings.iter().find_map(Result::err))
-    {
+    if let Some(error) = watch.failure.or_else(|| watch.endings.iter().find_map(Result::err)) {
         return Err(error);
     }
-    let end = if is_finite {
-        end.and_then(|_| meter.read())
-    } else {
-        end
-    };
+    let end = if is_finite { end.and_then(|_| meter.read()) } else { end };
     Ok(end?.since(&start))
 }
 
@@ -145,10 +127,8 @@ impl Watch<'_> {
             self.is_cut_short |=
                 self.failure.is_some() || matches!(self.interrupts.read_signal(), Ok(Some(_)));
             if shows_progress {
-                let (jobs, seconds) = (
-                    self.stage.jobs_done.load(Ordering::Relaxed),
-                    start.elapsed().as_secs_f64(),
-                );
+                let (jobs, seconds) =
+                    (self.stage.jobs_done.load(Ordering::Relaxed), start.elapsed().as_secs_f64());
                 eprint!(
                     "\r\x1b[K{seconds:.1} s  {jobs} jobs  {:.0} a second",
                     jobs as f64 / seconds
@@ -173,21 +153,14 @@ impl Meter {
             ClockId::pid_cpu_clock_id(Pid::from_raw(pid))
                 .map_err(|error| io::Error::other(format!("--server-pid {pid}: {error}")))
         });
-        Ok(Self {
-            epoch: Instant::now(),
-            server: server.transpose()?,
-        })
+        Ok(Self { epoch: Instant::now(), server: server.transpose()? })
     }
 
     fn read(&self) -> io::Result<Usage> {
         Ok(Usage {
             wall: self.epoch.elapsed(),
             client_cpu: ClockId::CLOCK_PROCESS_CPUTIME_ID.now()?.into(),
-            server_cpu: self
-                .server
-                .map(ClockId::now)
-                .transpose()?
-                .map(Duration::from),
+            server_cpu: self.server.map(ClockId::now).transpose()?.map(Duration::from),
         })
     }
 }

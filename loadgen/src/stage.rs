@@ -80,11 +80,7 @@ impl<'a> Stage<'a> {
 
     /// The job in a list element. Anything else but a filler is entered as damage.
     pub fn identify(&self, element: &[u8], ledger: &mut Ledger) -> Option<Job> {
-        let job = self
-            .plan
-            .format
-            .parse(element)
-            .filter(|job| job.id < self.jobs_issued());
+        let job = self.plan.format.parse(element).filter(|job| job.id < self.jobs_issued());
         ledger.account.damaged += u64::from(job.is_none() && element != job::FILLER);
         job
     }

@@ -54,11 +54,7 @@ impl Worker {
     pub fn for_dead_letters(plan: &Plan, lane: usize, queue: usize) -> Self {
         let take = resp::move_command(&plan.keys.dead(queue), &plan.keys.sweep(), 1, true);
         let worker = Self::new(plan, Binding::Fixed(lane), queue, plan.keys.sweep());
-        Self {
-            fate: Fate::DeadLettered,
-            take,
-            ..worker
-        }
+        Self { fate: Fate::DeadLettered, take, ..worker }
     }
 
     fn dies(&self, context: &mut Context) -> bool {
@@ -115,10 +111,7 @@ impl Role for Worker {
                 return Step::Die;
             }
             out.append(&mut self.acks);
-            return Step::Sent {
-                commands: self.held.len(),
-                jobs: self.held.len(),
-            };
+            return Step::Sent { commands: self.held.len(), jobs: self.held.len() };
         }
         if context.phase == Phase::Stop {
             return Step::Done;
@@ -129,11 +122,7 @@ impl Role for Worker {
             let source = plan.keys.queue(context.lanes[self.lane].queue);
             self.take = resp::move_command(&source, &self.processing, plan.batch, false);
         }
-        let commands = if self.fate == Fate::Completed {
-            plan.pipeline
-        } else {
-            1
-        };
+        let commands = if self.fate == Fate::Completed { plan.pipeline } else { 1 };
         (0..commands).for_each(|_| out.extend_from_slice(&self.take));
         Step::Sent { commands, jobs: 0 }
     }
@@ -142,9 +131,7 @@ impl Role for Worker {
         if self.is_acking {
             self.on_ack(context, reply.integer()?);
         } else {
-            reply
-                .elements()?
-                .for_each(|element| self.on_delivery(context, element));
+            reply.elements()?.for_each(|element| self.on_delivery(context, element));
         }
         Ok(())
     }

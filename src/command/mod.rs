@@ -13,6 +13,7 @@ mod glob;
 mod halt;
 mod info;
 mod keyspace;
+mod list;
 mod observe;
 mod pubsub;
 mod scan;
@@ -35,6 +36,7 @@ pub use transaction::Transaction;
 /// Every family, with the name that the reference lists it under.
 fn families() -> Vec<(&'static str, Vec<Spec>)> {
     vec![
+        ("lists", list::specs()),
         ("keys", keyspace::specs()),
         ("keys", expire::specs()),
         ("strings", string::specs()),

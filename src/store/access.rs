@@ -169,7 +169,7 @@ impl Store {
     }
 
     #[inline]
-    fn edit_at<T: Typed, R: Change>(
+    pub(super) fn edit_at<T: Typed, R: Change>(
         &mut self,
         place: Place,
         key: &[u8],
@@ -187,7 +187,7 @@ impl Store {
         Ok(result)
     }
 
-    fn create<T: Typed>(&mut self, key: &[u8]) -> Place {
+    pub(super) fn create<T: Typed>(&mut self, key: &[u8]) -> Place {
         let spare = self.spares.pop_if(|_| T::KIND == Kind::List);
         let (mut name, value) = spare.unwrap_or_else(|| (Vec::new(), T::default().into_value()));
         name.clear();
@@ -210,7 +210,7 @@ impl Store {
 
     /// Breaks the key's watch, and lists the key as ready if it has waiters.
     #[inline]
-    fn note_change(&mut self, slice: usize, key: &[u8]) {
+    pub(super) fn note_change(&mut self, slice: usize, key: &[u8]) {
         self.unjournaled = true;
         self.tally.changes += 1;
         let part = &mut self.slices[slice].dbs[self.db];

@@ -8,6 +8,7 @@ mod access;
 mod db;
 mod dict;
 mod expiry;
+pub mod list;
 mod parking;
 mod value;
 mod waiter;
@@ -68,6 +69,7 @@ pub struct Store {
     /// Emptied lists with their key buffers. Queues empty and refill all the time, and reuse
     /// keeps that free of allocation.
     spares: Vec<(Vec<u8>, Value)>,
+    transit: list::Transit,
 }
 
 impl Store {

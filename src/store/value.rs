@@ -104,4 +104,5 @@ macro_rules! values {
 
 values! {
     String(Vec<u8>),
+    List(super::list::List),
 }

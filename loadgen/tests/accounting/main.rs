@@ -6,14 +6,8 @@ use std::process::Command;
 
 use mock::{Fault, Mock};
 
-const SCENARIOS: [&str; 6] = [
-    "reliable",
-    "wake",
-    "poll",
-    "rotate --jobs 50",
-    "deep-ack --jobs 50",
-    "drain --jobs 50",
-];
+const SCENARIOS: [&str; 6] =
+    ["reliable", "wake", "poll", "rotate --jobs 50", "deep-ack --jobs 50", "drain --jobs 50"];
 
 struct Outcome {
     status: i32,
@@ -44,21 +38,14 @@ fn loadgen(port: u16, line: &str) -> Outcome {
             stderr: String::from_utf8(output.stderr).unwrap(),
         }
     };
-    (0..100)
-        .map(run)
-        .find(|outcome| !outcome.stdout.contains("\"pushed\": 0,"))
-        .unwrap()
+    (0..100).map(run).find(|outcome| !outcome.stdout.contains("\"pushed\": 0,")).unwrap()
 }
 
 fn assert_every_scenario_fails(fault: Fault, message: &str) {
     for scenario in SCENARIOS {
         let outcome = loadgen(Mock::start(Some(fault)).1, scenario);
         assert_eq!(outcome.status, 1, "{scenario}: {}", outcome.stderr);
-        assert!(
-            outcome.stderr.contains(message),
-            "{scenario}: {}",
-            outcome.stderr
-        );
+        assert!(outcome.stderr.contains(message), "{scenario}: {}", outcome.stderr);
         assert!(outcome.stdout.contains("\"accounted_for\": false"));
     }
 }
@@ -81,11 +68,7 @@ fn a_damaged_job_fails_the_run() {
 #[test]
 fn a_sound_server_passes_and_keeps_only_the_keys_of_others() {
     let (mock, port) = Mock::start(None);
-    mock.state
-        .lock()
-        .unwrap()
-        .list("run:other")
-        .push_back("kept".to_owned());
+    mock.state.lock().unwrap().list("run:other").push_back("kept".to_owned());
     let variants = [
         "reliable --pipeline 4 --queues 3 --threads 2 --roam",
         "reliable --pipeline 3 --threads 3 --shared-processing",
@@ -99,32 +82,21 @@ fn a_sound_server_passes_and_keeps_only_the_keys_of_others() {
         let outcome = loadgen(port, &format!("{line} --prefix run"));
         assert_eq!(outcome.status, 0, "{line}: {}", outcome.stderr);
         let state = mock.state.lock().unwrap();
-        assert_eq!(
-            state.lists.values().flatten().collect::<Vec<_>>(),
-            ["kept"],
-            "{line}"
-        );
+        assert_eq!(state.lists.values().flatten().collect::<Vec<_>>(), ["kept"], "{line}");
     }
 }
 
 #[test]
 fn jobs_in_flight_stay_within_the_bound() {
     let (mock, port) = Mock::start(None);
-    assert_eq!(
-        loadgen(port, "reliable --producers 30 --in-flight 5").status,
-        0
-    );
+    assert_eq!(loadgen(port, "reliable --producers 30 --in-flight 5").status, 0);
     assert!((1..=5).contains(&mock.state.lock().unwrap().most_jobs));
 }
 
 #[test]
 fn a_key_that_exists_is_refused_and_kept() {
     let (mock, port) = Mock::start(None);
-    mock.state
-        .lock()
-        .unwrap()
-        .list("mine:q:0")
-        .push_back("kept".to_owned());
+    mock.state.lock().unwrap().list("mine:q:0").push_back("kept".to_owned());
     let outcome = loadgen(port, "reliable --prefix mine");
     assert_eq!(outcome.status, 2);
     assert!(outcome.stderr.contains("exist already"));

@@ -85,22 +85,16 @@ impl Mock {
     fn execute(&self, words: &[&str]) -> String {
         let mut state = self.state.lock().unwrap();
         if matches!(words[0], "BRPOPLPUSH" | "BLMOVEM") {
-            state = self
-                .pushed
-                .wait_while(state, |state| state.list(words[1]).is_empty())
-                .unwrap();
+            state = self.pushed.wait_while(state, |state| state.list(words[1]).is_empty()).unwrap();
         }
         let integer = |value: usize| format!(":{value}\r\n");
         match *words {
             ["PING"] => "+PONG\r\n".to_owned(),
             ["QUEUE.SET", key, "LEASE", lease_ms, ref rest @ ..] => {
-                let dead_letter = rest
-                    .get(3)
-                    .map(|dead| (rest[1].parse().unwrap(), dead.to_string()));
+                let dead_letter =
+                    rest.get(3).map(|dead| (rest[1].parse().unwrap(), dead.to_string()));
                 let lease = Duration::from_millis(lease_ms.parse().unwrap());
-                state
-                    .settings
-                    .insert(key.to_owned(), Settings { lease, dead_letter });
+                state.settings.insert(key.to_owned(), Settings { lease, dead_letter });
                 "+OK\r\n".to_owned()
             }
             ["QUEUE.UNSET", key] => integer(state.settings.remove(key).iter().count()),
@@ -109,9 +103,9 @@ impl Mock {
                 self.pushed.notify_all();
                 integer(state.list(key).len())
             }
-            ["RPOPLPUSH" | "BRPOPLPUSH", from, to, ..] => state
-                .shift(from, to)
-                .map_or("$-1\r\n".to_owned(), |element| bulk(&element)),
+            ["RPOPLPUSH" | "BRPOPLPUSH", from, to, ..] => {
+                state.shift(from, to).map_or("$-1\r\n".to_owned(), |element| bulk(&element))
+            }
             ["LMOVEM" | "BLMOVEM", from, to, .., "COUNT", count, "BULK"] => {
                 array((0..count.parse().unwrap()).map_while(|_| state.shift(from, to)))
             }
@@ -140,15 +134,8 @@ impl State {
             Some(Fault::Double) => vec![element.to_owned(); 2],
             Some(Fault::Damage) => vec![element.replace('x', "y")],
         };
-        stored
-            .into_iter()
-            .for_each(|element| self.list(key).push_front(element));
-        let jobs = self
-            .lists
-            .values()
-            .flatten()
-            .filter(|element| *element != "filler")
-            .count();
+        stored.into_iter().for_each(|element| self.list(key).push_front(element));
+        let jobs = self.lists.values().flatten().filter(|element| *element != "filler").count();
         self.most_jobs = self.most_jobs.max(jobs);
     }
 
@@ -169,15 +156,9 @@ impl State {
 
     fn remove(&mut self, key: &str, element: &str) -> bool {
         let is_its_lease = |lease: &Lease| lease.processing == key && lease.element == element;
-        self.leases
-            .iter()
-            .position(is_its_lease)
-            .map(|at| self.leases.remove(at));
+        self.leases.iter().position(is_its_lease).map(|at| self.leases.remove(at));
         let list = self.list(key);
-        list.iter()
-            .position(|other| other == element)
-            .and_then(|at| list.remove(at))
-            .is_some()
+        list.iter().position(|other| other == element).and_then(|at| list.remove(at)).is_some()
     }
 
     fn expire_leases(&mut self) {
@@ -185,19 +166,13 @@ impl State {
         while !self.forgets_leases
             && let Some(lease) = self.leases.iter().find(|lease| lease.until <= now)
         {
-            let (queue, processing, element) = (
-                lease.queue.clone(),
-                lease.processing.clone(),
-                lease.element.clone(),
-            );
-            let dead_letter = self
-                .settings
-                .get(&queue)
-                .and_then(|settings| settings.dead_letter.clone());
+            let (queue, processing, element) =
+                (lease.queue.clone(), lease.processing.clone(), lease.element.clone());
+            let dead_letter =
+                self.settings.get(&queue).and_then(|settings| settings.dead_letter.clone());
             let dead = dead_letter.filter(|(most, _)| self.deliveries[&element] >= *most);
             if self.remove(&processing, &element) {
-                self.list(&dead.map_or(queue, |(_, dead)| dead))
-                    .push_back(element);
+                self.list(&dead.map_or(queue, |(_, dead)| dead)).push_back(element);
             }
         }
     }
