@@ -32,6 +32,8 @@ class Chart:
     file: str
     title: str
     groups: Sequence[Group]
+    cuts_outlier: bool = False
+    """Whether to cut short, and mark, the bars of one server that would flatten all the others."""
 
 
 def _text(x: float, y: float, text: str, anchor: str = "middle", size: int = 12) -> str:
@@ -59,7 +61,9 @@ def draw(chart: Chart, results: Results) -> str | None:
     series = {name: values for name, values in medians.items() if any(values)}
     if not series:
         return None
-    most = max(value or 0 for values in series.values() for value in values)
+    *lower, most = sorted(max(value or 0 for value in values) for values in series.values())
+    if chart.cuts_outlier and lower:
+        most = min(most, 2 * lower[-1])
     step = _grid_step(most)
     lines = math.ceil(most / step)
     pixels = (BOTTOM - TOP) / (lines * step)
@@ -82,9 +86,10 @@ def draw(chart: Chart, results: Results) -> str | None:
         ]
         for index, value in enumerate(values):
             if value:
-                x, y = LEFT + (index + 0.08) * slot + place * bar, BOTTOM - value * pixels
+                x, y = LEFT + (index + 0.08) * slot + place * bar, max(TOP, BOTTOM - value * pixels)
+                label = number(value) + (" ↑" if value > lines * step else "")
                 parts.append(_box(x + 1, y, bar - 2, BOTTOM - y, COLOURS[name]))
-                parts.append(_text(x + bar / 2, y - 4, number(value), size=10))
+                parts.append(_text(x + bar / 2, y - 4, label, size=10))
     frame = f'viewBox="0 0 {WIDTH} {HEIGHT}" width="{WIDTH}" font-family="sans-serif" fill="#222"'
     head = f'<svg xmlns="http://www.w3.org/2000/svg" {frame}><title>{escape(chart.title)}</title>'
     return "\n".join([head, *parts, "</svg>\n"])

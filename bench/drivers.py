@@ -16,7 +16,7 @@ USUAL_REQUESTS_PER_S = {1: 80_000, 16: 700_000, 128: 1_500_000}
 
 RELIABLE = "reliable --queues 8 --workers 64"
 RELIABLE_TARGETS = {1: 1.0, 16: 1.5}
-FINITE_RUN_CAP_S = 30
+FINITE_RUN_CAP_S = 10
 """For the scenarios that end when their jobs are used up."""
 
 

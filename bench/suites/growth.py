@@ -32,13 +32,14 @@ KEYS_PER_ROUND = 100
 
 def _measure_lrem(rig: Rig) -> None:
     def acknowledge(jobs: int) -> Case:
-        return loadgen(
-            rig, f"deep-ack --workers 50 -P 16 --jobs {rig.sized(jobs)}", FINITE_RUN_CAP_S
-        )
+        return loadgen(rig, f"deep-ack --workers 50 -P 16 --jobs {jobs}", FINITE_RUN_CAP_S)
 
     with rig.on_one_core() as servers:
         rig.interleave(servers, {SHORT: acknowledge(20_000)})
-        rig.interleave(servers[:1], {MEDIUM: acknowledge(200_000), LONG: acknowledge(1_000_000)})
+        rig.interleave(
+            servers[:1],
+            {MEDIUM: acknowledge(rig.sized(200_000)), LONG: acknowledge(rig.sized(1_000_000))},
+        )
 
 
 def _measure_growth(rig: Rig) -> None:

@@ -67,7 +67,10 @@ def _wake_rows(workers: int) -> list[Row]:
 def _wake_chart(workers: int) -> Chart:
     groups = [Group(f"p{rank}", _parked(workers), f"latency_p{rank}_us") for rank in (50, 90, 99)]
     return Chart(
-        f"wake-{workers}", f"Push to worker with {workers:,} parked: µs, lower is better", groups
+        f"wake-{workers}",
+        f"Push to worker with {workers:,} parked: µs, lower is better",
+        groups,
+        cuts_outlier=True,
     )
 
 
