@@ -12,5 +12,6 @@ pub mod control;
 pub mod ids;
 pub mod log;
 pub mod resp;
+pub mod script;
 pub mod shard;
 pub mod store;

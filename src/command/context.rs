@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::pubsub::Channels;
+use super::script::Scripts;
 use super::{Command, Transaction};
 use crate::config::Config;
 use crate::control::{Card, Control, ShardStats};
@@ -96,6 +97,8 @@ pub struct Node {
     pub notices: Vec<Notice>,
     /// Empty except on the hub.
     pub channels: Channels,
+    /// Unused except on the hub.
+    pub(super) scripts: Scripts,
     config_version: u64,
 }
 
@@ -109,6 +112,7 @@ impl Node {
             stopwatch,
             notices: Vec::new(),
             channels: Channels::default(),
+            scripts: Scripts::default(),
         }
     }
 

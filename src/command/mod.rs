@@ -17,6 +17,7 @@ mod list;
 mod observe;
 mod pubsub;
 mod scan;
+mod script;
 mod server;
 mod spec;
 mod string;
@@ -29,6 +30,7 @@ pub use connection::{REDIS_VERSION, is_password};
 pub use context::{Caller, Ctx, Node, Notice, NoticeKind, Replies};
 pub use dispatch::{Flow, admit, call, call_again};
 pub use halt::{Arg, Halt, Outcome};
+pub use script::resume;
 pub use spec::{Feeds, Flags, Keys, Spec};
 pub use table::{Command, commands, find, named};
 pub use transaction::Transaction;
@@ -42,6 +44,7 @@ fn families() -> Vec<(&'static str, Vec<Spec>)> {
         ("strings", string::specs()),
         ("strings", subsequence::specs()),
         ("transactions", transaction::specs()),
+        ("scripts", script::specs()),
         ("pubsub", pubsub::specs()),
         ("connection", connection::specs()),
         ("connection", client::specs()),

@@ -51,6 +51,8 @@ pub struct ShardStats {
     pub messages: Counter,
     pub loans: Counter,
     pub gathers: Counter,
+    pub cached_scripts: Counter,
+    pub script_memory_bytes: Counter,
     pub channels: Counter,
     pub patterns: Counter,
     pub command_rate: Rate,

@@ -73,8 +73,8 @@ pub struct Shard {
     holds: Holds,
     waiting: BTreeMap<Ticket, Waiting>,
     gather: Gather,
-    /// The session whose script is past the busy threshold.
-    paused: Option<Box<Session>>,
+    /// The session whose script is past the busy threshold, and where its reply starts.
+    paused: Option<(Box<Session>, usize)>,
     post: Post,
     conns: Slab<Connection>,
     /// Connections to tend in this turn, and those that have had their share of it.
@@ -144,6 +144,7 @@ impl Shard {
 
     /// Does the work that this turn's events and time have made possible.
     pub fn advance(&mut self) {
+        self.run_paused();
         self.run_timers();
         loop {
             self.run_waiting();

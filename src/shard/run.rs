@@ -23,8 +23,8 @@ pub enum Stop {
     /// The next command runs here once it has these keys.
     Wait(Vec<Key>),
     Gather,
-    /// A script is past the busy threshold.
-    Paused,
+    /// A script is past the busy threshold. Its reply starts at this offset of the output.
+    Paused(usize),
 }
 
 /// An operation in the queues of its keys.
@@ -67,6 +67,21 @@ impl Shard {
         input.advance(used_bytes);
         session.input = input;
         self.send_on(session, stop);
+    }
+
+    /// Gives a paused script its next slice of time.
+    #[inline]
+    pub(super) fn run_paused(&mut self) {
+        let Some((mut session, reply_start)) = self.paused.take() else {
+            return;
+        };
+        if let Flow::Paused = command::resume(&mut self.ctx(&mut session)) {
+            return self.send_on(session, Stop::Paused(reply_start));
+        }
+        session.end_reply(reply_start);
+        self.store.now_ms = self.now_ms;
+        self.settle(&mut session);
+        self.send_on(session, Stop::Yield);
     }
 
     /// Runs the waiting operations that now have all their keys, oldest first.
@@ -206,7 +221,7 @@ impl Shard {
                 self.park(session, *wait);
                 return Step::Ran(Some(Stop::Idle));
             }
-            Flow::Paused => return Step::Ran(Some(Stop::Paused)),
+            Flow::Paused => return Step::Ran(Some(Stop::Paused(reply_start))),
         }
         // A confirmation has to reach the connection before the messages that follow it do.
         let confirms = flags.contains(Flags::SUBSCRIBES);
@@ -233,7 +248,7 @@ impl Shard {
                 self.post.send(shard, Message::Visit(session));
             }
             Stop::Gather => self.wait_for_gather(session),
-            Stop::Paused => self.paused = Some(session),
+            Stop::Paused(reply_start) => self.paused = Some((session, reply_start)),
             _ => match session.caller.card.address() {
                 (home, _) if home == self.node.id => self.handle_home(session),
                 (home, _) => self.post.send(home, Message::Home(session)),

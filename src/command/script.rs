@@ -1,0 +1,315 @@
+//! EVAL and its relatives, SCRIPT, and FUNCTION FLUSH.
+//!
+//! A script runs on the hub with the whole keyspace. Its commands are called, and journaled, like
+//! any others. One that runs past the busy threshold is paused every few milliseconds, so that
+//! the shard can tell other clients so.
+
+use std::rc::Rc;
+
+use super::dispatch::{BUSY, check_room};
+use super::transaction::run_queued;
+use super::{Arg, Command, Ctx, Feeds, Flags, Flow, Halt, Keys, Outcome, REDIS_VERSION, Spec};
+use super::{call, find, observe};
+use crate::resp::Args;
+use crate::script::{Engine, Keep, Mode, Script, Sha, Step};
+
+/// How long a busy script runs between pauses.
+const BUSY_SLICE_NS: u64 = 2_000_000;
+
+/// Commands can be slow without using many instructions, so they count towards a tick too.
+const CALLS_PER_TICK: u32 = 16;
+
+pub fn specs() -> Vec<Spec> {
+    let runner = |name, handler| {
+        let keys = Keys::Custom(|args| Keys::counted(args, 2));
+        Spec::new(name, -3, Flags::NO_SCRIPT, handler).keys(keys).global()
+    };
+    let reader = |spec: Spec| Spec { flags: spec.flags | Flags::READONLY, ..spec };
+    let by_source = "script numkeys [key ...] [arg ...]";
+    let by_sha = "sha1 numkeys [key ...] [arg ...]";
+    let manage = Flags::NO_SCRIPT | Flags::HUB;
+    vec![
+        runner("eval", |ctx, args| eval(ctx, args, compile, Access::Any))
+            .feeds(Feeds::Anything)
+            .doc(by_source, "Runs a Lua script as one step, on any keys."),
+        runner("evalsha", |ctx, args| eval(ctx, args, look_up, Access::Any))
+            .feeds(Feeds::Anything)
+            .doc(by_sha, "Runs a cached script."),
+        reader(runner("eval_ro", |ctx, args| eval(ctx, args, compile, Access::Read)))
+            .doc(by_source, "Runs a Lua script that may not write."),
+        reader(runner("evalsha_ro", |ctx, args| eval(ctx, args, look_up, Access::Read)))
+            .doc(by_sha, "Runs a cached script that may not write."),
+        Spec::new("script|load", 3, manage, load)
+            .doc("script", "Caches a script until the next flush, and returns its SHA-1."),
+        Spec::new("script|exists", -3, manage, exists)
+            .doc("sha1 [sha1 ...]", "Tells which scripts are cached."),
+        Spec::new("script|flush", -2, manage, flush)
+            .doc("[ASYNC | SYNC]", "Empties the script cache and resets Lua."),
+        Spec::new("script|kill", 2, manage | Flags::WHILE_BUSY, kill)
+            .doc("", "Stops a busy script that has not written."),
+        Spec::new("function|flush", -2, Flags::NO_SCRIPT, flush_functions)
+            .doc("[ASYNC | SYNC]", "Does nothing, since functions cannot be loaded."),
+    ]
+}
+
+/// The hub's scripting state.
+#[derive(Default)]
+pub struct Scripts {
+    /// Created on first use. A running script takes it along.
+    idle: Option<Box<Engine>>,
+    paused: Option<Run>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Access {
+    Read,
+    Any,
+}
+
+/// A script that has started.
+struct Run {
+    engine: Box<Engine>,
+    rules: Rules,
+    /// The client's own, which come back when the script ends.
+    db: usize,
+    may_block: bool,
+}
+
+/// What a script may still do.
+struct Rules {
+    access: Access,
+    /// Cleared by the first write, after which a refusal would leave the work half done.
+    needs_room: bool,
+    has_written: bool,
+}
+
+/// The engine, unless a paused script has it.
+fn engine<'a>(ctx: &'a mut Ctx) -> Outcome<&'a mut Engine> {
+    let Scripts { idle, paused: None } = &mut ctx.node.scripts else {
+        return Err(BUSY);
+    };
+    let engine = match idle.take() {
+        Some(engine) => engine,
+        None => Box::new(Engine::new(REDIS_VERSION, ctx.store.now_ms).map_err(Halt::error)?),
+    };
+    let engine = idle.insert(engine);
+    engine.limit_memory(ctx.node.config.script_memory_limit);
+    Ok(engine)
+}
+
+fn compile(engine: &mut Engine, source: &[u8]) -> Outcome<Rc<Script>> {
+    engine.load(source, Keep::WhileRecent).map_err(Halt::error)
+}
+
+fn look_up(engine: &mut Engine, sha: &[u8]) -> Outcome<Rc<Script>> {
+    let script = Sha::parse(sha).and_then(|sha| engine.find(&sha));
+    script.ok_or(Halt::fixed("NOSCRIPT No matching script. Please use EVAL."))
+}
+
+fn eval(
+    ctx: &mut Ctx,
+    args: Args,
+    fetch: fn(&mut Engine, &[u8]) -> Outcome<Rc<Script>>,
+    access: Access,
+) -> Outcome {
+    let key_count = usize::try_from(args[2].int()?)
+        .map_err(|_| Halt::fixed("ERR Number of keys can't be negative"))?;
+    let (keys, argv) = args[3..]
+        .split_at_checked(key_count)
+        .ok_or(Halt::fixed("ERR Number of keys can't be greater than number of args"))?;
+    let script = fetch(engine(ctx)?, args[1])?;
+    let rules = Rules::for_script(ctx, script.mode, access)?;
+    engine(ctx)?.start(&script, keys, argv).map_err(Halt::error)?;
+    let run = Run {
+        engine: ctx.node.scripts.idle.take().expect("the engine has just been used"),
+        rules,
+        db: ctx.caller.db,
+        may_block: std::mem::replace(&mut ctx.caller.may_block, false),
+    };
+    let slice_ns = match ctx.node.config.busy_reply_threshold_ms {
+        0 => u64::MAX,
+        threshold_ms => threshold_ms.saturating_mul(1_000_000),
+    };
+    run.proceed(ctx, slice_ns)
+}
+
+/// Gives the paused script another slice of time, and after its end runs the rest of the
+/// transaction that it is in. `ctx` is that of the script's client.
+pub fn resume(ctx: &mut Ctx) -> Flow {
+    let run = ctx.node.scripts.paused.take().expect("a script is paused");
+    match run.proceed(ctx, BUSY_SLICE_NS) {
+        Ok(()) => {}
+        Err(Halt::Error(text)) => ctx.out.error(text),
+        Err(_) => return Flow::Paused,
+    }
+    if ctx.caller.transaction.is_some() && run_queued(ctx).is_err() {
+        return Flow::Paused;
+    }
+    Flow::Done
+}
+
+impl Run {
+    /// Runs the script to its end, or pauses it after `slice_ns`.
+    fn proceed(mut self, ctx: &mut Ctx, slice_ns: u64) -> Outcome {
+        let pause_at_ns = (ctx.node.stopwatch)().saturating_add(slice_ns);
+        let mut calls = 0u32;
+        loop {
+            match self.engine.step(ctx.out) {
+                Step::Done(outcome) => {
+                    self.finish(ctx);
+                    return outcome.map_err(Halt::error);
+                }
+                Step::Call => {
+                    self.answer(ctx);
+                    calls = calls.wrapping_add(1);
+                    if !calls.is_multiple_of(CALLS_PER_TICK) {
+                        continue;
+                    }
+                }
+                Step::Tick => {}
+            }
+            if (ctx.node.stopwatch)() >= pause_at_ns {
+                if !ctx.node.control.busy.is_on() {
+                    tracing::warn!(
+                        "a script is past busy-reply-threshold; SCRIPT KILL may stop it"
+                    );
+                    ctx.node.control.busy.set(true);
+                }
+                ctx.node.scripts.paused = Some(self);
+                return Err(Halt::Paused);
+            }
+        }
+    }
+
+    fn answer(&mut self, ctx: &mut Ctx) {
+        self.engine.answer(|args, out| {
+            let ctx = &mut Ctx { store: ctx.store, out, caller: ctx.caller, node: ctx.node };
+            match self.rules.admit(ctx, args) {
+                Ok(command) => {
+                    let flow = call(ctx, command, args);
+                    assert!(matches!(flow, Flow::Done), "a script's command cannot wait");
+                }
+                Err(Halt::Error(text)) => {
+                    observe::rejected(ctx.node, find(args).ok(), &text);
+                    ctx.out.error(text);
+                }
+                Err(_) => unreachable!("a check only fails with an error"),
+            }
+        });
+    }
+
+    fn finish(self, ctx: &mut Ctx) {
+        (ctx.caller.db, ctx.caller.may_block) = (self.db, self.may_block);
+        if ctx.node.control.busy.is_on() {
+            ctx.node.control.busy.set(false);
+        }
+        ctx.node.scripts.idle = Some(self.engine);
+        publish_stats(ctx);
+    }
+}
+
+impl Rules {
+    fn for_script(ctx: &Ctx, mode: Mode, access: Access) -> Outcome<Self> {
+        if access == Access::Read && matches!(mode, Mode::Writes | Mode::WritesWithoutRoom) {
+            let why = "ERR Can not execute a script with write flag using *_ro command.";
+            return Err(Halt::fixed(why));
+        }
+        match mode {
+            Mode::Writes => check_room(ctx, Flags::WRITE | Flags::GROWS)?,
+            Mode::WritesWithoutRoom => check_room(ctx, Flags::WRITE)?,
+            Mode::Undeclared | Mode::ReadOnly => {}
+        }
+        let access = if mode == Mode::ReadOnly { Access::Read } else { access };
+        Ok(Self { access, needs_room: mode == Mode::Undeclared, has_written: false })
+    }
+
+    fn admit(&mut self, ctx: &Ctx, args: Args) -> Outcome<&'static Command> {
+        let command =
+            find(args).map_err(|_| Halt::fixed("ERR Unknown Redis command called from script"))?;
+        if !command.accepts(args.len()) {
+            return Err(Halt::fixed("ERR Wrong number of args calling Redis command from script"));
+        }
+        if command.has(Flags::NO_SCRIPT) {
+            return Err(Halt::fixed("ERR This Redis command is not allowed from script"));
+        }
+        let writes = command.has(Flags::WRITE);
+        if self.access == Access::Read && (writes || command.name == "publish") {
+            return Err(Halt::fixed("ERR Write commands are not allowed from read-only scripts."));
+        }
+        if writes {
+            if self.needs_room {
+                check_room(ctx, command.flags)?;
+            }
+            (self.needs_room, self.has_written) = (false, true);
+        }
+        Ok(command)
+    }
+}
+
+/// Tells INFO about the engine.
+fn publish_stats(ctx: &Ctx) {
+    let (engine, stats) = (ctx.node.scripts.idle.as_deref(), ctx.node.stats());
+    stats.cached_scripts.set(engine.map_or(0, Engine::cached_scripts) as u64);
+    stats.script_memory_bytes.set(engine.map_or(0, Engine::used_memory_bytes) as u64);
+}
+
+fn load(ctx: &mut Ctx, args: Args) -> Outcome {
+    let script = engine(ctx)?.load(args[2], Keep::UntilFlush).map_err(Halt::error)?;
+    ctx.out.bulk(script.sha.0);
+    publish_stats(ctx);
+    Ok(())
+}
+
+fn exists(ctx: &mut Ctx, args: Args) -> Outcome {
+    ctx.out.array(args.len() - 2);
+    for sha in &args[2..] {
+        let is_cached = look_up(engine(ctx)?, sha).is_ok();
+        ctx.out.int(is_cached.into());
+    }
+    Ok(())
+}
+
+fn is_flush_mode(args: Args) -> bool {
+    match args[2..] {
+        [] => true,
+        [mode] => mode.is("sync") || mode.is("async"),
+        _ => false,
+    }
+}
+
+fn flush(ctx: &mut Ctx, args: Args) -> Outcome {
+    if !is_flush_mode(args) {
+        return Err(Halt::fixed("ERR SCRIPT FLUSH only support SYNC|ASYNC option"));
+    }
+    ctx.node.scripts.idle = None;
+    publish_stats(ctx);
+    ctx.out.ok();
+    Ok(())
+}
+
+fn flush_functions(ctx: &mut Ctx, args: Args) -> Outcome {
+    if args.len() > 3 {
+        return Err(Halt::subcommand_syntax(args));
+    }
+    if !is_flush_mode(args) {
+        return Err(Halt::fixed("ERR FUNCTION FLUSH only supports SYNC|ASYNC option"));
+    }
+    ctx.out.ok();
+    Ok(())
+}
+
+fn kill(ctx: &mut Ctx, _: Args) -> Outcome {
+    let Some(run) = &mut ctx.node.scripts.paused else {
+        return Err(Halt::fixed("NOTBUSY No scripts in execution right now."));
+    };
+    if run.rules.has_written {
+        return Err(Halt::fixed(
+            "UNKILLABLE Sorry the script already executed write commands against the dataset. \
+             You can either wait the script termination or kill the server in a hard way using \
+             the SHUTDOWN NOSAVE command.",
+        ));
+    }
+    run.engine.kill();
+    ctx.out.ok();
+    Ok(())
+}

@@ -1,0 +1,30 @@
+//! Lua scripts: the interpreter, its sandbox and libraries, and the script cache.
+//!
+//! Nothing here knows the keyspace. An [`Engine`] runs a script until it wants a command run or
+//! has computed for a while, and its driver decides what happens next.
+
+mod answer;
+mod bit;
+mod budget;
+mod cache;
+mod engine;
+mod failure;
+mod json;
+mod library;
+mod link;
+mod msgpack;
+mod random;
+mod record;
+mod redis;
+mod result;
+mod sandbox;
+mod shebang;
+#[cfg(test)]
+mod tests;
+
+pub use cache::{Keep, Script, Sha};
+pub use engine::{Engine, Step};
+pub use shebang::Mode;
+
+/// The text of an error reply, code first.
+pub type ErrorText = Vec<u8>;
