@@ -11,20 +11,25 @@ mod dispatch;
 mod expire;
 mod glob;
 mod halt;
+mod hash;
 mod info;
 mod keyspace;
 mod list;
+mod members;
 mod observe;
 mod pubsub;
 mod scan;
 mod script;
 mod server;
+mod set;
 mod spec;
+mod stream;
 mod string;
 mod subsequence;
 mod table;
 mod trace;
 mod transaction;
+mod zset;
 
 pub use connection::{REDIS_VERSION, is_password};
 pub use context::{Caller, Ctx, Node, Notice, NoticeKind, Replies};
@@ -43,6 +48,10 @@ fn families() -> Vec<(&'static str, Vec<Spec>)> {
         ("keys", expire::specs()),
         ("strings", string::specs()),
         ("strings", subsequence::specs()),
+        ("hashes", hash::specs()),
+        ("sets", set::specs()),
+        ("sorted sets", zset::specs()),
+        ("streams", stream::specs()),
         ("transactions", transaction::specs()),
         ("scripts", script::specs()),
         ("pubsub", pubsub::specs()),

@@ -4,6 +4,8 @@
 //! cannot: growth in small steps, a position that SCAN can resume from, a random entry in
 //! constant time, and an order that does not depend on the hash seed.
 
+use std::borrow::BorrowMut;
+use std::marker::PhantomData;
 use std::sync::LazyLock;
 
 use ahash::RandomState;
@@ -26,15 +28,19 @@ struct Slot {
 /// Maps byte strings to values. Entries have positions `0..len`, in insertion order until a
 /// removal moves the last entry into the gap.
 #[derive(Clone, Debug)]
-pub struct Dict<V> {
-    blocks: Vec<Vec<(Vec<u8>, V)>>,
+pub struct Table<V, Block> {
+    blocks: Vec<Block>,
+    values: PhantomData<V>,
     index: Vec<HashTable<Slot>>,
     len: usize,
 }
 
-impl<V> Default for Dict<V> {
+/// A table that owns its blocks outright.
+pub type Dict<V> = Table<V, Vec<(Vec<u8>, V)>>;
+
+impl<V, Block> Default for Table<V, Block> {
     fn default() -> Self {
-        Self { blocks: Vec::new(), index: Vec::new(), len: 0 }
+        Self { blocks: Vec::new(), values: PhantomData, index: Vec::new(), len: 0 }
     }
 }
 
@@ -49,7 +55,7 @@ fn widen(hash: u32) -> u64 {
     u64::from(hash).wrapping_mul(0x9e37_79b9_7f4a_7c15)
 }
 
-impl<V> Dict<V> {
+impl<V, Block: BorrowMut<Vec<(Vec<u8>, V)>> + Default> Table<V, Block> {
     #[inline]
     pub fn len(&self) -> usize {
         self.len
@@ -73,13 +79,14 @@ impl<V> Dict<V> {
 
     #[inline]
     pub fn at(&self, position: usize) -> (&[u8], &V) {
-        let (key, value) = &self.blocks[position / BLOCK_ENTRIES][position % BLOCK_ENTRIES];
+        let (key, value) =
+            &self.blocks[position / BLOCK_ENTRIES].borrow()[position % BLOCK_ENTRIES];
         (key, value)
     }
 
     #[inline]
     pub fn at_mut(&mut self, position: usize) -> &mut V {
-        &mut self.blocks[position / BLOCK_ENTRIES][position % BLOCK_ENTRIES].1
+        &mut self.block_of(position)[position % BLOCK_ENTRIES].1
     }
 
     #[inline]
@@ -128,15 +135,27 @@ impl<V> Dict<V> {
         });
         if position / BLOCK_ENTRIES == self.blocks.len() {
             self.blocks.reserve_exact(self.blocks.is_empty().into());
-            self.blocks.push(Vec::new());
+            self.blocks.push(Block::default());
         }
-        self.blocks[position / BLOCK_ENTRIES].push((key, value));
+        self.block_of(position).push((key, value));
         self.len += 1;
         position
     }
 
     pub fn remove(&mut self, key: &[u8]) -> Option<V> {
         self.position(key).map(|position| self.remove_at(position).1)
+    }
+
+    /// Removes a key from a table of one block and keeps the order of the rest, in linear time.
+    pub fn remove_in_order(&mut self, key: &[u8]) -> Option<V> {
+        assert!(self.len <= BLOCK_ENTRIES);
+        let position = self.position(key)?;
+        self.slot_of(position).remove();
+        for slot in self.index.iter_mut().flatten() {
+            slot.position -= u32::from(slot.position as usize > position);
+        }
+        self.len -= 1;
+        Some(self.block_of(position).remove(position).1)
     }
 
     /// Removes an entry. The last entry takes its position.
@@ -146,10 +165,9 @@ impl<V> Dict<V> {
         if position != last {
             self.slot_of(last).get_mut().position = position as u32;
         }
-        let mut entry =
-            self.blocks[last / BLOCK_ENTRIES].pop().expect("the last block holds the last entry");
+        let mut entry = self.block_of(last).pop().expect("the last block holds the last entry");
         if position != last {
-            let gap = &mut self.blocks[position / BLOCK_ENTRIES][position % BLOCK_ENTRIES];
+            let gap = &mut self.block_of(position)[position % BLOCK_ENTRIES];
             std::mem::swap(gap, &mut entry);
         }
         self.len = last;
@@ -188,6 +206,11 @@ impl<V> Dict<V> {
         let mut positions: Vec<_> = inside.map(|slot| slot.position as usize).collect();
         positions.sort_unstable();
         (positions, last.wrapping_add(1))
+    }
+
+    #[inline]
+    fn block_of(&mut self, position: usize) -> &mut Vec<(Vec<u8>, V)> {
+        self.blocks[position / BLOCK_ENTRIES].borrow_mut()
     }
 
     #[inline]

@@ -10,18 +10,25 @@ mod dict;
 mod expiry;
 pub mod list;
 mod parking;
+mod ranked;
+mod shared;
+mod stream;
 mod value;
 mod waiter;
 mod watch;
+mod zset;
 
 use std::collections::VecDeque;
 
 pub use access::{Change, WrongType};
 pub use db::{Db, Entry, Parcel};
 pub use dict::Dict;
+pub use shared::{Hash, Members, Set};
+pub use stream::{Stream, StreamEntry, StreamId};
 pub use value::{Contents, Kind, Typed, Value};
 pub use waiter::{Line, Wait, Waiter};
 pub use watch::Watch;
+pub use zset::Zset;
 
 pub use crate::ids::DATABASES;
 use crate::ids::ShardId;

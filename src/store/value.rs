@@ -105,4 +105,8 @@ macro_rules! values {
 values! {
     String(Vec<u8>),
     List(super::list::List),
+    Hash(super::Hash),
+    Set(super::Set),
+    Zset(super::Zset),
+    Stream(super::Stream),
 }

@@ -1,0 +1,131 @@
+//! Taking the lowest or highest members of a sorted set, with or without waiting for them.
+
+use std::ops::Range;
+
+use super::End;
+use crate::command::members::write_members;
+use crate::command::{Arg, Ctx, Flags, Halt, Keys, Outcome, Spec};
+use crate::resp::{Args, OwnedArgs, Reply};
+use crate::store::{Contents, Kind, Wait, Zset};
+
+pub fn specs() -> Vec<Spec> {
+    let (fast, blocking) = (Flags::FAST, Flags::BLOCKING);
+    vec![
+        Spec::writing("zpopmin", -2, fast, |ctx, args| zpop(ctx, args, End::Low))
+            .doc("key [count]", "Takes the lowest members."),
+        Spec::writing("zpopmax", -2, fast, |ctx, args| zpop(ctx, args, End::High))
+            .doc("key [count]", "Takes the highest members."),
+        Spec::writing("bzpopmin", -3, fast | blocking, |ctx, args| bzpop(ctx, args, End::Low))
+            .keys(Keys::range(1, -2))
+            .doc("key ... timeout", "Takes the lowest member, waiting for one."),
+        Spec::writing("bzpopmax", -3, fast | blocking, |ctx, args| bzpop(ctx, args, End::High))
+            .keys(Keys::range(1, -2))
+            .doc("key ... timeout", "Takes the highest member, waiting for one."),
+        Spec::writing("zmpop", -4, Flags::empty(), |ctx, args| zmpop(ctx, args, None))
+            .keys(Keys::Custom(|args| Keys::counted(args, 1)))
+            .doc("numkeys key ... MIN|MAX [COUNT count]", "Takes from the first key that exists."),
+        Spec::writing("bzmpop", -5, blocking, |ctx, args| zmpop(ctx, args, Some(args[1])))
+            .keys(Keys::Custom(|args| Keys::counted(args, 2)))
+            .doc("timeout numkeys key ... MIN|MAX [COUNT count]", "Like ZMPOP, but waits."),
+    ]
+}
+
+type Popped<'a, 'b> = &'a mut dyn ExactSizeIterator<Item = (&'b [u8], &'b f64)>;
+
+/// Shows up to `count` members to `write` and removes them. Tells whether the key existed.
+fn pop(
+    ctx: &mut Ctx,
+    key: &[u8],
+    (from, count): (End, usize),
+    write: impl FnOnce(&mut Reply, Popped),
+) -> Outcome<bool> {
+    let removed = ctx.store.update(key, |zset: &mut Zset| {
+        let ranks = from.select(0..zset.size(), 0, count);
+        write(ctx.out, &mut from.walk(zset, ranks.clone()));
+        zset.remove_range(ranks)
+    })?;
+    Ok(removed.is_some())
+}
+
+fn write_flat(out: &mut Reply, (member, score): (&[u8], &f64)) {
+    out.bulk(member);
+    out.double(*score);
+}
+
+fn write_pair(out: &mut Reply, scored: (&[u8], &f64)) {
+    out.array(2);
+    write_flat(out, scored);
+}
+
+fn zpop(ctx: &mut Ctx, args: Args, from: End) -> Outcome {
+    let count = match args[2..] {
+        [] => None,
+        [count] => Some(count.at_least(0, Halt::NOT_POSITIVE)?),
+        _ => return Err(Halt::SYNTAX),
+    };
+    let write = |out: &mut Reply, popped: Popped| match count {
+        Some(_) => write_members::<Zset>(out, popped, true),
+        None => popped.for_each(|scored| write_pair(out, scored)),
+    };
+    if !pop(ctx, args[1], (from, count.unwrap_or(1)), write)? {
+        ctx.out.array(0);
+    }
+    Ok(())
+}
+
+fn bzpop(ctx: &mut Ctx, args: Args, from: End) -> Outcome {
+    let sources = 1..args.len() - 1;
+    let timeout_ms = args[sources.end].timeout_ms(ctx.store.now_ms)?;
+    for key in &args[sources.clone()] {
+        let write = |out: &mut Reply, popped: Popped| {
+            out.array(3);
+            out.bulk(key);
+            popped.for_each(|scored| write_flat(out, scored));
+        };
+        if pop(ctx, key, (from, 1), write)? {
+            return Ok(());
+        }
+    }
+    wait(ctx, args, sources, Some(timeout_ms))
+}
+
+fn zmpop(ctx: &mut Ctx, args: Args, timeout: Option<&[u8]>) -> Outcome {
+    let first = 2 + usize::from(timeout.is_some());
+    let keys = args[first - 1].at_least(1, Halt::fixed("ERR numkeys should be greater than 0"))?;
+    let (from, options) = match args.get(first + keys..) {
+        Some([end, options @ ..]) if end.is("min") => (End::Low, options),
+        Some([end, options @ ..]) if end.is("max") => (End::High, options),
+        _ => return Err(Halt::SYNTAX),
+    };
+    let (count, extra) = match options {
+        [name, count, extra @ ..] if name.is("count") => {
+            (count.at_least(1, Halt::fixed("ERR count should be greater than 0"))?, extra)
+        }
+        extra => (1, extra),
+    };
+    if !extra.is_empty() {
+        return Err(Halt::SYNTAX);
+    }
+    let timeout_ms = timeout.map(|timeout| timeout.timeout_ms(ctx.store.now_ms)).transpose()?;
+    for key in &args[first..first + keys] {
+        let write = |out: &mut Reply, popped: Popped| {
+            out.array(2);
+            out.bulk(key);
+            out.array(popped.len());
+            popped.for_each(|scored| write_pair(out, scored));
+        };
+        if pop(ctx, key, (from, count), write)? {
+            return Ok(());
+        }
+    }
+    wait(ctx, args, first..first + keys, timeout_ms)
+}
+
+fn wait(ctx: &mut Ctx, args: Args, sources: Range<usize>, timeout_ms: Option<u64>) -> Outcome {
+    let Some(timeout_ms) = timeout_ms.filter(|_| ctx.caller.may_block) else {
+        ctx.out.null_array();
+        return Ok(());
+    };
+    let (args, kind) = (OwnedArgs::new(args), Kind::Zset);
+    Err(Halt::Wait(Box::new(Wait { args, sources, destination: None, kind, least: 1, timeout_ms })))
+}
