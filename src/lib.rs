@@ -10,6 +10,7 @@ pub mod command;
 pub mod config;
 pub mod control;
 pub mod ids;
+pub mod import;
 pub mod log;
 pub mod resp;
 pub mod script;

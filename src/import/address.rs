@@ -1,0 +1,94 @@
+//! The `redis://` and `unix://` URLs that name a server.
+
+use std::fmt;
+
+use percent_encoding::percent_decode_str;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Endpoint {
+    /// `host:port`.
+    Tcp(String),
+    Unix(String),
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct Address {
+    pub endpoint: Endpoint,
+    /// The arguments of AUTH, if it is needed.
+    pub credentials: Vec<Vec<u8>>,
+    pub db: Option<u32>,
+}
+
+impl Address {
+    /// An error never quotes the URL, which may hold a password.
+    pub fn parse(url: &str) -> Result<Self, &'static str> {
+        const SHAPE: &str = "expected redis://[[user]:password@]host[:port][/db] or unix:///path";
+        let (scheme, rest) = url.split_once("://").ok_or(SHAPE)?;
+        let (credentials, place) = match rest.rsplit_once('@') {
+            Some((user_info, place)) => (credentials(user_info), place),
+            None => (Vec::new(), rest),
+        };
+        let (endpoint, db) = match scheme.to_ascii_lowercase().as_str() {
+            "redis" | "valkey" => {
+                let (host, db) = place.split_once('/').unwrap_or((place, ""));
+                (Endpoint::Tcp(with_port(host).ok_or(SHAPE)?), db)
+            }
+            "unix" => {
+                let (path, db) = place.split_once("?db=").unwrap_or((place, ""));
+                (Endpoint::Unix(path.into()), db)
+            }
+            "rediss" | "valkeys" => return Err("TLS is not supported; connect through a tunnel"),
+            _ => return Err(SHAPE),
+        };
+        let db = (!db.is_empty()).then(|| db.parse().map_err(|_| SHAPE)).transpose()?;
+        Ok(Self { endpoint, credentials, db })
+    }
+}
+
+fn credentials(user_info: &str) -> Vec<Vec<u8>> {
+    let (user, password) = user_info.split_once(':').unwrap_or(("", user_info));
+    let words = [user, password].into_iter().filter(|word| !word.is_empty());
+    words.map(|word| percent_decode_str(word).collect()).collect()
+}
+
+fn with_port(host: &str) -> Option<String> {
+    match host.rsplit_once(':').filter(|_| !host.ends_with(']')) {
+        Some((_, port)) => port.parse::<u16>().ok().map(|_| host.into()),
+        None => (!host.is_empty()).then(|| format!("{host}:6379")),
+    }
+}
+
+impl fmt::Display for Endpoint {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        let (Self::Tcp(place) | Self::Unix(place)) = self;
+        formatter.write_str(place)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_part_but_the_host_is_optional() {
+        let cases: [(&str, &str, &[&str], _); 5] = [
+            ("redis://h", "h:6379", &[], None),
+            ("redis://:p%40:s@h:1/", "h:1", &["p@:s"], None),
+            ("REDIS://u:p@[::1]/3", "[::1]:6379", &["u", "p"], Some(3)),
+            ("redis://p@[::1]:7", "[::1]:7", &["p"], None),
+            ("unix://:p@/run/r.sock?db=2", "/run/r.sock", &["p"], Some(2)),
+        ];
+        for (url, endpoint, credentials, db) in cases {
+            let address = Address::parse(url).unwrap();
+            assert_eq!((address.endpoint.to_string().as_str(), address.db), (endpoint, db));
+            assert!(address.credentials.iter().eq(credentials.iter().map(|word| word.as_bytes())));
+        }
+    }
+
+    #[test]
+    fn other_urls_are_refused() {
+        for url in ["h:1", "http://h", "rediss://h", "redis://", "redis://:secret", "redis://h/x"] {
+            assert!(Address::parse(url).is_err(), "{url}");
+        }
+    }
+}

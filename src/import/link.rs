@@ -1,0 +1,137 @@
+//! A blocking, pipelining RESP2 connection to another server.
+
+use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
+use std::net::TcpStream;
+use std::os::unix::net::UnixStream;
+use std::time::Duration;
+
+use socket2::Socket;
+
+use super::address::{Address, Endpoint};
+use crate::resp::number::parse_int;
+use crate::resp::{Args, encode_command};
+
+const PATIENCE: Duration = Duration::from_secs(120);
+const FLUSH_BYTES: usize = 64 << 10;
+const MAX_LINE_BYTES: u64 = 64 << 10;
+const MAX_DEPTH: usize = 8;
+
+/// An error that ends the import.
+pub type Fallible<T = ()> = Result<T, String>;
+
+#[derive(Debug)]
+pub enum Answer {
+    Nil,
+    Int(i64),
+    Text(Vec<u8>),
+    List(Vec<Answer>),
+    Error(String),
+}
+
+impl Answer {
+    /// Every string inside, in order.
+    pub fn into_words(self) -> Vec<Vec<u8>> {
+        match self {
+            Self::Text(text) => vec![text],
+            Self::List(items) => items.into_iter().flat_map(Self::into_words).collect(),
+            Self::Nil | Self::Int(_) | Self::Error(_) => Vec::new(),
+        }
+    }
+
+    pub fn into_text(self) -> String {
+        String::from_utf8_lossy(&self.into_words().concat()).into_owned()
+    }
+}
+
+pub struct Link {
+    endpoint: Endpoint,
+    reader: BufReader<Socket>,
+    unsent: Vec<u8>,
+}
+
+impl Link {
+    pub fn open(address: &Address) -> Fallible<Self> {
+        let endpoint = address.endpoint.clone();
+        let socket = connect(&endpoint).map_err(|error| format!("{endpoint}: {error}"))?;
+        let mut link = Self { endpoint, reader: BufReader::new(socket), unsent: Vec::new() };
+        if !address.credentials.is_empty() {
+            let credentials = address.credentials.iter().map(Vec::as_slice);
+            link.call(&[&b"AUTH"[..]].into_iter().chain(credentials).collect::<Vec<_>>())?;
+        }
+        link.call(&[b"PING"])?;
+        Ok(link)
+    }
+
+    /// Queues a command, whose answer must be received later.
+    pub fn send(&mut self, args: Args) -> Fallible {
+        encode_command(args, &mut self.unsent);
+        if self.unsent.len() >= FLUSH_BYTES { self.flush() } else { Ok(()) }
+    }
+
+    pub fn receive(&mut self) -> Fallible<Answer> {
+        self.flush()?;
+        read_answer(&mut self.reader, 0).map_err(|error| format!("{}: {error}", self.endpoint))
+    }
+
+    /// Runs a command that has to succeed.
+    pub fn call(&mut self, args: Args) -> Fallible<Answer> {
+        self.send(args)?;
+        match self.receive()? {
+            Answer::Error(text) => {
+                Err(format!("{} refused {}: {text}", self.endpoint, args[0].escape_ascii()))
+            }
+            answer => Ok(answer),
+        }
+    }
+
+    fn flush(&mut self) -> Fallible {
+        let sent = self.reader.get_ref().write_all(&self.unsent);
+        self.unsent.clear();
+        sent.map_err(|error| format!("{}: {error}", self.endpoint))
+    }
+}
+
+fn connect(endpoint: &Endpoint) -> io::Result<Socket> {
+    let socket = match endpoint {
+        Endpoint::Tcp(host) => {
+            let stream = TcpStream::connect(host)?;
+            stream.set_nodelay(true)?;
+            Socket::from(stream)
+        }
+        Endpoint::Unix(path) => Socket::from(UnixStream::connect(path)?),
+    };
+    socket.set_read_timeout(Some(PATIENCE))?;
+    socket.set_write_timeout(Some(PATIENCE))?;
+    Ok(socket)
+}
+
+fn read_answer(reader: &mut BufReader<Socket>, depth: usize) -> io::Result<Answer> {
+    let closed = || io::Error::new(ErrorKind::UnexpectedEof, "the connection was closed");
+    let malformed = || io::Error::other("the answer is not in Redis's protocol");
+    let mut line = Vec::new();
+    if reader.take(MAX_LINE_BYTES).read_until(b'\n', &mut line)? == 0 {
+        return Err(closed());
+    }
+    let [marker, rest @ .., b'\r', b'\n'] = &line[..] else {
+        return Err(malformed());
+    };
+    match (marker, parse_int(rest)) {
+        (b'+', _) => Ok(Answer::Text(rest.to_vec())),
+        (b'-', _) => Ok(Answer::Error(String::from_utf8_lossy(rest).into_owned())),
+        (b':', Some(value)) => Ok(Answer::Int(value)),
+        (b'$' | b'*', Some(-1)) => Ok(Answer::Nil),
+        (b'$', Some(len @ 0..)) => {
+            let mut text = Vec::new();
+            if reader.take(len as u64 + 2).read_to_end(&mut text)? != len as usize + 2 {
+                return Err(closed());
+            }
+            text.truncate(len as usize);
+            Ok(Answer::Text(text))
+        }
+        (b'*', Some(len @ 0..)) if depth < MAX_DEPTH => {
+            let items = (0..len).map(|_| read_answer(reader, depth + 1));
+            items.collect::<io::Result<_>>().map(Answer::List)
+        }
+        _ => Err(malformed()),
+    }
+}
