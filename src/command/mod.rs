@@ -16,12 +16,14 @@ mod info;
 mod keyspace;
 mod list;
 mod members;
+mod object;
 mod observe;
 mod pubsub;
 mod scan;
 mod script;
 mod server;
 mod set;
+mod sort;
 mod spec;
 mod stream;
 mod string;
@@ -46,6 +48,8 @@ fn families() -> Vec<(&'static str, Vec<Spec>)> {
         ("lists", list::specs()),
         ("keys", keyspace::specs()),
         ("keys", expire::specs()),
+        ("keys", sort::specs()),
+        ("keys", object::specs()),
         ("strings", string::specs()),
         ("strings", subsequence::specs()),
         ("hashes", hash::specs()),
