@@ -13,6 +13,7 @@ pub mod ids;
 pub mod import;
 pub mod log;
 pub mod resp;
+pub mod runtime;
 pub mod script;
 pub mod shard;
 pub mod store;

@@ -4,6 +4,7 @@
 //! administrative commands, never by a data command.
 
 mod clients;
+mod doorbell;
 mod meter;
 mod process;
 mod rate;
@@ -15,6 +16,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 
 pub use clients::{Card, Clients, Peer};
+pub use doorbell::Doorbell;
 pub use meter::MAX_COMMANDS;
 pub use process::Usage;
 pub use stats::{Counter, ShardStats};
@@ -46,6 +48,10 @@ pub struct Control {
     pub clients: Clients,
     /// One for each shard.
     pub stats: Box<[ShardStats]>,
+    /// One for each shard.
+    pub doorbells: Box<[Doorbell]>,
+    /// The main thread's doorbell.
+    pub supervisor: Doorbell,
     /// Recovery is still running.
     pub loading: Switch,
     /// A script has run past the busy threshold.
@@ -70,6 +76,8 @@ impl Control {
             started_at_ms: now_ms,
             clients: Clients::default(),
             stats: (0..shards).map(|_| ShardStats::default()).collect(),
+            doorbells: (0..shards).map(|_| Doorbell::default()).collect(),
+            supervisor: Doorbell::default(),
             loading: Switch::default(),
             busy: Switch::default(),
             out_of_memory: Switch::default(),
@@ -101,6 +109,11 @@ impl Control {
         *current = Arc::new(edited);
         self.config_version.fetch_add(1, Ordering::Release);
         Ok(())
+    }
+
+    /// Makes every thread look at the switches and settings again.
+    pub fn ring_all(&self) {
+        self.doorbells.iter().chain([&self.supervisor]).for_each(Doorbell::ring);
     }
 
     /// One counter, summed over the shards.

@@ -12,6 +12,8 @@ use crate::ids::{ConnId, ShardId};
 
 /// The most input kept for a client that has not authenticated.
 const UNTRUSTED_INPUT_BYTES: usize = 1 << 20;
+/// How much input may wait for its turn before reading stops.
+const FLOOD_BYTES: u64 = 256 * 1024;
 
 const TOO_MANY_CLIENTS: &[u8] = b"-ERR max number of clients reached\r\n";
 const PROTECTED: &[u8] = b"-DENIED shuntd is in protected mode: no password is set, so it only \
@@ -72,6 +74,19 @@ impl Shard {
             }
         }
         self.tend(id);
+    }
+
+    /// Whether input waits only because the shard is behind with it, so that the driver should
+    /// read no more for now. A client that is blocked or does not read is never in this state.
+    #[inline]
+    pub fn is_flooded(&self, id: ConnId) -> bool {
+        self.conns.get(id.index()).is_some_and(|conn| {
+            conn.card.input_bytes.get() > FLOOD_BYTES
+                && conn.phase == Phase::Open
+                && conn.output.len() < self.node.config.client_output_pause_bytes
+                && (conn.session.as_ref())
+                    .is_none_or(|session| session.has_work && session.parked.is_none())
+        })
     }
 
     /// The client will send no more. What it has sent still runs, and is still answered.

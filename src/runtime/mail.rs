@@ -1,0 +1,163 @@
+//! Each shard's bounded inbox, which carries batches from its peers and new clients.
+//!
+//! A shard never blocks on a full inbox. It keeps the refused batch, sends that peer nothing
+//! newer, and is rung once the peer has made room.
+
+use std::io;
+use std::os::unix::net::UnixStream;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+
+use crossbeam_channel::{Receiver, Sender, TrySendError};
+use socket2::Socket;
+
+use crate::control::Control;
+use crate::ids::ShardId;
+use crate::shard::Batch;
+
+const INBOX_LETTERS: usize = 256;
+
+pub enum Letter<B = Batch> {
+    Batch(B),
+    Client(Socket),
+}
+
+struct Inbox<B> {
+    sender: Sender<Letter<B>>,
+    /// Some peer has been refused and waits to hear of room.
+    crowded: AtomicBool,
+}
+
+struct Inboxes<B> {
+    control: Arc<Control>,
+    of_shard: Box<[Inbox<B>]>,
+    clients: AtomicUsize,
+}
+
+/// Where new connections go in. It deals them to the shards in rotation.
+pub struct Entrance<B = Batch>(Arc<Inboxes<B>>);
+
+/// One shard's end of the mail.
+pub struct Mailbox<B = Batch> {
+    pub id: ShardId,
+    inboxes: Arc<Inboxes<B>>,
+    receiver: Receiver<Letter<B>>,
+    refused: Vec<(ShardId, Letter<B>)>,
+}
+
+pub fn connect<B>(control: &Arc<Control>) -> (Entrance<B>, Vec<Mailbox<B>>) {
+    let (inboxes, receivers): (Vec<_>, Vec<_>) = (0..control.shards)
+        .map(|_| crossbeam_channel::bounded(INBOX_LETTERS))
+        .map(|(sender, receiver)| (Inbox { sender, crowded: AtomicBool::new(false) }, receiver))
+        .unzip();
+    let inboxes =
+        Arc::new(Inboxes { control: control.clone(), of_shard: inboxes.into(), clients: 0.into() });
+    let mailboxes = ShardId::all(control.shards)
+        .zip(receivers)
+        .map(|(id, receiver)| Mailbox { id, inboxes: inboxes.clone(), receiver, refused: vec![] })
+        .collect();
+    (Entrance(inboxes), mailboxes)
+}
+
+impl Clone for Entrance {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl Entrance {
+    /// A connection from within the process, which is served like a Unix socket's.
+    pub fn connect(&self) -> io::Result<UnixStream> {
+        let (ours, theirs) = UnixStream::pair()?;
+        theirs.set_nonblocking(true)?;
+        self.admit(theirs.into());
+        Ok(ours)
+    }
+
+    /// Waits while the shard's inbox is full. If the shard has stopped, the socket is closed.
+    pub(super) fn admit(&self, socket: Socket) {
+        let Inboxes { control, of_shard, clients } = &*self.0;
+        let shard = clients.fetch_add(1, Ordering::Relaxed) % of_shard.len();
+        if of_shard[shard].sender.send(Letter::Client(socket)).is_ok() {
+            control.doorbells[shard].ring();
+        }
+    }
+}
+
+impl<B> Mailbox<B> {
+    /// Takes the letters that are there now. Later ones have rung for another turn.
+    #[inline]
+    pub fn receive(&self, open: impl FnMut(Letter<B>)) {
+        let count = self.receiver.len();
+        if count == 0 {
+            return;
+        }
+        self.receiver.try_iter().take(count).for_each(open);
+        if self.inboxes.of_shard[self.id.index()].crowded.swap(false, Ordering::AcqRel) {
+            self.inboxes.control.ring_all();
+        }
+    }
+
+    #[inline]
+    pub fn has_room(&self, to: ShardId) -> bool {
+        self.refused.iter().all(|(peer, _)| *peer != to)
+    }
+
+    /// Only for a peer that [`Self::has_room`].
+    pub fn send(&mut self, to: ShardId, batch: B) {
+        self.post(to, Letter::Batch(batch));
+    }
+
+    #[inline]
+    pub fn retry_refused(&mut self) {
+        for (to, letter) in std::mem::take(&mut self.refused) {
+            self.post(to, letter);
+        }
+    }
+
+    fn post(&mut self, to: ShardId, letter: Letter<B>) {
+        let inbox = &self.inboxes.of_shard[to.index()];
+        // The second try covers a peer that emptied its inbox just before the mark was set.
+        let sent = inbox.sender.try_send(letter).or_else(|error| {
+            inbox.crowded.swap(true, Ordering::AcqRel);
+            inbox.sender.try_send(error.into_inner())
+        });
+        match sent {
+            Ok(()) => self.inboxes.control.doorbells[to.index()].ring(),
+            Err(TrySendError::Full(letter)) => self.refused.push((to, letter)),
+            // The peer has stopped, so this shard is about to.
+            Err(TrySendError::Disconnected(_)) => {}
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::Config;
+
+    #[test]
+    fn a_full_inbox_keeps_the_order_and_rings_the_sender_when_it_has_room() {
+        let control = Arc::new(Control::new(Config::default(), 2, 0));
+        let (_, mut mailboxes) = connect::<usize>(&control);
+        let [sender, receiver] = &mut mailboxes[..] else { unreachable!() };
+        let mut sent = 0;
+        while sender.has_room(receiver.id) {
+            sender.send(receiver.id, sent);
+            sent += 1;
+        }
+        assert_eq!(sent, INBOX_LETTERS + 1);
+
+        let mut received = Vec::new();
+        let mut open = |letter| match letter {
+            Letter::Batch(number) => received.push(number),
+            Letter::Client(_) => unreachable!(),
+        };
+        receiver.receive(&mut open);
+        assert!(!control.doorbells[sender.id.index()].may_sleep());
+        sender.retry_refused();
+        assert!(sender.has_room(receiver.id));
+        receiver.receive(&mut open);
+        assert_eq!(received, Vec::from_iter(0..sent));
+    }
+}

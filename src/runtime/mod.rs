@@ -1,0 +1,74 @@
+//! Threads, sockets, signals and clocks: everything that turns the shards into a process.
+//!
+//! Each shard has a thread that repeats the [`turn`] over one of two socket drivers, [`uring`]
+//! and [`epoll`]. The main thread is the [`supervisor`].
+
+mod clock;
+mod driver;
+mod epoll;
+mod listen;
+mod mail;
+mod process;
+mod supervisor;
+mod threads;
+mod turn;
+mod uring;
+
+use std::sync::Arc;
+use std::{fmt, io};
+
+pub use self::mail::Entrance;
+use self::supervisor::Supervisor;
+use self::threads::Threads;
+use self::turn::Wiring;
+use crate::config::Config;
+use crate::control::Control;
+
+/// Why the server did not start, and what to do about it.
+#[derive(Debug)]
+pub struct StartError(pub String);
+
+impl StartError {
+    /// For a step that fails only when the process is out of threads, descriptors or memory.
+    fn exhausted(error: io::Error) -> Self {
+        Self(format!(
+            "cannot start: {error}; raise the limits on open files and threads, or lower --shards"
+        ))
+    }
+}
+
+impl fmt::Display for StartError {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for StartError {}
+
+/// Runs the server until it is told to stop. Call it before the process has a second thread.
+pub fn serve(mut config: Config) -> Result<(), StartError> {
+    process::abort_on_panic();
+    let signals = process::catch_signals().map_err(StartError::exhausted)?;
+    let shards = threads::shard_count(config.shards);
+    config.maxclients = process::make_room_for_clients(config.maxclients, shards)?;
+    let listeners = listen::open(&config)?;
+    let threads = Threads::start(config.io, shards)?;
+
+    let control = Arc::new(Control::new(config, shards, clock::now_ms()));
+    control.io_driver.get_or_init(|| threads.driver);
+    let (entrance, mailboxes) = mail::connect(&control);
+    let supervisor = Supervisor::new(control.clone(), listeners, signals, entrance);
+    let supervisor = supervisor.map_err(StartError::exhausted)?;
+    let garbage = threads::start_collector().map_err(StartError::exhausted)?;
+
+    tracing::info!(shards, io = threads.driver, "ready to accept connections");
+    let running = threads.run(mailboxes.into_iter().map(|mailbox| Wiring {
+        control: control.clone(),
+        mailbox,
+        garbage: garbage.clone(),
+    }));
+    supervisor.run();
+    running.join();
+    tracing::info!("stopped");
+    Ok(())
+}

@@ -1,0 +1,95 @@
+//! The main thread: it accepts connections and waits for the request to stop.
+//!
+//! No ring holds a listener. The kernel takes a ring apart some time after its process has died,
+//! and a server restarted after `kill -9` would find its own port in use.
+
+use std::io::{self, ErrorKind};
+use std::os::fd::AsRawFd;
+use std::sync::Arc;
+use std::time::Duration;
+
+use mio::unix::SourceFd;
+use mio::{Events, Interest, Poll, Token, Waker};
+use nix::sys::signalfd::SignalFd;
+
+use super::listen::Listener;
+use super::mail::Entrance;
+use crate::control::Control;
+
+const ACCEPTS_PER_ROUND: usize = 64;
+/// How long connections wait in the backlog when there is no descriptor or memory for them.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
+
+pub struct Supervisor {
+    control: Arc<Control>,
+    poll: Poll,
+    listeners: Vec<Listener>,
+    signals: SignalFd,
+    entrance: Entrance,
+    /// The last accept failed, and that has been reported.
+    starved: bool,
+}
+
+impl Supervisor {
+    pub fn new(
+        control: Arc<Control>,
+        listeners: Vec<Listener>,
+        signals: SignalFd,
+        entrance: Entrance,
+    ) -> io::Result<Self> {
+        // There are few sources, so each round tries them all and they share a token.
+        let (poll, token) = (Poll::new()?, Token(0));
+        let sockets = listeners.iter().map(|listener| listener.socket.as_raw_fd());
+        for fd in sockets.chain([signals.as_raw_fd()]) {
+            poll.registry().register(&mut SourceFd(&fd), token, Interest::READABLE)?;
+        }
+        let waker = Waker::new(poll.registry(), token)?;
+        control.supervisor.connect(move || waker.wake().expect("an eventfd takes a write"));
+        Ok(Self { control, poll, listeners, signals, entrance, starved: false })
+    }
+
+    /// Returns once the shards have been told to stop.
+    pub fn run(mut self) {
+        let mut events = Events::with_capacity(16);
+        loop {
+            self.control.supervisor.rise();
+            if let Ok(Some(signal)) = self.signals.read_signal() {
+                tracing::info!(signal = signal.ssi_signo, "stopping");
+                self.control.stopping.set(true);
+            }
+            if self.control.stopping.is_on() {
+                return self.control.ring_all();
+            }
+            let timeout = self.accept();
+            if self.control.supervisor.may_sleep()
+                && let Err(error) = self.poll.poll(&mut events, timeout)
+            {
+                assert_eq!(error.kind(), ErrorKind::Interrupted, "epoll_wait failed: {error}");
+            }
+        }
+    }
+
+    /// Takes waiting connections, and says when to come back for those that are left.
+    fn accept(&mut self) -> Option<Duration> {
+        let keepalive_s = self.control.config().tcp_keepalive_s;
+        let mut timeout = None;
+        'listeners: for listener in &self.listeners {
+            for _ in 0..ACCEPTS_PER_ROUND {
+                match listener.accept(keepalive_s) {
+                    Ok(socket) => self.entrance.admit(socket),
+                    Err(error) if error.kind() == ErrorKind::WouldBlock => continue 'listeners,
+                    Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
+                    Err(error) => {
+                        if !std::mem::replace(&mut self.starved, true) {
+                            tracing::warn!(%error, "cannot accept connections for now");
+                        }
+                        return Some(ACCEPT_PAUSE);
+                    }
+                }
+            }
+            timeout = Some(Duration::ZERO);
+        }
+        self.starved = false;
+        timeout
+    }
+}

@@ -1,0 +1,231 @@
+//! The loop of a shard's thread: the turn that [`crate::shard`] describes, over any driver.
+
+use std::mem;
+use std::os::fd::AsRawFd;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use crossbeam_channel::Sender;
+use socket2::Socket;
+
+use super::clock;
+use super::driver::{Driver, Report};
+use super::mail::{Letter, Mailbox};
+use crate::client::Next;
+use crate::control::{Control, Peer};
+use crate::ids::ConnId;
+use crate::shard::{Event, Shard};
+use crate::store::Garbage;
+
+/// How long a stopping server waits for clients to take their replies.
+const FAREWELL: Duration = Duration::from_millis(500);
+
+/// What joins a shard to the rest of the process.
+pub struct Wiring {
+    pub control: Arc<Control>,
+    pub mailbox: Mailbox,
+    pub garbage: Sender<Garbage>,
+}
+
+struct Turn<D> {
+    shard: Shard,
+    driver: D,
+    wiring: Wiring,
+    config_version: u64,
+    /// Connections whose output is to be taken after the next log write.
+    ready: Vec<ConnId>,
+    /// Connections whose sockets have failed.
+    broken: Vec<ConnId>,
+    /// Closed since the last log write. The shard may act on the news, so it hears next turn.
+    closed: Vec<ConnId>,
+    /// Connections that are not read, because they send faster than the shard executes.
+    throttled: Vec<ConnId>,
+    /// Connections that this turn's input has put in that state.
+    flooding: Vec<ConnId>,
+}
+
+/// Serves one shard until the server stops.
+pub fn run(driver: impl Driver, wiring: Wiring) {
+    let (control, id) = (wiring.control.clone(), wiring.mailbox.id);
+    let doorbell = &control.doorbells[id.index()];
+    doorbell.connect(driver.chime());
+    let mut turn = Turn {
+        shard: Shard::new(id, control.clone(), clock::stopwatch_ns),
+        driver,
+        wiring,
+        config_version: control.config_version(),
+        ready: Vec::new(),
+        broken: Vec::new(),
+        closed: Vec::new(),
+        throttled: Vec::new(),
+        flooding: Vec::new(),
+    };
+    loop {
+        doorbell.rise();
+        turn.shard.set_time(clock::now_ms());
+        turn.take_in();
+        turn.shard.advance();
+        turn.give_out();
+        if control.stopping.is_on() {
+            break;
+        }
+        let timeout = turn.timeout();
+        let sleeps = timeout != Some(Duration::ZERO) && doorbell.may_sleep();
+        turn.driver.wait(if sleeps { timeout } else { Some(Duration::ZERO) });
+    }
+    control.ring_all();
+    turn.send_last_replies();
+    // Freeing the keyspace piece by piece would only delay the exit.
+    mem::forget(turn.shard);
+}
+
+impl<D: Driver> Turn<D> {
+    /// Tells the shard all that has happened.
+    fn take_in(&mut self) {
+        let Self { shard, driver, ready, broken, flooding, .. } = self;
+        self.closed.drain(..).for_each(|id| shard.handle_closed(id));
+        driver.report(|id, report| match report {
+            Report::Input(bytes) => {
+                shard.handle_input(id, bytes);
+                if shard.is_flooded(id) {
+                    flooding.push(id);
+                }
+            }
+            Report::Eof => shard.handle_eof(id),
+            Report::Drained => ready.push(id),
+            Report::Broken => broken.push(id),
+            Report::Released(socket) => shard.handle_left(id, Box::new(socket)),
+        });
+        for id in broken.drain(..).filter(|id| driver.close(*id)) {
+            shard.handle_closed(id);
+        }
+        self.wiring.mailbox.receive(|letter| match letter {
+            Letter::Batch(batch) => shard.handle_batch(batch),
+            Letter::Client(socket) => match shard.handle_connect(peer_of(&socket)) {
+                Ok(id) => driver.attach(id, socket),
+                // The client is turned away whether or not it gets to read why.
+                Err(refusal) => drop(socket.send(refusal)),
+            },
+        });
+    }
+
+    /// Does what the shard asks for. Nothing here makes it run a command.
+    fn give_out(&mut self) {
+        self.flush_ready();
+        while let Some(event) = self.shard.poll_event() {
+            match event {
+                Event::Ready(id) => self.flush(id),
+                Event::Abort(id) => self.close(id),
+                Event::Arrive(id, socket) => {
+                    let socket = socket.downcast().expect("all shards hand over the same type");
+                    self.driver.attach(id, *socket);
+                    self.flush(id);
+                }
+            }
+        }
+        self.throttle();
+        let Wiring { control, mailbox, garbage } = &mut self.wiring;
+        mailbox.retry_refused();
+        while let Some((to, batch)) = self.shard.poll_batch(|to| mailbox.has_room(to)) {
+            mailbox.send(to, batch);
+        }
+        while let Some(value) = self.shard.poll_garbage() {
+            // If the collector is behind, the value comes back and is dropped here.
+            drop(garbage.try_send(value));
+        }
+        // New settings can give a sleeping thread a new deadline.
+        let version = control.config_version();
+        if mem::replace(&mut self.config_version, version) != version {
+            control.ring_all();
+        }
+    }
+
+    fn flush_ready(&mut self) {
+        let count = self.ready.len();
+        for at in 0..count {
+            self.flush(self.ready[at]);
+        }
+        self.ready.drain(..count);
+    }
+
+    #[inline]
+    fn flush(&mut self, id: ConnId) {
+        let Some(buffer) = self.driver.output(id) else {
+            return;
+        };
+        match self.shard.take_output(id, buffer) {
+            Next::Idle => {}
+            Next::Send => {
+                self.driver.send(id);
+                // Nothing is left to take, so this only asks what follows the send. Nearly
+                // always nothing does, and then its completion needs no turn.
+                if self.shard.take_output(id, &mut Vec::new()) != Next::Idle {
+                    self.ready.push(id);
+                }
+            }
+            Next::Close => self.close(id),
+            Next::Leave => self.driver.release(id),
+        }
+    }
+
+    fn close(&mut self, id: ConnId) {
+        if self.driver.close(id) {
+            self.closed.push(id);
+        }
+    }
+
+    fn throttle(&mut self) {
+        let Self { shard, driver, throttled, flooding, .. } = self;
+        for id in flooding.drain(..) {
+            if shard.is_flooded(id) && !throttled.contains(&id) {
+                driver.set_reading(id, false);
+                throttled.push(id);
+            }
+        }
+        for id in throttled.extract_if(.., |id| !shard.is_flooded(*id)) {
+            driver.set_reading(id, true);
+        }
+    }
+
+    fn timeout(&self) -> Option<Duration> {
+        if self.ready.is_empty() && self.closed.is_empty() {
+            self.shard.next_deadline_ms().map(clock::until)
+        } else {
+            Some(Duration::ZERO)
+        }
+    }
+
+    /// Sends the replies that are already made. No more input reaches the shard.
+    fn send_last_replies(&mut self) {
+        let deadline = Instant::now() + FAREWELL;
+        let mut timeout = Duration::ZERO;
+        while Instant::now() < deadline {
+            self.driver.wait(Some(timeout));
+            self.driver.report(|id, report| match report {
+                Report::Drained => self.ready.push(id),
+                Report::Broken => self.broken.push(id),
+                _ => {}
+            });
+            while let Some(id) = self.broken.pop() {
+                self.close(id);
+            }
+            // A send that succeeds at once does not end a wait.
+            timeout = match self.ready.is_empty() {
+                true => Duration::from_millis(5),
+                false => Duration::ZERO,
+            };
+            self.flush_ready();
+            if !self.driver.has_unsent() {
+                return;
+            }
+        }
+    }
+}
+
+fn peer_of(socket: &Socket) -> Peer {
+    Peer {
+        remote: socket.peer_addr().ok().and_then(|address| address.as_socket()),
+        local: socket.local_addr().ok().and_then(|address| address.as_socket()),
+        fd: socket.as_raw_fd(),
+    }
+}
