@@ -15,3 +15,4 @@ mod protocol;
 mod pubsub;
 mod timeouts;
 mod transactions;
+mod values;
