@@ -7,7 +7,7 @@ use bytes::BytesMut;
 use super::affinity::Affinity;
 use crate::command::{Caller, Replies};
 use crate::ids::Ticket;
-use crate::resp::{Parser, Reply};
+use crate::resp::{OwnedArgs, Parser, Reply};
 use crate::store::Waiter;
 
 /// A blocking command that has not been answered yet.
@@ -36,6 +36,8 @@ pub struct Session {
     /// No reply can reach the client any more, so it must not be given a job.
     pub abandoned: bool,
     pub affinity: Affinity,
+    /// The one command of a session that a shard started for itself. It has no connection.
+    pub errand: Option<Arc<OwnedArgs>>,
 }
 
 impl Session {
@@ -51,6 +53,7 @@ impl Session {
             hops: 0,
             abandoned: false,
             affinity: Affinity::default(),
+            errand: None,
         }
     }
 

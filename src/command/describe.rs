@@ -43,15 +43,19 @@ pub fn specs() -> Vec<Spec> {
     ]
 }
 
+fn is_public(command: &Command) -> bool {
+    !command.has(Flags::INTERNAL)
+}
+
 fn top_level() -> impl Iterator<Item = &'static Command> {
-    commands().iter().filter(|command| !command.is_subcommand())
+    commands().iter().filter(|command| !command.is_subcommand() && is_public(command))
 }
 
 /// The commands named after the subcommand, or all of them.
 fn chosen(args: Args) -> Vec<Option<&'static Command>> {
     match args {
         [_, _, names @ ..] if !names.is_empty() => {
-            names.iter().map(|name| named(&[name])).collect()
+            names.iter().map(|name| named(&[name]).filter(|command| is_public(command))).collect()
         }
         _ => top_level().map(Some).collect(),
     }
@@ -140,7 +144,8 @@ fn write_docs(out: &mut Reply, commands: Vec<&Command>) {
 }
 
 fn list(ctx: &mut Ctx, args: Args) -> Outcome {
-    let mut listed: Vec<&Command> = commands().iter().collect();
+    let mut listed: Vec<&Command> =
+        commands().iter().filter(|command| is_public(command)).collect();
     match args[2..] {
         [] => {}
         [option, kind, value] if option.is("filterby") => {

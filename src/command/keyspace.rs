@@ -4,7 +4,7 @@ use super::connection::db_index;
 use super::scan::{Scan, parse_cursor, write_cursor};
 use super::{Arg, Ctx, Feeds, Flags, Halt, Keys, Outcome, Spec, glob};
 use crate::resp::Args;
-use crate::store::{DATABASES, Entry, Store};
+use crate::store::{DATABASES, Entry, Store, Value};
 
 const SAME_OBJECT: Halt = Halt::fixed("ERR source and destination objects are the same");
 
@@ -113,7 +113,10 @@ fn copy(ctx: &mut Ctx, args: Args) -> Outcome {
         return Err(SAME_OBJECT);
     }
     let is_free = replace || in_db(store, db, |store| store.entry(destination).is_none());
-    let entry = store.entry(source).filter(|_| is_free).cloned();
+    let mut entry = store.entry(source).filter(|_| is_free).cloned();
+    if let Some(Entry { value: Value::List(list), .. }) = &mut entry {
+        list.end_leases();
+    }
     let copied = entry.map(|entry| in_db(store, db, |store| store.put(destination, entry)));
     ctx.out.int(copied.is_some().into());
     Ok(())
@@ -202,7 +205,10 @@ fn flush(ctx: &mut Ctx, args: Args, dbs: impl IntoIterator<Item = usize>) -> Out
         [mode] if mode.is("async") || mode.is("sync") => {}
         _ => return Err(Halt::SYNTAX),
     }
-    dbs.into_iter().for_each(|db| ctx.store.flush(db));
+    let dbs = dbs.into_iter().inspect(|db| ctx.store.flush(*db));
+    if dbs.min() == Some(0) {
+        super::queue::restore_configured_queues(ctx, args);
+    }
     ctx.out.ok();
     Ok(())
 }

@@ -19,6 +19,7 @@ mod members;
 mod object;
 mod observe;
 mod pubsub;
+mod queue;
 mod scan;
 mod script;
 mod server;
@@ -37,6 +38,7 @@ pub use connection::{REDIS_VERSION, is_password};
 pub use context::{Caller, Ctx, Node, Notice, NoticeKind, Replies};
 pub use dispatch::{Flow, admit, call, call_again};
 pub use halt::{Arg, Halt, Outcome};
+pub use queue::{check_configured_queues, chore_command, configured_queues};
 pub use script::resume;
 pub use spec::{Feeds, Flags, Keys, Spec};
 pub use table::{Command, commands, find, named};
@@ -46,6 +48,7 @@ pub use transaction::Transaction;
 fn families() -> Vec<(&'static str, Vec<Spec>)> {
     vec![
         ("lists", list::specs()),
+        ("queues", queue::specs()),
         ("keys", keyspace::specs()),
         ("keys", expire::specs()),
         ("keys", sort::specs()),

@@ -36,6 +36,8 @@ bitflags::bitflags! {
         const SUBSCRIBES = 1 << 14;
         /// Runs the queued transaction, whose keys are then its keys.
         const EXEC = 1 << 15;
+        /// Only errands and the log call it. To clients it does not exist.
+        const INTERNAL = 1 << 24;
     }
 }
 
@@ -92,6 +94,8 @@ pub enum Feeds {
     Nothing,
     /// It pushes at most one element for each argument onto the list at its first key.
     Push,
+    /// Like `Push`, for at most as many elements as the function says.
+    PushUpTo(fn(Args) -> usize),
     /// It moves elements from its other keys to the list at its last key, at most as many as
     /// the function says, and leaves that key alone when the others are all missing.
     Move(fn(Args) -> usize),

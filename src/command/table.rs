@@ -122,7 +122,7 @@ pub fn find(args: Args) -> Result<&'static Command, Halt> {
         Some(command) if command.is_container && args.len() > 1 => {
             named(&args[..2]).ok_or_else(|| unknown_subcommand(command, args[1]))
         }
-        Some(command) if !args[0].contains(&b'|') => Ok(command),
+        Some(command) if !args[0].contains(&b'|') && !command.has(Flags::INTERNAL) => Ok(command),
         _ => Err(unknown_command(args)),
     }
 }

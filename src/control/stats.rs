@@ -46,6 +46,7 @@ pub struct ShardStats {
     pub output_bytes: Counter,
     pub changes: Counter,
     pub expired_keys: Counter,
+    pub queue_faults: Counter,
     pub parked: Counter,
     pub unparked: Counter,
     pub messages: Counter,

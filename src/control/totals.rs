@@ -27,6 +27,7 @@ const TOTALS: &[Total] = &[
     total("total_net_input_bytes", "Bytes read from clients.", |s| &s.input_bytes),
     total("total_net_output_bytes", "Bytes written to clients.", |s| &s.output_bytes),
     total("rejected_connections", "Connections refused.", |s| &s.rejected_connections),
+    total("queue_faults", "Times a due job's target was not a list.", |s| &s.queue_faults),
     total("expired_keys", "Keys removed when they expired.", |s| &s.expired_keys),
     total("total_error_replies", "Errors sent to clients.", |s| &s.meter.error_replies),
     total("moved_connections", "Connections moved to another shard.", |s| &s.moved_connections),

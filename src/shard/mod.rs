@@ -9,6 +9,7 @@
 //! 5. [`Shard::poll_event`] and [`Shard::poll_batch`] until each gives `None`;
 //! 6. sleep until something happens or [`Shard::next_deadline_ms`] comes.
 
+mod errand;
 mod gather;
 mod holds;
 mod message;
@@ -23,6 +24,7 @@ use std::sync::Arc;
 
 use slab::Slab;
 
+use self::errand::Errands;
 use self::gather::Gather;
 use self::holds::Holds;
 pub use self::message::Batch;
@@ -73,6 +75,7 @@ pub struct Shard {
     holds: Holds,
     waiting: BTreeMap<Ticket, Waiting>,
     gather: Gather,
+    errands: Errands,
     /// The session whose script is past the busy threshold, and where its reply starts.
     paused: Option<(Box<Session>, usize)>,
     post: Post,
@@ -101,6 +104,7 @@ impl Shard {
             holds: Holds::new(id, shards),
             waiting: BTreeMap::new(),
             gather: Gather::Spread,
+            errands: Errands::default(),
             paused: None,
             post: Post::new(shards),
             conns: Slab::new(),
@@ -120,6 +124,7 @@ impl Shard {
             self.store.now_ms = now_ms;
         }
         self.node.refresh_config();
+        self.configure_queues();
         self.runnable.extend(self.next_turn.drain(..));
     }
 
@@ -185,6 +190,7 @@ impl Shard {
         let deadlines = [
             self.deadlines.first().map(|(deadline_ms, _)| *deadline_ms),
             self.store.next_expiry_ms(),
+            self.next_errand_ms(),
             self.holds.next_deadline_ms(),
             self.gather_deadline_ms(),
             checks_idle.then_some(self.next_idle_check_ms),
@@ -208,6 +214,7 @@ impl Shard {
         if self.paused.is_none() {
             self.store.expire_due(EXPIRIES_PER_TURN);
         }
+        self.start_due_errands();
         if self.node.config.timeout_s > 0 && self.next_idle_check_ms <= self.now_ms {
             self.next_idle_check_ms = self.now_ms + IDLE_CHECK_EVERY_MS;
             self.close_idle();
@@ -218,6 +225,7 @@ impl Shard {
         let (stats, tally) = (self.node.stats(), &self.store.tally);
         stats.changes.set(tally.changes);
         stats.expired_keys.set(tally.expired);
+        stats.queue_faults.set(tally.queue_faults);
         stats.parked.set(tally.parked);
         stats.unparked.set(tally.unparked);
         self.node.publish(&self.store);

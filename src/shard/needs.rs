@@ -77,6 +77,7 @@ impl<'a> Needs<'a> {
         let feed = |need: &Need<'a>, most| Feed { db, name: need.name, most };
         match (command.feeds, named) {
             (Feeds::Push, [first, ..]) => self.feeds.push(feed(first, args.len() - 2)),
+            (Feeds::PushUpTo(most), [first, ..]) => self.feeds.push(feed(first, most(args))),
             (Feeds::Move(most), [.., last]) => {
                 last.is_destination = true;
                 self.feeds.push(feed(last, most(args)));

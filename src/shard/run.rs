@@ -59,6 +59,9 @@ impl Shard {
     }
 
     pub(super) fn resume(&mut self, mut session: Box<Session>) {
+        if let Some(errand) = session.errand.clone() {
+            return self.run_errand(session, &errand);
+        }
         if let Some(stop) = self.withdraw(&mut session) {
             return self.send_on(session, stop);
         }

@@ -103,6 +103,7 @@ impl Store {
         let slice = self.slice_of(key);
         if let Some(place) = self.find(key) {
             let part = self.selected(slice);
+            part.arm_for(key, &entry.value);
             part.set_expiry(place.position, entry.expires_at_ms);
             let old = std::mem::replace(part.entries.at_mut(place.position), entry);
             self.discard(old.value);

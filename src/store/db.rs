@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::num::NonZeroU64;
 
+use super::queue::{Alarms, Queue};
 use super::watch::Watches;
 use super::{Dict, Line, Value, Watch};
 
@@ -30,6 +31,7 @@ pub struct Parcel {
     entry: Option<Entry>,
     line: Option<Line>,
     watch: Option<Watch>,
+    queue: Option<Box<Queue>>,
 }
 
 #[derive(Debug, Default)]
@@ -39,6 +41,8 @@ pub struct Db {
     pub(super) expiries: BTreeSet<(NonZeroU64, Vec<u8>)>,
     pub(super) lines: Dict<Line>,
     pub(super) watches: Watches,
+    pub(super) queues: Dict<Box<Queue>>,
+    pub(super) alarms: Alarms,
 }
 
 impl Db {
@@ -56,7 +60,13 @@ impl Db {
         &self.lines
     }
 
+    /// The keys that have settings, delayed jobs or deduplication ids.
+    pub fn queues(&self) -> &Dict<Box<Queue>> {
+        &self.queues
+    }
+
     pub(super) fn add(&mut self, key: Vec<u8>, entry: Entry) -> usize {
+        self.arm_for(&key, &entry.value);
         if let Some(at) = entry.expires_at_ms {
             self.expiries.insert((at, key.clone()));
         }
@@ -90,12 +100,17 @@ impl Db {
             entry: position.map(|position| self.remove_at(position).1),
             line: self.lines.remove(key),
             watch: self.watches.by_key.remove(key),
+            queue: self.queues.remove(key),
         }
     }
 
     pub(super) fn unpack(&mut self, key: &[u8], parcel: Parcel) {
         if let Some(entry) = parcel.entry {
             self.add(key.to_vec(), entry);
+        }
+        if let Some(queue) = parcel.queue {
+            self.arm(key, queue.due_ms());
+            self.queues.push(key.to_vec(), queue);
         }
         if let Some(line) = parcel.line {
             self.lines.push(key.to_vec(), line);

@@ -10,6 +10,7 @@ mod dict;
 mod expiry;
 pub mod list;
 mod parking;
+pub mod queue;
 mod ranked;
 mod shared;
 mod stream;
@@ -52,6 +53,7 @@ pub type Garbage = Box<dyn Send>;
 pub struct Tally {
     pub changes: u64,
     pub expired: u64,
+    pub queue_faults: u64,
     pub parked: u64,
     pub unparked: u64,
 }
@@ -114,12 +116,13 @@ impl Store {
         for slice in &mut self.slices {
             let part = &mut slice.dbs[db];
             part.watches.break_those_on(&part.entries);
-            if !part.entries.is_empty() {
+            if !part.entries.is_empty() || !part.queues.is_empty() {
                 self.tally.changes += part.entries.len() as u64;
                 self.unjournaled = true;
                 let expiries = std::mem::take(&mut part.expiries);
                 let entries = std::mem::take(&mut part.entries);
-                self.garbage.push(Box::new((entries, expiries)));
+                let queues = (std::mem::take(&mut part.queues), std::mem::take(&mut part.alarms));
+                self.garbage.push(Box::new((entries, expiries, queues)));
             }
         }
     }
@@ -136,6 +139,8 @@ impl Store {
             }
             std::mem::swap(&mut left.entries, &mut right.entries);
             std::mem::swap(&mut left.expiries, &mut right.expiries);
+            std::mem::swap(&mut left.queues, &mut right.queues);
+            std::mem::swap(&mut left.alarms, &mut right.alarms);
             for (db, part) in [(one, left), (other, right)] {
                 for position in 0..part.lines.len() {
                     if !std::mem::replace(&mut part.lines.at_mut(position).ready, true) {

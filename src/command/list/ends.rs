@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::{BAD_COUNT, counted_keys, end_named, wait_for};
+use crate::command::queue::check_max_len;
 use crate::command::spec::Handler;
 use crate::command::{Arg, Ctx, Feeds, Flags, Halt, Keys, Outcome, Spec};
 use crate::resp::{Args, Reply};
@@ -47,6 +48,7 @@ pub fn specs() -> Vec<Spec> {
 #[inline(always)]
 fn push(ctx: &mut Ctx, args: Args, end: End, creates: bool) -> Outcome {
     let (key, elements) = (args[1], &args[2..]);
+    check_max_len(ctx.store, key, elements.len(), creates)?;
     let add = |list: &mut List| {
         elements.iter().for_each(|element| list.push(end, element));
         list.len()

@@ -2,6 +2,7 @@
 
 use std::ops::{ControlFlow, Range};
 
+use crate::command::queue::check_max_len;
 use crate::command::spec::Handler;
 use crate::command::{Arg, Ctx, Feeds, Flags, Halt, Keys, Outcome, Spec};
 use crate::resp::Args;
@@ -125,10 +126,9 @@ fn lpos(ctx: &mut Ctx, args: Args) -> Outcome {
         }
         if found < count.unwrap_or(1) { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     };
-    // A search may index the list, which is no change to it.
-    ctx.store.update(args[1], |list: &mut List| {
+    ctx.store.look_into(args[1], |list| {
         list.positions(args[2], from, within, visit);
-        false
+        Some(())
     })?;
     match count {
         Some(_) => ctx.out.insert_array(start, found),
@@ -178,6 +178,7 @@ fn linsert(ctx: &mut Ctx, args: Args) -> Outcome {
         word if word.is("after") => End::Right,
         _ => return Err(Halt::SYNTAX),
     };
+    check_max_len(ctx.store, args[1], 1, false)?;
     let insert = |list: &mut List| list.insert_beside(args[3], side, args[4]).then(|| list.len());
     let len = ctx.store.update(args[1], insert)?;
     ctx.out.int(len.map_or(0, |len| len.map_or(-1, |len| len as i64)));

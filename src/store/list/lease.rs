@@ -31,6 +31,15 @@ pub struct Leased {
     spot: Spot,
 }
 
+impl Leased {
+    /// Its queue, and where it goes when the lease ends: there, or to the dead-letter list.
+    pub fn route(&self) -> (&[u8], &[u8]) {
+        let Terms { queue, dead_letter, .. } = &*self.terms;
+        let dead_letter = dead_letter.as_ref().filter(|(most, _)| self.deliveries >= *most);
+        (queue, dead_letter.map_or(queue, |(_, key)| key))
+    }
+}
+
 /// Terms, each with the number of leases that are open on them.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Ledger(Vec<(Arc<Terms>, usize)>);
@@ -119,7 +128,7 @@ impl List {
         middle.min(self.ends[0].due_ms()).min(self.ends[1].due_ms())
     }
 
-    /// Ends every lease and leaves the elements where they are.
+    /// Ends every lease and leaves the elements where they are, as a copy of a list must.
     pub fn end_leases(&mut self) {
         if self.has_leases() {
             std::mem::take(self).iter().for_each(|bytes| self.push(End::Right, bytes));

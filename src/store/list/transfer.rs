@@ -1,6 +1,8 @@
 //! Moves elements from one list in the keyspace to another. Every move command comes here.
 
-use super::{Chunk, Element, End, List};
+use std::sync::Arc;
+
+use super::{Chunk, Element, End, Lease, List, Tag, Terms};
 use crate::store::access::Place;
 use crate::store::{Store, Typed, WrongType};
 
@@ -34,6 +36,16 @@ impl Transfer {
 pub struct Transit(Chunk);
 
 impl Store {
+    /// Searches the list at `key`, if there is one. A search may index the list, which is no
+    /// change to the key.
+    pub fn look_into<R>(
+        &mut self,
+        key: &[u8],
+        search: impl FnOnce(&mut List) -> Option<R>,
+    ) -> Result<Option<R>, WrongType> {
+        self.find(key).map_or(Ok(None), |place| Ok(search(self.list_at(place)?.0)))
+    }
+
     /// Moves elements, if the source has enough, and shows them to `show` in the order they end
     /// up in, each with how many they are and how many came before it.
     #[inline]
@@ -61,8 +73,16 @@ impl Store {
         for (nth, (_, element)) in transit.elements(reading).enumerate() {
             show(count, nth, element.bytes);
         }
-        let (list, transit) = self.list_at(target)?;
-        while transit.pop(side, |element| list.push_element(how.to, element)).is_some() {}
+        let queue = self.selected(origin.slice).queues.get(source).filter(|_| !rotates);
+        if let Some(terms) = queue.and_then(|queue| queue.terms()).cloned() {
+            let due_ms = self.after_ms(terms.lease_ms);
+            let (list, transit) = self.list_at(target)?;
+            list.load_leased(transit, side, how, &terms, due_ms);
+            self.selected(target.slice).arm(destination, due_ms);
+        } else {
+            let (list, transit) = self.list_at(target)?;
+            list.load(transit, side, how.to, rotates);
+        }
 
         self.note_change(target.slice, destination);
         if !rotates {
@@ -103,15 +123,42 @@ impl List {
     fn unload(&mut self, from: End, count: usize, transit: &mut Chunk, coming_back: bool) {
         for _ in 0..count {
             let ended = self.pop_element(from, |element| {
-                let ended = (!coming_back).then(|| element.tag());
-                let moving = if coming_back { element } else { Element::plain(element.bytes) };
-                transit.push(from.opposite(), moving);
-                ended
+                transit.push(from.opposite(), element);
+                (!coming_back).then(|| element.tag())
             });
             self.ledger.close(ended.flatten().unwrap_or_default());
         }
         if !coming_back {
             self.reset_if_empty();
         }
+    }
+
+    /// Empties `transit` from one `side`. Tags mean nothing to a list they did not come from.
+    #[inline]
+    fn load(&mut self, transit: &mut Chunk, side: End, to: End, keep_tags: bool) {
+        let mut push = |element: Element| {
+            self.push_element(to, if keep_tags { element } else { Element::plain(element.bytes) });
+        };
+        while transit.pop(side, &mut push).is_some() {}
+    }
+
+    /// Like [`Self::load`], as one more delivery of each element.
+    fn load_leased(
+        &mut self,
+        transit: &mut Chunk,
+        side: End,
+        Transfer { from, to, .. }: Transfer,
+        terms: &Arc<Terms>,
+        due_ms: u64,
+    ) {
+        let lease = Some(Lease { due_ms, from, to, terms: self.ledger.enter(terms) });
+        let mut push = |element: Element| {
+            // The count of an element that was still leased is another queue's.
+            let earlier = if element.tag().lease.is_none() { element.tag().deliveries } else { 0 };
+            let tag = Tag { deliveries: earlier.saturating_add(1), lease };
+            self.ledger.open(tag);
+            self.push_element(to, Element::tagged(element.bytes, tag));
+        };
+        while transit.pop(side, &mut push).is_some() {}
     }
 }

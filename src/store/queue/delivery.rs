@@ -1,0 +1,181 @@
+//! Brings jobs to their queue: those whose delay has passed and those whose lease has ended.
+//!
+//! What happens here depends only on the keys and the time, so the journal can repeat it.
+
+use super::Delayed;
+use super::alarms::BATCH_JOBS;
+use crate::store::list::{End, Leased, List};
+use crate::store::{Store, Typed, WrongType};
+
+/// How long a job waits when its target holds another type.
+const RETRY_MS: u64 = 1000;
+
+#[derive(Clone, Copy, Debug)]
+pub struct QueueStats {
+    pub ready: usize,
+    pub leased: usize,
+    pub delayed: usize,
+    pub waiters: usize,
+    pub redelivered: u64,
+    pub dead: u64,
+}
+
+impl Store {
+    /// The first time at which `span_ms` has surely passed: the clock is somewhat past `now_ms`.
+    #[inline]
+    pub fn after_ms(&self, span_ms: u64) -> u64 {
+        self.now_ms + span_ms + 1
+    }
+
+    /// Needs every slice, since leased jobs may be in any list.
+    pub fn queue_stats(&mut self, key: &[u8]) -> QueueStats {
+        let ready = self.read(key).ok().flatten().map_or(0, List::len);
+        let armed = self.parts(self.db).flat_map(|part| {
+            part.alarms.keys().filter_map(|processing| part.entries.get(processing))
+        });
+        let lists = armed.filter(|entry| !entry.is_expired(self.now_ms));
+        let terms = lists.filter_map(|entry| List::of(&entry.value)).flat_map(List::terms);
+        let queue = self.queue(key);
+        QueueStats {
+            ready,
+            leased: terms.filter(|(terms, _)| terms.queue == key).map(|(_, open)| open).sum(),
+            delayed: queue.map_or(0, |queue| queue.delayed_len()),
+            waiters: self.line(self.db, key).map_or(0, |line| line.len()),
+            redelivered: queue.map_or(0, |queue| queue.redelivered),
+            dead: queue.map_or(0, |queue| queue.dead),
+        }
+    }
+
+    /// Makes the lease on `element` last `lease_ms` from now, or as long as it first did.
+    pub fn touch(
+        &mut self,
+        processing: &[u8],
+        element: &[u8],
+        lease_ms: Option<u64>,
+    ) -> Result<bool, WrongType> {
+        let Some(job) = self.look_into(processing, |list| list.find_leased(element))? else {
+            return Ok(false);
+        };
+        let lease_ms = lease_ms.unwrap_or(job.terms.lease_ms);
+        self.renew(processing, &[job], lease_ms);
+        Ok(true)
+    }
+
+    /// Ends the lease on `element` early. Needs every slice, since only the lease names the queue.
+    pub fn nack(
+        &mut self,
+        processing: &[u8],
+        element: &[u8],
+        delay_ms: u64,
+    ) -> Result<bool, WrongType> {
+        let Some(job) = self.look_into(processing, |list| list.find_leased(element))? else {
+            return Ok(false);
+        };
+        self.hand_back(processing, &[job], delay_ms).map(|()| true)
+    }
+
+    /// Carries out a [`super::Chore::Redeliver`].
+    pub fn redeliver(&mut self, processing: &[u8], queue: &[u8], target: &[u8], most: usize) {
+        let now_ms = self.now_ms;
+        let overdue = self.look_into(processing, |list| Some(list.overdue(now_ms, BATCH_JOBS)));
+        let mut jobs = overdue.ok().flatten().unwrap_or_default();
+        jobs.retain(|job| job.route() == (queue, target));
+        jobs.truncate(most);
+        if self.hand_back(processing, &jobs, 0).is_err() {
+            self.renew(processing, &jobs, RETRY_MS);
+            self.note_fault(target);
+        }
+        self.rearm(processing);
+    }
+
+    /// Carries out a [`super::Chore::Release`].
+    pub fn release(&mut self, key: &[u8], most: usize) {
+        let (now_ms, is_list) = (self.now_ms, self.read::<List>(key).is_ok());
+        let jobs: Vec<_> = self.edit_queue(key, |queue| {
+            std::iter::from_fn(|| queue.forget_one(now_ms)).take(BATCH_JOBS).for_each(drop);
+            queue.retry_at_ms = if is_list { 0 } else { now_ms + RETRY_MS };
+            let due = || queue.delayed.pop_first_if(|(due_ms, _)| is_list && *due_ms <= now_ms);
+            std::iter::from_fn(due).take(most).collect()
+        });
+        if is_list {
+            self.deliver(key, jobs.iter().map(|(_, job)| (job.end, &*job.bytes, job.deliveries)));
+        } else if most > 0 {
+            self.note_fault(key);
+        }
+        self.rearm(key);
+    }
+
+    /// Takes jobs that share a route out of `processing`, where they stand in this order.
+    fn hand_back(
+        &mut self,
+        processing: &[u8],
+        jobs: &[Leased],
+        delay_ms: u64,
+    ) -> Result<(), WrongType> {
+        let Some((queue, target)) = jobs.first().map(Leased::route) else {
+            return Ok(());
+        };
+        self.read::<List>(target)?;
+        self.change_each(processing, jobs, List::remove_leased);
+        let mut oldest_first: Vec<_> = (0isize..).zip(jobs).collect();
+        oldest_first.sort_by_key(|(at, job)| {
+            (job.lease.due_ms, if job.lease.to == End::Left { -at } else { *at })
+        });
+        let oldest_first = oldest_first.into_iter().map(|(_, job)| job);
+        if target != queue {
+            self.deliver(target, oldest_first.map(|job| (End::Left, &*job.bytes, 0)));
+            self.edit_queue(queue, |queue| queue.dead += jobs.len() as u64);
+            return Ok(());
+        }
+        if delay_ms == 0 {
+            // The oldest is pushed last, so it is the next to be taken.
+            let returning = oldest_first.rev();
+            self.deliver(queue, returning.map(|job| (job.lease.from, &*job.bytes, job.deliveries)));
+        } else {
+            let due_ms = self.after_ms(delay_ms);
+            for Leased { bytes, lease, deliveries, .. } in oldest_first {
+                let job =
+                    Delayed { bytes: bytes.clone(), end: lease.from, deliveries: *deliveries };
+                self.edit_queue(queue, |queue| queue.delay(due_ms, job));
+            }
+        }
+        self.edit_queue(queue, |queue| queue.redelivered += jobs.len() as u64);
+        Ok(())
+    }
+
+    /// Pushes each job at its end, with its count of deliveries.
+    fn deliver<'a>(&mut self, key: &[u8], jobs: impl Iterator<Item = (End, &'a [u8], u32)>) {
+        let push = |list: &mut List| {
+            jobs.map(|(end, bytes, deliveries)| list.push_delivered(end, bytes, deliveries)).count()
+        };
+        self.upsert(key, push).expect("the type was checked");
+    }
+
+    fn renew(&mut self, processing: &[u8], jobs: &[Leased], lease_ms: u64) {
+        let due_ms = self.after_ms(lease_ms);
+        self.change_each(processing, jobs, |list, job| list.renew(job, due_ms));
+        self.part_mut(self.db, processing).arm(processing, due_ms);
+    }
+
+    /// Works from the right, so that each change leaves the jobs still to come in place.
+    fn change_each(&mut self, key: &[u8], jobs: &[Leased], change: impl Fn(&mut List, &Leased)) {
+        let change_all = |list: &mut List| {
+            jobs.iter().rev().for_each(|job| change(list, job));
+            true
+        };
+        self.update(key, change_all).expect("the jobs were found in this list");
+    }
+
+    fn rearm(&mut self, key: &[u8]) {
+        let part = self.part_mut(self.db, key);
+        part.arm(key, part.due_ms(key));
+    }
+
+    fn note_fault(&mut self, target: &[u8]) {
+        if !self.replaying {
+            self.tally.queue_faults += 1;
+            let (db, key) = (self.db, target.escape_ascii());
+            tracing::warn!(db, %key, "jobs are waiting because their target is not a list");
+        }
+    }
+}

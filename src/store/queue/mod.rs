@@ -1,0 +1,149 @@
+//! What makes a list a queue: settings, delayed jobs and deduplication ids.
+//!
+//! They belong to the key's name, not to its value, so they outlive an empty list. The leases
+//! that a queue gives are kept by the lists its jobs are moved to.
+
+mod alarms;
+mod delivery;
+mod paged;
+
+use std::sync::Arc;
+
+pub use alarms::{Alarms, Chore};
+pub use delivery::QueueStats;
+use paged::PagedMap;
+
+use super::list::{End, NEVER_MS, Terms};
+use super::{Db, Store};
+
+/// Expired ids are forgotten together, this often.
+const FORGET_EVERY_MS: u64 = 1000;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Settings {
+    pub lease_ms: Option<u64>,
+    /// After this many deliveries a job goes to this key.
+    pub dead_letter: Option<(u32, Vec<u8>)>,
+    pub max_len: Option<usize>,
+}
+
+/// A job that is not in the list yet.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Delayed {
+    pub bytes: Vec<u8>,
+    pub end: End,
+    pub deliveries: u32,
+}
+
+/// Cheap to clone, however many jobs and ids it has.
+#[derive(Clone, Debug, Default)]
+pub struct Queue {
+    /// How many jobs have come back, and how many have gone to the dead-letter list.
+    pub redelivered: u64,
+    pub dead: u64,
+    settings: Option<Settings>,
+    terms: Option<Arc<Terms>>,
+    /// By due time, then by arrival.
+    delayed: PagedMap<(u64, u64), Delayed>,
+    arrivals: u64,
+    /// When each id expires, and the same soonest first.
+    ids: PagedMap<Arc<[u8]>, u64>,
+    id_expiries: PagedMap<(u64, Arc<[u8]>), ()>,
+    /// After a fault, delayed jobs are not tried again before this.
+    retry_at_ms: u64,
+}
+
+impl Queue {
+    pub fn settings(&self) -> Option<&Settings> {
+        self.settings.as_ref()
+    }
+
+    /// Replaces the settings of the queue called `name`. Taking them away resets the counters.
+    pub fn configure(&mut self, name: &[u8], settings: Option<Settings>) {
+        self.terms = settings.as_ref().and_then(|settings| {
+            let (lease_ms, dead_letter) = (settings.lease_ms?, settings.dead_letter.clone());
+            Some(Arc::new(Terms { queue: name.to_vec(), lease_ms, dead_letter }))
+        });
+        if settings.is_none() {
+            (self.redelivered, self.dead) = (0, 0);
+        }
+        self.settings = settings;
+    }
+
+    /// The terms of the leases that it gives, if it gives any.
+    #[inline]
+    pub fn terms(&self) -> Option<&Arc<Terms>> {
+        self.terms.as_ref()
+    }
+
+    /// The delayed jobs with their due times, in the order they will be pushed.
+    pub fn delayed(&self) -> impl Iterator<Item = (u64, &Delayed)> {
+        self.delayed.iter().map(|((due_ms, _), job)| (*due_ms, job))
+    }
+
+    pub fn delayed_len(&self) -> usize {
+        self.delayed.len()
+    }
+
+    pub fn delay(&mut self, due_ms: u64, job: Delayed) {
+        self.arrivals += 1;
+        self.delayed.insert((due_ms, self.arrivals), job);
+    }
+
+    /// The deduplication ids, each with the time it expires.
+    pub fn ids(&self) -> impl Iterator<Item = (&[u8], u64)> {
+        self.ids.iter().map(|(id, until_ms)| (&**id, *until_ms))
+    }
+
+    pub fn remembers(&self, id: &[u8], now_ms: u64) -> bool {
+        self.ids.get(id).is_some_and(|until_ms| *until_ms > now_ms)
+    }
+
+    pub fn remember(&mut self, id: &[u8], until_ms: u64) {
+        let id = Arc::<[u8]>::from(id);
+        if let Some(old_ms) = self.ids.insert(id.clone(), until_ms) {
+            self.id_expiries.remove(&(old_ms, id.clone()));
+        }
+        self.id_expiries.insert((until_ms, id), ());
+    }
+
+    /// Forgets the id that expired first, if one has.
+    fn forget_one(&mut self, now_ms: u64) -> Option<u64> {
+        let ((_, id), ()) = self.id_expiries.pop_first_if(|(until_ms, _)| *until_ms <= now_ms)?;
+        self.ids.remove(&id)
+    }
+
+    /// When a delayed job is to be pushed, or an id forgotten.
+    pub(super) fn due_ms(&self) -> u64 {
+        let job = self.delayed.first_key().map(|(due_ms, _)| self.retry_at_ms.max(*due_ms));
+        let id = self.id_expiries.first_key().map(|(until_ms, _)| *until_ms);
+        let id = id.and_then(|until_ms| until_ms.checked_next_multiple_of(FORGET_EVERY_MS));
+        job.unwrap_or(NEVER_MS).min(id.unwrap_or(NEVER_MS))
+    }
+
+    fn is_blank(&self) -> bool {
+        self.settings.is_none() && self.delayed.is_empty() && self.ids.is_empty()
+    }
+}
+
+impl Store {
+    #[inline]
+    pub fn queue(&self, key: &[u8]) -> Option<&Queue> {
+        self.part(self.db, key).queues.get(key).map(Box::as_ref)
+    }
+
+    /// Changes the key's queue, which exists for as long as it has anything to remember.
+    pub fn edit_queue<R>(&mut self, key: &[u8], edit: impl FnOnce(&mut Queue) -> R) -> R {
+        let Db { queues, .. } = self.part_mut(self.db, key);
+        let queue = queues.get_or_insert_with(key, Box::default);
+        let result = edit(queue);
+        let due_ms = queue.due_ms();
+        if queue.is_blank() {
+            queues.remove(key);
+        }
+        self.part_mut(self.db, key).arm(key, due_ms);
+        self.unjournaled = true;
+        self.tally.changes += 1;
+        result
+    }
+}
