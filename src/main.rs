@@ -1,22 +1,65 @@
-//! The command line.
+//! The command line: the server, and the tools that come with it.
 
 use std::process::ExitCode;
 
-use shuntd::{config, runtime};
+use clap::{ArgMatches, Args, Command, FromArgMatches};
+use shuntd::config::{self, Loaded};
+use shuntd::import;
+
+const EXAMPLES: &str = "\
+Examples:
+  shuntd                                 Serve 127.0.0.1:6379, with the log in ./shuntd-data
+  shuntd /etc/redis/redis.conf           Take the settings of a Redis installation
+  shuntd --appendfsync always            Survive a power cut with nothing acknowledged lost
+  shuntd --appendonly no --port 7000     Keep nothing on disk
+  shuntd --http-port 9121                Add the dashboard and Prometheus metrics
+  shuntd --queue 'jobs LEASE 30000'      Deliver a job again unless it is acknowledged in 30 s
+  shuntd --bind '*' --requirepass-file /run/secrets/shuntd
+  shuntd import --from redis://old-host --to redis://127.0.0.1
+
+The password may also be given in SHUNTD_REQUIREPASS. A SIZE may end in k, kb, m, mb, g or gb.";
+
+fn command_line() -> Command {
+    let import = import::Options::augment_args(Command::new("import"))
+        .about("Copy the keys of a quiet Redis to a running shuntd, and verify them");
+    config::with_flags(Command::new("shuntd"))
+        .about(env!("CARGO_PKG_DESCRIPTION"))
+        .version(env!("CARGO_PKG_VERSION"))
+        .after_help(EXAMPLES)
+        .args_conflicts_with_subcommands(true)
+        .subcommand(import)
+}
+
+fn options<T: FromArgMatches>(matches: &ArgMatches) -> T {
+    T::from_arg_matches(matches).unwrap_or_else(|error| error.exit())
+}
+
+fn serve(matches: &ArgMatches) -> Result<(), String> {
+    let Loaded { config, warnings } = config::load(matches)?;
+    config::logging::start(&config)?;
+    for warning in warnings {
+        tracing::warn!("{warning}");
+    }
+    let has_logfile = config.logfile.is_some();
+    shuntd::runtime::serve(config).map_err(|error| {
+        if has_logfile {
+            tracing::error!("{error}");
+        }
+        error.to_string()
+    })
+}
 
 fn main() -> ExitCode {
-    match run() {
+    let matches = command_line().get_matches();
+    let outcome = match matches.subcommand() {
+        Some(("import", matches)) => import::run(&options(matches)),
+        _ => serve(&matches),
+    };
+    match outcome {
         Ok(()) => ExitCode::SUCCESS,
-        Err(message) => {
-            eprintln!("shuntd: {message}");
+        Err(reason) => {
+            eprintln!("shuntd: {reason}");
             ExitCode::FAILURE
         }
     }
-}
-
-fn run() -> Result<(), String> {
-    let loaded = config::load(&config::with_flags(clap::Command::new("shuntd")).get_matches())?;
-    config::logging::start(&loaded.config)?;
-    loaded.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-    runtime::serve(loaded.config).map_err(|error| error.to_string())
 }

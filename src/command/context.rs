@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::flow::Sampler;
 use super::pubsub::Channels;
 use super::script::Scripts;
 use super::{Command, Transaction};
@@ -35,6 +36,7 @@ pub struct Caller {
     pub authenticated: bool,
     /// False inside a transaction or script, where a blocking command answers nil at once.
     pub may_block: bool,
+    pub in_script: bool,
     pub transaction: Option<Transaction>,
     pub watched: Vec<(usize, Vec<u8>, Watch)>,
     pub subscriptions: usize,
@@ -51,6 +53,7 @@ impl Caller {
             db: 0,
             authenticated,
             may_block: true,
+            in_script: false,
             transaction: None,
             watched: Vec::new(),
             subscriptions: 0,
@@ -99,6 +102,7 @@ pub struct Node {
     pub channels: Channels,
     /// Unused except on the hub.
     pub(super) scripts: Scripts,
+    pub(super) sampler: Sampler,
     config_version: u64,
 }
 
@@ -112,6 +116,7 @@ impl Node {
             stopwatch,
             notices: Vec::new(),
             channels: Channels::default(),
+            sampler: Sampler::default(),
             scripts: Scripts::default(),
         }
     }

@@ -1,6 +1,6 @@
 //! Decides whether a command may run, and runs it.
 
-use super::{Command, Ctx, Flags, Halt, Outcome, find, observe};
+use super::{Command, Ctx, Flags, Halt, Outcome, find, flow, observe};
 use crate::resp::Args;
 use crate::store::Wait;
 
@@ -129,7 +129,7 @@ pub fn call(ctx: &mut Ctx, command: &'static Command, args: Args) -> Flow {
 pub fn call_again(ctx: &mut Ctx, command: &'static Command, args: Args) -> Flow {
     let reply_start = ctx.out.bytes.len();
     ctx.store.db = ctx.caller.db;
-    let outcome = (command.handler)(ctx, args);
+    let outcome = flow::run(ctx, command, args);
     ctx.store.journal_as(args);
     match outcome {
         Ok(()) => {}

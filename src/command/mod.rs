@@ -9,6 +9,7 @@ mod context;
 mod describe;
 mod dispatch;
 mod expire;
+mod flow;
 mod glob;
 mod halt;
 mod hash;

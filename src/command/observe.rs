@@ -1,8 +1,9 @@
 //! Counts and times the commands, and publishes what INFO shows of a shard's keys.
 
 use super::{Command, Ctx, Flags, Node, trace};
+use crate::control::ShardStats;
 use crate::resp::Args;
-use crate::store::Store;
+use crate::store::{Slice, Store};
 
 /// With a slow log threshold below this, a quick command could reach it, so each is timed.
 const QUICK_COMMAND_LIMIT_US: u64 = 1000;
@@ -63,10 +64,19 @@ pub(super) fn rejected(node: &Node, command: Option<&Command>, text: &[u8]) {
 }
 
 impl Node {
+    /// The slices that are here, each with the counters of the shard that owns it.
+    #[inline]
+    pub fn slices_with_stats<'a>(
+        &'a self,
+        store: &'a Store,
+    ) -> impl Iterator<Item = (&'a Slice, &'a ShardStats)> {
+        let first = if store.slices.len() == 1 { self.id.index() } else { 0 };
+        store.slices.iter().zip(&self.control.stats[first..])
+    }
+
     /// Brings the figures that other threads read up to date. Whoever has a slice counts its keys.
     pub fn publish(&self, store: &Store) {
-        let first = if store.slices.len() == 1 { self.id.index() } else { 0 };
-        for (slice, stats) in store.slices.iter().zip(&self.control.stats[first..]) {
+        for (slice, stats) in self.slices_with_stats(store) {
             for (db, counts) in slice.dbs.iter().zip(&stats.keyspace) {
                 counts.keys.set(db.entries().len() as u64);
                 counts.expiring.set(db.expiring_keys() as u64);

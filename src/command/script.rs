@@ -186,7 +186,9 @@ impl Run {
             let ctx = &mut Ctx { store: ctx.store, out, caller: ctx.caller, node: ctx.node };
             match self.rules.admit(ctx, args) {
                 Ok(command) => {
+                    ctx.caller.in_script = true;
                     let flow = call(ctx, command, args);
+                    ctx.caller.in_script = false;
                     assert!(matches!(flow, Flow::Done), "a script's command cannot wait");
                 }
                 Err(Halt::Error(text)) => {

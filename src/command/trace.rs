@@ -108,6 +108,7 @@ pub(super) fn log_slow(ctx: &Ctx, args: Args, spent_us: u64) {
 #[cold]
 pub(super) fn show_monitors(ctx: &mut Ctx, args: Args) {
     let source = match (ctx.caller.card.peer.remote, &ctx.node.config.unixsocket) {
+        _ if ctx.caller.in_script => "lua".into(),
         (Some(address), _) => address.to_string(),
         (None, path) => format!("unix:{}", path.clone().unwrap_or_default().display()),
     };

@@ -266,7 +266,7 @@ fn watching() -> Vec<Setting> {
         "http-port", Start, http_port, PORT,
             "Port of the dashboard, /metrics and /healthz; 0 turns them off";
         "http-max-queues", Live, http_max_queues, Int(0, 10_000),
-            "Queues that the dashboard and /metrics show, deepest first";
+            "Queues that the dashboard and /metrics show at most";
     }
 }
 

@@ -3,6 +3,7 @@
 //! No keys or values are here. Its locks are taken when a client comes or goes and by
 //! administrative commands, never by a data command.
 
+mod census;
 mod clients;
 mod doorbell;
 mod meter;
@@ -15,6 +16,7 @@ mod traces;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 
+pub use census::{Census, Figures, QueueId, Survey, Walk};
 pub use clients::{Card, Clients, Peer};
 pub use doorbell::Doorbell;
 pub use meter::MAX_COMMANDS;

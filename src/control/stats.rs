@@ -2,6 +2,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use super::census::Survey;
 use super::meter::Meter;
 use super::process::ThreadClock;
 use super::rate::Rate;
@@ -61,4 +62,11 @@ pub struct ShardStats {
     /// Written by the shard that has this one's slice.
     pub keyspace: [KeyCounts; DATABASES],
     pub meter: Meter,
+    pub survey: Survey,
+}
+
+impl ShardStats {
+    pub fn keys(&self) -> u64 {
+        self.keyspace.iter().map(|db| db.keys.get()).sum()
+    }
 }

@@ -3,8 +3,6 @@
 //! A shard never blocks on a full inbox. It keeps the refused batch, sends that peer nothing
 //! newer, and is rung once the peer has made room.
 
-use std::io;
-use std::os::unix::net::UnixStream;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
@@ -59,21 +57,7 @@ pub fn connect<B>(control: &Arc<Control>) -> (Entrance<B>, Vec<Mailbox<B>>) {
     (Entrance(inboxes), mailboxes)
 }
 
-impl Clone for Entrance {
-    fn clone(&self) -> Self {
-        Self(self.0.clone())
-    }
-}
-
 impl Entrance {
-    /// A connection from within the process, which is served like a Unix socket's.
-    pub fn connect(&self) -> io::Result<UnixStream> {
-        let (ours, theirs) = UnixStream::pair()?;
-        theirs.set_nonblocking(true)?;
-        self.admit(theirs.into());
-        Ok(ours)
-    }
-
     /// Waits while the shard's inbox is full. If the shard has stopped, the socket is closed.
     pub(super) fn admit(&self, socket: Socket) {
         let Inboxes { control, of_shard, clients } = &*self.0;

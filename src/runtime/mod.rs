@@ -17,7 +17,6 @@ mod uring;
 use std::sync::Arc;
 use std::{fmt, io};
 
-pub use self::mail::Entrance;
 use self::supervisor::Supervisor;
 use self::threads::Threads;
 use self::turn::Wiring;
@@ -52,6 +51,7 @@ pub fn serve(mut config: Config) -> Result<(), StartError> {
     let shards = threads::shard_count(config.shards);
     config.maxclients = process::make_room_for_clients(config.maxclients, shards)?;
     let listeners = listen::open(&config)?;
+    let http_listeners = listen::open_tcp(&config, config.http_port, "--http-port")?;
     let threads = Threads::start(config.io, shards)?;
 
     let control = Arc::new(Control::new(config, shards, clock::now_ms()));
@@ -60,6 +60,7 @@ pub fn serve(mut config: Config) -> Result<(), StartError> {
     let supervisor = Supervisor::new(control.clone(), listeners, signals, entrance);
     let supervisor = supervisor.map_err(StartError::exhausted)?;
     let garbage = threads::start_collector().map_err(StartError::exhausted)?;
+    crate::http::start(http_listeners, control.clone()).map_err(StartError::exhausted)?;
 
     tracing::info!(shards, io = threads.driver, "ready to accept connections");
     let running = threads.run(mailboxes.into_iter().map(|mailbox| Wiring {

@@ -49,6 +49,7 @@ pub fn run(driver: impl Driver, wiring: Wiring) {
     let (control, id) = (wiring.control.clone(), wiring.mailbox.id);
     let doorbell = &control.doorbells[id.index()];
     doorbell.connect(driver.chime());
+    control.stats[id.index()].cpu.follow_this_thread();
     let mut turn = Turn {
         shard: Shard::new(id, control.clone(), clock::stopwatch_ns),
         driver,

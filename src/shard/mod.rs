@@ -17,6 +17,7 @@ mod needs;
 mod route;
 mod run;
 mod sockets;
+mod survey;
 mod wake;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
@@ -164,6 +165,7 @@ impl Shard {
         let lent = self.holds.review(self.now_ms, &mut self.store, &mut self.post);
         self.node.stats().loans.add(lent as u64);
         self.publish_tally();
+        self.advance_survey();
     }
 
     /// The next batch for a peer that `has_room` accepts. The others' messages wait their turn.
@@ -183,7 +185,7 @@ impl Shard {
     /// When the next turn is due even if nothing happens. It may be in the past.
     pub fn next_deadline_ms(&self) -> Option<u64> {
         let has_work = !self.runnable.is_empty() || !self.next_turn.is_empty();
-        if has_work || self.paused.is_some() || self.holds.needs_review() {
+        if has_work || self.paused.is_some() || self.holds.needs_review() || self.is_surveying() {
             return Some(0);
         }
         let checks_idle = self.node.config.timeout_s > 0 && !self.conns.is_empty();

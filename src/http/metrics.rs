@@ -1,0 +1,139 @@
+//! The server's figures in Prometheus's text format.
+
+use std::fmt::{Display, Write};
+use std::time::UNIX_EPOCH;
+
+use super::queues::Board;
+use crate::command::commands;
+use crate::control::{CommandTotals, Control, Figures, ShardStats, Usage};
+
+/// A metric's name, its help and how to read it from a `T`.
+type Column<T, V = u64> = (&'static str, &'static str, fn(&T) -> V);
+
+const QUEUE_COLUMNS: [Column<Figures>; 8] = [
+    ("queue_ready", "Elements in the list.", |queue| queue.ready),
+    ("queue_waiters", "Clients parked on the list.", |queue| queue.waiters),
+    ("queue_leased", "Jobs that workers have on lease.", |queue| queue.leased),
+    ("queue_delayed", "Jobs that are not due yet.", |queue| queue.delayed),
+    ("queue_redelivered_total", "Jobs that came back to the queue.", |queue| queue.redelivered),
+    ("queue_dead_total", "Jobs sent to the dead-letter list.", |queue| queue.dead),
+    ("queue_added_total", "Elements added, sampled under load.", |queue| queue.added),
+    ("queue_removed_total", "Elements taken, sampled under load.", |queue| queue.removed),
+];
+
+const SHARD_COLUMNS: [Column<ShardStats, f64>; 3] = [
+    ("shard_commands_total", "Commands run by the shard.", |shard| shard.commands.get() as f64),
+    ("shard_cpu_seconds_total", "The shard's processor time.", |it| it.cpu.spent().as_secs_f64()),
+    ("shard_keys", "Keys on the shard.", |shard| shard.keys() as f64),
+];
+
+const COMMAND_COLUMNS: [Column<CommandTotals, f64>; 3] = [
+    ("command_calls_total", "Calls of the command.", |totals| totals.calls as f64),
+    ("command_seconds_total", "Time spent in the command.", |totals| totals.spent_ns as f64 / 1e9),
+    ("command_errors_total", "Calls refused or failed.", |it| (it.rejected + it.failed) as f64),
+];
+
+#[derive(Default)]
+struct Exposition(String);
+
+impl Exposition {
+    /// A name that ends in `_total` is a counter's.
+    fn family<V: Display>(
+        &mut self,
+        name: &str,
+        help: &str,
+        samples: impl IntoIterator<Item = (impl Display, V)>,
+    ) {
+        let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
+        self.0 += &format!("# HELP shuntd_{name} {help}\n# TYPE shuntd_{name} {kind}\n");
+        for (labels, value) in samples {
+            writeln!(self.0, "shuntd_{name}{labels} {value}").expect("a string takes any text");
+        }
+    }
+
+    fn single(&mut self, name: &str, help: &str, value: impl Display) {
+        self.family(name, help, [("", value)]);
+    }
+
+    fn table<T, V: Display>(&mut self, columns: &[Column<T, V>], rows: &[(String, &T)]) {
+        for (name, help, read) in columns {
+            self.family(name, help, rows.iter().map(|(labels, row)| (labels, read(row))));
+        }
+    }
+}
+
+pub fn render(control: &Control, board: &Board) -> String {
+    let mut out = Exposition::default();
+    server(&mut out, control);
+    for (total, value) in control.totals() {
+        out.single(
+            &format!("{}_total", total.name.trim_start_matches("total_")),
+            total.help,
+            value,
+        );
+    }
+
+    let shards =
+        control.stats.iter().zip(0..).map(|(stats, n)| (format!("{{shard=\"{n}\"}}"), stats));
+    out.table(&SHARD_COLUMNS, &Vec::from_iter(shards));
+
+    let used = commands().iter().filter_map(|it| Some((it.name, control.command_totals(it.id)?)));
+    let used = Vec::from_iter(used);
+    let used = used.iter().map(|(name, totals)| (format!("{{command=\"{name}\"}}"), totals));
+    out.table(&COMMAND_COLUMNS, &Vec::from_iter(used));
+
+    let queues = board.rows.iter().map(|(id, row)| {
+        (format!("{{db=\"{}\",queue=\"{}\"}}", id.db, label(&id.name)), &row.figures)
+    });
+    out.table(&QUEUE_COLUMNS, &Vec::from_iter(queues));
+    let surveyed = board.surveyed_at.and_then(|at| at.duration_since(UNIX_EPOCH).ok());
+    let surveyed_s = surveyed.unwrap_or_default().as_secs_f64();
+    out.single("survey_time_seconds", "When the queues' figures were taken.", surveyed_s);
+    out.0
+}
+
+fn server(out: &mut Exposition, control: &Control) {
+    let (config, usage) = (control.config(), Usage::read());
+    let io = control.io_driver.get().unwrap_or(&"none");
+    let labels = format!("{{version=\"{}\",io=\"{io}\"}}", env!("CARGO_PKG_VERSION"));
+    out.family("build_info", "The version and the socket driver.", [(labels, 1)]);
+    out.single("start_time_seconds", "When the server started.", control.started_at_ms / 1000);
+    out.single("loading", "1 during recovery.", u8::from(control.loading.is_on()));
+    out.single("connected_clients", "Open connections.", control.clients.count());
+    out.single("blocked_clients", "Parked clients.", control.blocked_clients());
+    out.single("memory_resident_bytes", "Resident memory.", usage.resident_bytes);
+    out.single("memory_max_bytes", "The maxmemory setting.", config.maxmemory);
+    out.single("cpu_seconds_total", "Processor time.", (usage.user + usage.system).as_secs_f64());
+    let keys = control.databases_in_use().map(|(db, keys, _)| (format!("{{db=\"{db}\"}}"), keys));
+    out.family("db_keys", "Keys in the database.", keys);
+}
+
+/// A key as a label's value. Bytes that are not printable text, and backslashes, show as `\xNN`,
+/// so different keys never get the same label.
+fn label(key: &[u8]) -> String {
+    let hex = |bytes: &[u8]| String::from_iter(bytes.iter().map(|byte| format!("\\\\x{byte:02x}")));
+    let mut text = String::new();
+    for chunk in key.utf8_chunks() {
+        for letter in chunk.valid().chars() {
+            match letter {
+                '"' => text += "\\\"",
+                _ if letter == '\\' || letter.is_control() => {
+                    text += &hex(letter.to_string().as_bytes());
+                }
+                _ => text.push(letter),
+            }
+        }
+        text += &hex(chunk.invalid());
+    }
+    text
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_key_can_break_out_of_its_label() {
+        assert_eq!(label(b"a\"}\n\\\xff\xc3\xa9"), r#"a\"}\\x0a\\x5c\\xffé"#);
+    }
+}

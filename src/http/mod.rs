@@ -1,0 +1,158 @@
+//! The read-only HTTP port: the dashboard, `/metrics` and `/healthz`, on threads of its own.
+
+mod metrics;
+mod queues;
+mod request;
+
+use std::io::{self, ErrorKind, Write};
+use std::net::{IpAddr, TcpListener, TcpStream};
+use std::sync::{Arc, Mutex};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use socket2::Socket;
+
+use self::queues::Board;
+use self::request::{Refusal, Request};
+use crate::control::{Control, lock};
+
+/// Each listener serves this many connections at a time. Others wait in its backlog.
+const WORKERS: usize = 8;
+
+/// The time that a client has to send its request, and again to read the response.
+const PATIENCE: Duration = Duration::from_secs(5);
+
+/// The pause after a failed accept, as when descriptors have run out.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+
+const PAGE: &str = concat!(
+    include_str!("page.html"),
+    "<script type=\"module\">\n",
+    include_str!("page.js"),
+    "</script>\n"
+);
+
+const COMMON_HEADERS: &str = "Connection: close\r\n\
+    Cache-Control: no-store\r\n\
+    X-Content-Type-Options: nosniff\r\n\
+    Content-Security-Policy: default-src 'none'; connect-src 'self'; img-src data:; \
+    script-src 'unsafe-inline'; style-src 'unsafe-inline'; frame-ancestors 'none'\r\n";
+
+const TEXT: &str = "Content-Type: text/plain; charset=utf-8\r\n";
+const HTML: &str = "Content-Type: text/html; charset=utf-8\r\n";
+const METRICS: &str = "Content-Type: text/plain; version=0.0.4; charset=utf-8\r\n";
+
+struct Response {
+    status: &'static str,
+    headers: String,
+    body: String,
+}
+
+impl Response {
+    fn ok(content_type: &str, body: impl Into<String>) -> Self {
+        Self { status: "200 OK", headers: content_type.into(), body: body.into() }
+    }
+
+    fn refusal(status: &'static str, reason: &str) -> Self {
+        Self { status, headers: TEXT.into(), body: format!("{reason}\n") }
+    }
+
+    fn with(self, header: &str) -> Self {
+        Self { headers: self.headers + header + "\r\n", ..self }
+    }
+
+    fn send(&self, mut stream: &TcpStream, with_body: bool) -> io::Result<()> {
+        let Self { status, headers, body } = self;
+        let (len, body) = (body.len(), if with_body { &body[..] } else { "" });
+        let whole = format!(
+            "HTTP/1.1 {status}\r\n{COMMON_HEADERS}{headers}Content-Length: {len}\r\n\r\n{body}"
+        );
+        let (mut rest, deadline) = (whole.as_bytes(), Instant::now() + PATIENCE);
+        while !rest.is_empty() {
+            stream.set_write_timeout(Some(deadline.saturating_duration_since(Instant::now())))?;
+            rest = &rest[stream.write(rest)?..];
+        }
+        Ok(())
+    }
+}
+
+struct Site {
+    control: Arc<Control>,
+    board: Mutex<Board>,
+}
+
+/// Serves `listeners` until the process ends.
+pub fn start(listeners: Vec<Socket>, control: Arc<Control>) -> io::Result<()> {
+    let site = Arc::new(Site { control, board: Mutex::default() });
+    for listener in listeners.into_iter().map(TcpListener::from).map(Arc::new) {
+        listener.set_nonblocking(false)?;
+        for _ in 0..WORKERS {
+            let (site, listener) = (site.clone(), listener.clone());
+            thread::Builder::new().name("http".into()).spawn(move || site.serve(&listener))?;
+        }
+    }
+    Ok(())
+}
+
+impl Site {
+    fn serve(&self, listener: &TcpListener) {
+        loop {
+            let Ok((stream, peer)) = listener.accept() else {
+                thread::sleep(ACCEPT_PAUSE);
+                continue;
+            };
+            if let Err(error) = self.converse(&stream, peer.ip()) {
+                tracing::debug!(%peer, %error, "dropped an HTTP connection");
+            }
+        }
+    }
+
+    fn converse(&self, stream: &TcpStream, peer: IpAddr) -> io::Result<()> {
+        match Request::read(stream, Instant::now() + PATIENCE) {
+            Ok(request) => self.answer(&request, peer).send(stream, request.method != "HEAD"),
+            Err(error) if error.kind() == ErrorKind::InvalidData => {
+                Response::refusal("400 Bad Request", "malformed or too large").send(stream, true)
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    fn answer(&self, request: &Request, peer: IpAddr) -> Response {
+        match (request.admit(peer, &self.control.config()), &*request.method, &*request.path) {
+            (Err(Refusal::NeedsPassword), ..) => {
+                Response::refusal("401 Unauthorized", "give the server's password")
+                    .with("WWW-Authenticate: Basic realm=\"shuntd\", charset=\"UTF-8\"")
+            }
+            (Err(Refusal::Protected), ..) => Response::refusal(
+                "403 Forbidden",
+                "protected mode: use localhost, or set --requirepass or --protected-mode no",
+            ),
+            (_, "GET" | "HEAD", "/") => Response::ok(HTML, PAGE),
+            (_, "GET" | "HEAD", "/metrics") => self.metrics(),
+            (_, "GET" | "HEAD", "/healthz") => self.health(),
+            (_, "GET" | "HEAD", _) => {
+                Response::refusal("404 Not Found", "try /, /metrics or /healthz")
+            }
+            _ => Response::refusal("405 Method Not Allowed", "read-only").with("Allow: GET, HEAD"),
+        }
+    }
+
+    fn metrics(&self) -> Response {
+        let mut board = lock(&self.board);
+        board.refresh(&self.control);
+        Response::ok(METRICS, metrics::render(&self.control, &board))
+    }
+
+    fn health(&self) -> Response {
+        let control = &self.control;
+        let troubles = [
+            (control.loading.is_on(), "loading"),
+            (control.stopping.is_on(), "stopping"),
+            (control.busy.is_on(), "busy with a script"),
+        ];
+        match troubles.iter().find(|(is_present, _)| *is_present) {
+            Some((_, trouble)) => Response::refusal("503 Service Unavailable", trouble),
+            None => Response::ok(TEXT, "ok\n"),
+        }
+    }
+}

@@ -1,0 +1,116 @@
+//! Reads one HTTP request within bounds, and decides whether it may be answered.
+
+use std::io::{self, ErrorKind, Read};
+use std::net::{IpAddr, TcpStream};
+use std::time::Instant;
+
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+
+use crate::command::is_password;
+use crate::config::Config;
+
+const MAX_HEAD_BYTES: usize = 16 << 10;
+const MAX_HEADERS: usize = 100;
+
+pub struct Request {
+    pub method: String,
+    /// Without the query.
+    pub path: String,
+    host: String,
+    authorization: String,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Refusal {
+    NeedsPassword,
+    Protected,
+}
+
+impl Request {
+    /// Fails with `InvalidData` if the request is malformed or too large.
+    pub fn read(mut stream: &TcpStream, deadline: Instant) -> io::Result<Self> {
+        let mut head = vec![0; MAX_HEAD_BYTES];
+        let mut len = 0;
+        while len < head.len() {
+            stream.set_read_timeout(Some(deadline.saturating_duration_since(Instant::now())))?;
+            match stream.read(&mut head[len..])? {
+                0 => return Err(ErrorKind::UnexpectedEof.into()),
+                more => len += more,
+            }
+            if let Some(request) = Self::parse(&head[..len]).map_err(|_| ErrorKind::InvalidData)? {
+                return Ok(request);
+            }
+        }
+        Err(ErrorKind::InvalidData.into())
+    }
+
+    fn parse(head: &[u8]) -> Result<Option<Self>, httparse::Error> {
+        let mut headers = [httparse::EMPTY_HEADER; MAX_HEADERS];
+        let mut parsed = httparse::Request::new(&mut headers);
+        let is_whole = parsed.parse(head)?.is_complete();
+        let header = |name: &str| {
+            let found = parsed.headers.iter().find(|header| header.name.eq_ignore_ascii_case(name));
+            found.map(|header| String::from_utf8_lossy(header.value).into()).unwrap_or_default()
+        };
+        Ok(is_whole.then(|| Self {
+            method: parsed.method.unwrap_or_default().into(),
+            path: parsed.path.and_then(|path| path.split('?').next()).unwrap_or_default().into(),
+            host: header("host"),
+            authorization: header("authorization"),
+        }))
+    }
+
+    pub fn admit(&self, peer: IpAddr, config: &Config) -> Result<(), Refusal> {
+        if !config.requirepass.is_empty() {
+            let is_right = self.password().is_some_and(|it| is_password(&config.requirepass, &it));
+            return is_right.then_some(()).ok_or(Refusal::NeedsPassword);
+        }
+        let is_local = peer.to_canonical().is_loopback() && self.names_no_other_site();
+        (is_local || !config.protected_mode).then_some(()).ok_or(Refusal::Protected)
+    }
+
+    /// Any user name will do.
+    fn password(&self) -> Option<Vec<u8>> {
+        let (scheme, value) = self.authorization.split_once(' ')?;
+        match scheme.to_ascii_lowercase().as_str() {
+            "bearer" => Some(value.into()),
+            "basic" => {
+                let pair = BASE64_STANDARD.decode(value.trim()).ok()?;
+                Some(pair[memchr::memchr(b':', &pair)? + 1..].to_vec())
+            }
+            _ => None,
+        }
+    }
+
+    /// A web site can point its own name at the loopback address and have a visitor's browser
+    /// read from here. Its requests carry that name.
+    fn names_no_other_site(&self) -> bool {
+        let name = self.host.split(':').next().unwrap_or_default().to_ascii_lowercase();
+        ["", "localhost"].contains(&&*name)
+            || name.starts_with('[')
+            || name.parse::<IpAddr>().is_ok()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn admit(header: &str, peer: &str, config: &Config) -> Result<(), Refusal> {
+        let request = Request::parse(format!("GET / HTTP/1.1\r\n{header}\r\n\r\n").as_bytes());
+        request.unwrap().unwrap().admit(peer.parse().unwrap(), config)
+    }
+
+    #[test]
+    fn protected_mode_admits_only_this_machine_under_its_own_names() {
+        let mut config = Config::default();
+        for host in ["Host: localhost:1", "Host: 127.0.0.1", "Host: [::1]:1"] {
+            assert_eq!(admit(host, "::ffff:127.0.0.1", &config), Ok(()));
+            assert_eq!(admit(host, "192.0.2.1", &config), Err(Refusal::Protected));
+        }
+        assert_eq!(admit("Host: example.com", "::1", &config), Err(Refusal::Protected));
+        config.protected_mode = false;
+        assert_eq!(admit("Host: example.com", "192.0.2.1", &config), Ok(()));
+    }
+}

@@ -1,0 +1,75 @@
+//! Looks through the keys for queues when the HTTP thread asks, a little each turn, so that
+//! watching needs no gather and delays no client.
+
+use super::Shard;
+use crate::control::{Figures, Survey, Walk};
+use crate::ids::DATABASES;
+use crate::store::{Db, Kind, Slice, Value};
+
+const KEYS_PER_TURN: usize = 1024;
+
+/// Notes up to `count` keys of one table from the walk's cursor, moves the cursor, and says how
+/// many there were.
+type Step = fn(&Db, usize, &mut Walk, usize) -> usize;
+
+const TABLES: [Step; 2] = [note_values, note_waiters];
+
+impl Shard {
+    /// The slices here that the HTTP thread is waiting for.
+    fn wanted_surveys(&self) -> impl Iterator<Item = (&Slice, &Survey)> {
+        let slices = self.node.slices_with_stats(&self.store);
+        slices.map(|(slice, stats)| (slice, &stats.survey)).filter(|(_, it)| it.is_wanted.is_on())
+    }
+
+    #[inline]
+    pub(super) fn is_surveying(&self) -> bool {
+        self.wanted_surveys().next().is_some()
+    }
+
+    #[inline]
+    pub(super) fn advance_survey(&self) {
+        if let Some((slice, survey)) = self.wanted_surveys().next()
+            && let Ok(mut walk) = survey.walk.try_lock()
+        {
+            survey.is_wanted.set(!walk_on(slice, &mut walk));
+        }
+    }
+}
+
+/// Returns whether the walk has ended.
+#[cold]
+fn walk_on(slice: &Slice, walk: &mut Walk) -> bool {
+    let mut budget = KEYS_PER_TURN;
+    while budget > 0 && walk.stage < DATABASES * TABLES.len() {
+        let (db, step) = (walk.stage / TABLES.len(), TABLES[walk.stage % TABLES.len()]);
+        budget -= step(&slice.dbs[db], db, walk, budget);
+        walk.stage += usize::from(walk.cursor == 0);
+    }
+    walk.stage == DATABASES * TABLES.len()
+}
+
+fn note_values(part: &Db, db: usize, walk: &mut Walk, count: usize) -> usize {
+    let positions;
+    (positions, walk.cursor) = part.entries().scan(walk.cursor, count);
+    for (key, entry) in positions.clone().map(|position| part.entries().at(position)) {
+        if let Value::List(list) = &entry.value {
+            walk.found.add(db, key, Figures { ready: list.len() as u64, ..Figures::default() });
+            for (terms, open) in list.terms().filter(|(_, open)| *open > 0) {
+                let share = Figures { leased: open as u64, ..Figures::default() };
+                walk.found.add(db, &terms.queue, share);
+            }
+        }
+    }
+    positions.len()
+}
+
+fn note_waiters(part: &Db, db: usize, walk: &mut Walk, count: usize) -> usize {
+    let positions;
+    (positions, walk.cursor) = part.lines().scan(walk.cursor, count);
+    for (key, line) in positions.clone().map(|position| part.lines().at(position)) {
+        if line.iter().next().is_some_and(|waiter| waiter.wait.kind == Kind::List) {
+            walk.found.add(db, key, Figures { waiters: line.len() as u64, ..Figures::default() });
+        }
+    }
+    positions.len()
+}
