@@ -6,6 +6,8 @@
 mod alarms;
 mod delivery;
 mod paged;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 
