@@ -36,6 +36,7 @@ fn options<T: FromArgMatches>(matches: &ArgMatches) -> T {
 
 fn serve(matches: &ArgMatches) -> Result<(), String> {
     let Loaded { config, warnings } = config::load(matches)?;
+    shuntd::command::check_configured_queues(&config)?;
     config::logging::start(&config)?;
     for warning in warnings {
         tracing::warn!("{warning}");
