@@ -6,7 +6,7 @@ use super::members::{Collection, store_result};
 use super::spec::Positions;
 use super::{Arg, Ctx, Flags, Halt, Keys, Outcome, Spec};
 use crate::resp::Args;
-use crate::resp::number::parse_float_loosely;
+use crate::resp::number::parse_float;
 use crate::store::list::{End, List};
 use crate::store::{Store, Value, WrongType};
 
@@ -119,8 +119,12 @@ fn weigh(store: &mut Store, options: &Options, element: &[u8]) -> Outcome<Weight
     if options.alpha {
         return Ok(Weight::Text(text.map(<[u8]>::to_vec)));
     }
-    let number = text.map_or(Some(0.0), parse_float_loosely).map(Weight::Number);
-    number.ok_or(Halt::fixed("ERR One or more scores can't be converted into double"))
+    // Redis reads the weight as a C string, and takes an empty one for zero.
+    let text = text.and_then(|text| text.split(|byte| *byte == 0).next()).unwrap_or_default();
+    let number = if text.is_empty() { Some(0.0) } else { parse_float(text.trim_ascii_start()) };
+    number
+        .map(Weight::Number)
+        .ok_or(Halt::fixed("ERR One or more scores can't be converted into double"))
 }
 
 fn ordered(ctx: &mut Ctx, key: &[u8], options: &Options) -> Outcome<Vec<Vec<u8>>> {

@@ -17,6 +17,14 @@ impl Contents for Zset {
     }
 }
 
+impl<'a> FromIterator<(&'a [u8], f64)> for Zset {
+    fn from_iter<I: IntoIterator<Item = (&'a [u8], f64)>>(members: I) -> Self {
+        let mut zset = Self::default();
+        members.into_iter().for_each(|(member, score)| zset.insert(member, score));
+        zset
+    }
+}
+
 impl Zset {
     pub fn scores(&self) -> &Members<f64> {
         &self.scores

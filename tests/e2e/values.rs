@@ -122,6 +122,7 @@ fn set_operations_span_keys_and_an_empty_result_deletes() {
          EXISTS text => :0
          ZADD z 5 2 inf 9
          ZUNION 2 a z WEIGHTS 2 0 WITHSCORES => [9 0 1 2 2 2 3 2]
+         ZINTER 2 a z WEIGHTS -0 -0 WITHSCORES => [2 -0]
          ZINTERSTORE z 2 a z AGGREGATE MAX => :1
          ZRANGE z 0 -1 WITHSCORES => [2 5]",
     );
@@ -201,6 +202,8 @@ fn sort_reads_weights_and_values_from_other_keys() {
          LRANGE out 0 -1 => [1 2 3]
          SADD words b c a
          SORT words => -ERR One or more scores can't be converted into double
+         SET wa 1e400
+         SORT words BY w* => -ERR One or more scores can't be converted into double
          SORT words BY nosort STORE out => :3
          LRANGE out 0 -1 => [a b c]",
     );

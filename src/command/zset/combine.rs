@@ -5,7 +5,7 @@ use crate::command::set::NEGATIVE_LIMIT;
 use crate::command::{Arg, Ctx, Flags, Halt, Keys, Outcome, Spec};
 use crate::resp::Args;
 use crate::resp::number::parse_float;
-use crate::store::{Dict, Entry, Value, WrongType, Zset};
+use crate::store::{Entry, Value, WrongType, Zset};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Operation {
@@ -163,9 +163,11 @@ fn combine(ctx: &mut Ctx, args: Args, operation: Operation, output: Output) -> O
     }
     let result = evaluate(operation, &inputs, options.aggregate);
     if output == Output::Store {
+        let result: Zset = result.into_iter().collect();
         store_result(ctx, args[1], result);
     } else {
-        write_members::<Zset>(ctx.out, result.iter(), options.with_scores);
+        let members = result.iter().map(|(member, score)| (*member, score));
+        write_members::<Zset>(ctx.out, members, options.with_scores);
     }
     Ok(())
 }
@@ -177,23 +179,28 @@ fn common<'a>(inputs: &[Input<'a>], aggregate: Aggregate) -> impl Iterator<Item 
     })
 }
 
-fn evaluate(operation: Operation, inputs: &[Input], aggregate: Aggregate) -> Zset {
-    let mut result = Zset::default();
-    let mut add = |(member, score): (&[u8], f64)| result.insert(member, score);
-    match operation {
-        Operation::Inter => common(inputs, aggregate).for_each(add),
+fn evaluate<'a>(
+    operation: Operation,
+    inputs: &[Input<'a>],
+    aggregate: Aggregate,
+) -> Vec<(&'a [u8], f64)> {
+    let mut result: Vec<_> = match operation {
+        Operation::Inter => common(inputs, aggregate).collect(),
         Operation::Diff => {
             let is_alone = |member| inputs[1..].iter().all(|input| input.score(member).is_none());
-            inputs[0].iter().filter(|(member, _)| is_alone(member)).for_each(add);
+            inputs[0].iter().filter(|(member, _)| is_alone(member)).collect()
         }
         Operation::Union => {
-            let mut totals = Dict::<Option<f64>>::default();
+            let mut totals = ahash::AHashMap::new();
             for (member, score) in inputs.iter().flat_map(Input::iter) {
-                let total = totals.get_or_insert_with(member, || None);
-                *total = Some(total.map_or(score, |total| aggregate(total, score)));
+                let add = |total: &mut f64| *total = aggregate(*total, score);
+                totals.entry(member).and_modify(add).or_insert(score);
             }
-            totals.iter().for_each(|(member, total)| add((member, total.unwrap_or_default())));
+            totals.into_iter().collect()
         }
-    }
+    };
+    result.sort_unstable_by(|one, other| {
+        one.1.partial_cmp(&other.1).expect("no score is NaN").then_with(|| one.0.cmp(other.0))
+    });
     result
 }

@@ -180,10 +180,9 @@ fn give(ctx: &mut Ctx, args: Args, implied: Option<(By, End)>) -> Outcome {
 
 fn zrangestore(ctx: &mut Ctx, args: Args) -> Outcome {
     let query = Query::parse(&args[3..], None, true)?;
-    let mut result = Zset::default();
-    if let Some(zset) = ctx.store.read::<Zset>(args[2])? {
-        zset.range(query.ranks(zset)).for_each(|(member, score)| result.insert(member, *score));
-    }
+    let source = ctx.store.read::<Zset>(args[2])?.into_iter();
+    let members = source.flat_map(|zset| zset.range(query.ranks(zset)));
+    let result: Zset = members.map(|(member, score)| (member, *score)).collect();
     store_result(ctx, args[1], result);
     Ok(())
 }
