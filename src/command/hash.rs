@@ -34,14 +34,17 @@ pub fn specs() -> Vec<Spec> {
         Spec::reading("hvals", 2, plain, hvals).doc("key", "Gives every value."),
         Spec::reading("hrandfield", -2, plain, members::random::<Hash>)
             .doc("key [count [WITHVALUES]]", "Gives random fields."),
-        Spec::reading("hscan", -3, plain, members::scan::<Hash>)
-            .doc("key cursor [MATCH pattern] [COUNT count]", "Lists fields and values in steps."),
+        Spec::reading("hscan", -3, plain, members::scan::<Hash>).doc(
+            "key cursor [MATCH pattern] [COUNT count] [NOVALUES]",
+            "Lists fields and values in steps.",
+        ),
     ]
 }
 
 impl Collection for Hash {
     type Extra = Vec<u8>;
     const WITH_EXTRAS: Option<&str> = Some("withvalues");
+    const WITHOUT_EXTRAS: Option<&str> = Some("novalues");
 
     fn members(&self) -> &Self {
         self

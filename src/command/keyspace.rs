@@ -145,7 +145,7 @@ fn keys(ctx: &mut Ctx, args: Args) -> Outcome {
 /// The cursor is a slice's number above 32 bits for the place in that slice.
 fn scan(ctx: &mut Ctx, args: Args) -> Outcome {
     let mut cursor = parse_cursor(args[1])?;
-    let scan = Scan::parse(&args[2..], true)?;
+    let scan = Scan::parse(&args[2..], true, None)?;
     let store = &*ctx.store;
     let mut met: Vec<(&[u8], &Entry)> = Vec::new();
     for part in store.parts(store.db).skip((cursor >> 32) as usize) {

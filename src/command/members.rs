@@ -15,7 +15,9 @@ pub(super) trait Collection: Typed {
     /// What each member has.
     type Extra: Clone;
     /// The option that asks for the extras, unless there are none.
-    const WITH_EXTRAS: Option<&str>;
+    const WITH_EXTRAS: Option<&str> = None;
+    /// The option that keeps them out of a scan.
+    const WITHOUT_EXTRAS: Option<&str> = None;
 
     fn members(&self) -> &Members<Self::Extra>;
     fn remove_member(&mut self, member: &[u8]) -> bool;
@@ -110,9 +112,10 @@ fn write_member<T: Collection>(out: &mut Reply, member: &[u8], extra: Option<&T:
 
 pub(super) fn scan<T: Collection>(ctx: &mut Ctx, args: Args) -> Outcome {
     let cursor = parse_cursor(args[2])? as usize;
-    let (mut found, mut next) = (Vec::new(), 0);
+    let (mut found, mut next, mut with_extras) = (Vec::new(), 0, false);
     if let Some(all) = ctx.store.read::<T>(args[1])? {
-        let scan = Scan::parse(&args[3..], false)?;
+        let scan = Scan::parse(&args[3..], false, T::WITHOUT_EXTRAS)?;
+        with_extras = T::WITH_EXTRAS.is_some() && !scan.is_bare;
         if all.is_small() {
             found = all.listing();
         } else {
@@ -125,7 +128,7 @@ pub(super) fn scan<T: Collection>(ctx: &mut Ctx, args: Args) -> Outcome {
     write_cursor(ctx.out, next as u64);
     // A scan's reply is flat strings in either protocol.
     let protocol = std::mem::replace(&mut ctx.out.protocol, Protocol::Resp2);
-    write_members::<T>(ctx.out, found.into_iter(), T::WITH_EXTRAS.is_some());
+    write_members::<T>(ctx.out, found.into_iter(), with_extras);
     ctx.out.protocol = protocol;
     Ok(())
 }

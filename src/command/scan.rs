@@ -7,21 +7,30 @@ use crate::resp::{Args, Reply};
 pub(super) struct Scan<'a> {
     pub count: usize,
     pub type_name: Option<&'a [u8]>,
+    pub is_bare: bool,
     pattern: &'a [u8],
 }
 
 impl<'a> Scan<'a> {
-    pub fn parse(options: Args<'a>, takes_type: bool) -> Outcome<Self> {
-        let mut scan = Self { count: 10, type_name: None, pattern: b"*" };
-        for option in options.chunks(2) {
-            match *option {
-                [name, count] if name.is("count") => {
-                    count.int()?;
-                    scan.count = count.at_least(1, Halt::SYNTAX)?;
-                }
-                [name, pattern] if name.is("match") => scan.pattern = pattern,
-                [name, value] if name.is("type") && takes_type => scan.type_name = Some(value),
-                _ => return Err(Halt::SYNTAX),
+    /// `bare` is the option, if the command has one, that asks for names alone.
+    pub fn parse(mut options: Args<'a>, takes_type: bool, bare: Option<&str>) -> Outcome<Self> {
+        let mut scan = Self { count: 10, type_name: None, is_bare: false, pattern: b"*" };
+        while let [name, rest @ ..] = options {
+            if bare.is_some_and(|word| name.is(word)) {
+                (scan.is_bare, options) = (true, rest);
+                continue;
+            }
+            let value;
+            (value, options) = rest.split_first().ok_or(Halt::SYNTAX)?;
+            if name.is("count") {
+                value.int()?;
+                scan.count = value.at_least(1, Halt::SYNTAX)?;
+            } else if name.is("match") {
+                scan.pattern = value;
+            } else if name.is("type") && takes_type {
+                scan.type_name = Some(value);
+            } else {
+                return Err(Halt::SYNTAX);
             }
         }
         Ok(scan)

@@ -59,7 +59,6 @@ pub(super) fn is_small_integers(set: &Set) -> bool {
 
 impl Collection for Set {
     type Extra = ();
-    const WITH_EXTRAS: Option<&str> = None;
 
     fn members(&self) -> &Self {
         self

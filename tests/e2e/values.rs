@@ -186,7 +186,25 @@ fn stream_ids_only_grow_and_an_empty_stream_stays() {
 #[test]
 fn a_rough_trim_removes_whole_hundreds() {
     let adds: String = (1..=250).map(|id| format!("XADD x {id} f v\n")).collect();
-    check_transcript(&(adds + "XTRIM x MAXLEN ~ 10 LIMIT 150 => :100\nXTRIM x MAXLEN ~ 60 => :0"));
+    check_transcript(&format!(
+        "{adds}XTRIM x MAXLEN 220 => :30
+         XTRIM x MAXLEN ~ 10 LIMIT 150 => :70
+         XTRIM x MAXLEN ~ 60 => :0"
+    ));
+}
+
+#[test]
+fn scans_can_give_names_alone_and_xread_can_start_at_the_newest_entry() {
+    check_transcript(
+        "HSET h f v
+         HSCAN h 0 NOVALUES COUNT 5 => [0 [f]]
+         ZADD z 1 m
+         ZSCAN z 0 NOSCORES => [0 [m]]
+         ZSCAN z 0 NOVALUES => -ERR syntax error
+         XADD x 1 f a
+         XADD x 2 f b
+         XREAD STREAMS x missing + + => [[x [[2-0 [f b]]]]]",
+    );
 }
 
 #[test]

@@ -134,6 +134,10 @@ pub fn xread(ctx: &mut Ctx, args: Args) -> Outcome {
 fn last_seen(arg: &[u8], stream: Option<&Stream>) -> Outcome<StreamId> {
     match arg {
         b"$" => Ok(stream.map_or(StreamId::MIN, |stream| stream.last_id)),
+        b"+" => {
+            let newest = stream.and_then(|stream| stream.iter().next_back());
+            newest.and_then(|(id, _)| id.offset(-1)).map_or_else(|| last_seen(b"$", stream), Ok)
+        }
         b">" => Err(Halt::fixed(
             "ERR The > ID can be specified only when calling XREADGROUP using the GROUP <group> \
              <consumer> option.",

@@ -82,7 +82,11 @@ impl Options {
         if self.is_rough {
             let limit = self.limit.unwrap_or(DEFAULT_LIMIT);
             count = if limit == 0 { count } else { count.min(limit) };
-            count -= if count == stream.size() { 0 } else { count % BATCH_ENTRIES };
+            if count < stream.size() {
+                // Batches are counted from the first entry that the stream ever had.
+                let gone = (stream.entries_added as usize).saturating_sub(stream.size());
+                count = count.saturating_sub((gone + count) % BATCH_ENTRIES);
+            }
         }
         stream.remove_oldest(count);
         count

@@ -30,8 +30,10 @@ pub fn specs() -> Vec<Spec> {
             .doc("key member [WITHSCORE]", "Gives a member's rank from the highest."),
         Spec::reading("zrandmember", -2, plain, members::random::<Zset>)
             .doc("key [count [WITHSCORES]]", "Gives random members."),
-        Spec::reading("zscan", -3, plain, members::scan::<Zset>)
-            .doc("key cursor [MATCH pattern] [COUNT count]", "Lists members and scores in steps."),
+        Spec::reading("zscan", -3, plain, members::scan::<Zset>).doc(
+            "key cursor [MATCH pattern] [COUNT count] [NOSCORES]",
+            "Lists members and scores in steps.",
+        ),
     ];
     specs.extend([range::specs(), pop::specs(), combine::specs()].concat());
     specs
@@ -70,6 +72,7 @@ type Ranks = std::ops::Range<usize>;
 impl Collection for Zset {
     type Extra = f64;
     const WITH_EXTRAS: Option<&str> = Some("withscores");
+    const WITHOUT_EXTRAS: Option<&str> = Some("noscores");
 
     fn members(&self) -> &Members<f64> {
         self.scores()
