@@ -48,8 +48,8 @@ def _measure_wake(rig: Rig) -> None:
             wake, top = f"wake --workers {workers}", _parked(workers, "closed loop")
             rig.calibration().interleave(servers, {top: loadgen(rig, wake)})
             rates = [rig.results.median(top, peer, JOBS.key) or 0 for peer in PEERS]
-            if not all(rates):
-                raise BenchError("a peer's top rate is not known")
+            if not any(rates):
+                raise BenchError("no peer finished a closed-loop run")
             paced = loadgen(rig, f"{wake} --rate {max(rates) / 2:.0f}")
             rig.interleave(servers, {_parked(workers): paced})
 
