@@ -13,6 +13,7 @@ pub mod http;
 pub mod ids;
 pub mod import;
 pub mod log;
+pub mod persist;
 pub mod resp;
 pub mod runtime;
 pub mod script;

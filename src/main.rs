@@ -4,7 +4,7 @@ use std::process::ExitCode;
 
 use clap::{ArgMatches, Args, Command, FromArgMatches};
 use shuntd::config::{self, Loaded};
-use shuntd::import;
+use shuntd::{import, persist};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -15,6 +15,7 @@ Examples:
   shuntd --http-port 9121                Add the dashboard and Prometheus metrics
   shuntd --queue 'jobs LEASE 30000'      Deliver a job again unless it is acknowledged in 30 s
   shuntd --bind '*' --requirepass-file /run/secrets/shuntd
+  shuntd check ./shuntd-data             Verify the log and the checkpoint
   shuntd import --from redis://old-host --to redis://127.0.0.1
 
 The password may also be given in SHUNTD_REQUIREPASS. A SIZE may end in k, kb, m, mb, g or gb.";
@@ -22,11 +23,14 @@ The password may also be given in SHUNTD_REQUIREPASS. A SIZE may end in k, kb, m
 fn command_line() -> Command {
     let import = import::Options::augment_args(Command::new("import"))
         .about("Copy the keys of a quiet Redis to a running shuntd, and verify them");
+    let check = persist::Options::augment_args(Command::new("check"))
+        .about("Verify a data directory, or repair it");
     config::with_flags(Command::new("shuntd"))
         .about(env!("CARGO_PKG_DESCRIPTION"))
         .version(env!("CARGO_PKG_VERSION"))
         .after_help(EXAMPLES)
         .args_conflicts_with_subcommands(true)
+        .subcommand(check)
         .subcommand(import)
 }
 
@@ -54,6 +58,8 @@ fn main() -> ExitCode {
     let matches = command_line().get_matches();
     let outcome = match matches.subcommand() {
         Some(("import", matches)) => import::run(&options(matches)),
+        Some(("check", matches)) => persist::check(&options(matches), |line| println!("{line}"))
+            .map_err(|error| error.to_string()),
         _ => serve(&matches),
     };
     match outcome {

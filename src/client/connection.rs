@@ -8,9 +8,10 @@ use bytes::BytesMut;
 use super::Session;
 use crate::control::Card;
 use crate::ids::ShardId;
+use crate::log::Round;
 
 /// Buffers larger than this are freed once they are empty.
-const KEPT_BUFFER_BYTES: usize = 64 * 1024;
+pub const KEPT_BUFFER_BYTES: usize = 64 * 1024;
 
 /// Whatever the driver needs to serve a connection on another shard.
 pub type Socket = Box<dyn Any + Send>;
@@ -52,6 +53,11 @@ pub struct Connection {
     /// Absent while the session runs, waits for keys or is on another shard.
     pub session: Option<Box<Session>>,
     pub output: Vec<u8>,
+    /// Earlier output, which waits for a round of syncing.
+    pub held: Vec<u8>,
+    pub held_until: Round,
+    /// The log has failed the client, which gets only what is held.
+    pub is_cut_off: bool,
     /// The reply to a blocking command. It can arrive before the session is back.
     pub woken: Option<Vec<u8>>,
     /// The socket of a connection that has moved here, until the driver takes it.
@@ -72,6 +78,9 @@ impl Connection {
             phase: Phase::Open,
             session: Some(Box::new(session)),
             output: Vec::new(),
+            held: Vec::new(),
+            held_until: Round::default(),
+            is_cut_off: false,
             woken: None,
             arriving: None,
             input_ended: false,

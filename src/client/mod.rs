@@ -8,5 +8,5 @@ mod affinity;
 mod connection;
 mod session;
 
-pub use connection::{Connection, Duty, Next, Phase, Socket};
+pub use connection::{Connection, Duty, KEPT_BUFFER_BYTES, Next, Phase, Socket};
 pub use session::{Parked, Session};

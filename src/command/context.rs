@@ -43,6 +43,8 @@ pub struct Caller {
     pub replies: Replies,
     /// The connection closes after the replies so far.
     pub quitting: bool,
+    /// The checkpoint whose end will answer a SAVE.
+    pub awaited_checkpoint: Option<u64>,
     pub last_command: Option<&'static Command>,
 }
 
@@ -59,6 +61,7 @@ impl Caller {
             subscriptions: 0,
             replies: Replies::On,
             quitting: false,
+            awaited_checkpoint: None,
             last_command: None,
         }
     }

@@ -1,6 +1,6 @@
 //! Decides whether a command may run, and runs it.
 
-use super::{Command, Ctx, Flags, Halt, Outcome, find, flow, observe};
+use super::{Command, Ctx, Flags, Halt, Outcome, Transaction, find, flow, observe};
 use crate::resp::Args;
 use crate::store::Wait;
 
@@ -8,6 +8,10 @@ pub const OUT_OF_MEMORY: Halt =
     Halt::fixed("OOM command not allowed when used memory > 'maxmemory'.");
 pub(super) const BUSY: Halt = Halt::fixed(
     "BUSY Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE.",
+);
+
+const LOG_STUCK: Halt = Halt::fixed(
+    "MISCONF commands are refused until the log can be written; see the server's output",
 );
 
 /// How a call ended.
@@ -70,6 +74,10 @@ fn check(ctx: &Ctx, command: &Command, args: Args) -> Outcome {
         }
     }
     check_room(ctx, flags)?;
+    if flags.contains(Flags::WRITE) {
+        let queued_bytes = caller.transaction.as_ref().map_or(0, Transaction::size_bytes);
+        check_disk(ctx, args.iter().fold(queued_bytes, |bytes, arg| bytes + arg.len() + 2))?;
+    }
     if caller.subscriptions > 0 && !ctx.out.is_resp3() && !command.has(Flags::WHILE_SUBSCRIBED) {
         return Err(Halt::error(format!(
             "ERR Can't execute '{}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / \
@@ -79,6 +87,9 @@ fn check(ctx: &Ctx, command: &Command, args: Args) -> Outcome {
     }
     if control.loading.is_on() && !command.has(Flags::WHILE_LOADING) {
         return Err(Halt::fixed("LOADING Redis is loading the dataset in memory"));
+    }
+    if control.logs.is_stuck() && !command.has(Flags::WHILE_LOADING) {
+        return Err(LOG_STUCK);
     }
     if control.busy.is_on() && !command.has(Flags::WHILE_BUSY) {
         return Err(BUSY);
@@ -92,7 +103,14 @@ pub fn check_room(ctx: &Ctx, flags: Flags) -> Outcome {
     if flags.contains(Flags::GROWS) && ctx.node.control.out_of_memory.is_on() {
         return Err(OUT_OF_MEMORY);
     }
-    Ok(())
+    if flags.contains(Flags::WRITE) { check_disk(ctx, 0) } else { Ok(()) }
+}
+
+#[inline]
+fn check_disk(ctx: &Ctx, size_bytes: usize) -> Outcome {
+    ctx.store.journal.make_room(size_bytes).map_err(|error| {
+        Halt::error(format!("MISCONF writes are refused until the log has room: {error}"))
+    })
 }
 
 #[cold]

@@ -107,9 +107,9 @@ fn memory(ctx: &Ctx, report: &mut Report) {
 }
 
 fn persistence(ctx: &Ctx, report: &mut Report) {
-    report.field("loading", u8::from(ctx.node.control.loading.is_on()));
-    report.field("async_loading", 0);
-    report.field("aof_enabled", u8::from(ctx.node.config.appendonly));
+    for (name, value) in super::persistence::info_fields(ctx) {
+        report.field(name, value);
+    }
 }
 
 fn stats(ctx: &Ctx, report: &mut Report) {

@@ -19,6 +19,7 @@ mod list;
 mod members;
 mod object;
 mod observe;
+mod persistence;
 mod pubsub;
 mod queue;
 mod scan;
@@ -67,6 +68,7 @@ fn families() -> Vec<(&'static str, Vec<Spec>)> {
         ("connection", client::specs()),
         ("server", info::specs()),
         ("server", server::specs()),
+        ("server", persistence::specs()),
         ("server", trace::specs()),
         ("server", describe::specs()),
     ]

@@ -4,6 +4,7 @@
 //! administrative commands, never by a data command.
 
 mod census;
+mod checkpoints;
 mod clients;
 mod doorbell;
 mod meter;
@@ -17,6 +18,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 
 pub use census::{Census, Figures, QueueId, Survey, Walk};
+use checkpoints::Checkpoints;
 pub use clients::{Card, Clients, Peer};
 pub use doorbell::Doorbell;
 pub use meter::MAX_COMMANDS;
@@ -28,6 +30,7 @@ pub use traces::SlowCall;
 use traces::{Monitors, SlowLog};
 
 use crate::config::Config;
+use crate::log::Logs;
 
 /// A switch that one thread sets and all shards read.
 #[derive(Debug, Default)]
@@ -54,6 +57,8 @@ pub struct Control {
     pub doorbells: Box<[Doorbell]>,
     /// The main thread's doorbell.
     pub supervisor: Doorbell,
+    pub logs: Arc<Logs>,
+    pub checkpoints: Checkpoints,
     /// Recovery is still running.
     pub loading: Switch,
     /// A script has run past the busy threshold.
@@ -80,6 +85,8 @@ impl Control {
             stats: (0..shards).map(|_| ShardStats::default()).collect(),
             doorbells: (0..shards).map(|_| Doorbell::default()).collect(),
             supervisor: Doorbell::default(),
+            logs: Arc::new(Logs::new(shards)),
+            checkpoints: Checkpoints::default(),
             loading: Switch::default(),
             busy: Switch::default(),
             out_of_memory: Switch::default(),

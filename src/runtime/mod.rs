@@ -9,6 +9,7 @@ mod epoll;
 mod listen;
 mod mail;
 mod process;
+mod storage;
 mod supervisor;
 mod threads;
 mod turn;
@@ -17,6 +18,7 @@ mod uring;
 use std::sync::Arc;
 use std::{fmt, io};
 
+use self::storage::Storage;
 use self::supervisor::Supervisor;
 use self::threads::Threads;
 use self::turn::Wiring;
@@ -50,6 +52,7 @@ pub fn serve(mut config: Config) -> Result<(), StartError> {
     let signals = process::catch_signals().map_err(StartError::exhausted)?;
     let shards = threads::shard_count(config.shards);
     config.maxclients = process::make_room_for_clients(config.maxclients, shards)?;
+    let directory = storage::open(&config)?;
     let listeners = listen::open(&config)?;
     let http_listeners = listen::open_tcp(&config, config.http_port, "--http-port")?;
     let threads = Threads::start(config.io, shards)?;
@@ -61,15 +64,20 @@ pub fn serve(mut config: Config) -> Result<(), StartError> {
     let supervisor = supervisor.map_err(StartError::exhausted)?;
     let garbage = threads::start_collector().map_err(StartError::exhausted)?;
     crate::http::start(http_listeners, control.clone()).map_err(StartError::exhausted)?;
+    let storage = directory.map(|directory| Storage::start(&control, directory)).transpose();
+    let storage = storage.map_err(StartError::exhausted)?;
 
     tracing::info!(shards, io = threads.driver, "ready to accept connections");
     let running = threads.run(mailboxes.into_iter().map(|mailbox| Wiring {
         control: control.clone(),
         mailbox,
         garbage: garbage.clone(),
+        log: storage.as_ref().map(|storage| storage.link.clone()),
     }));
+    storage.iter().for_each(Storage::wait_for_quick_start);
     supervisor.run();
     running.join();
+    storage.map_or(Ok(()), Storage::finish)?;
     tracing::info!("stopped");
     Ok(())
 }

@@ -14,7 +14,7 @@ use super::mail::{Letter, Mailbox};
 use crate::client::Next;
 use crate::control::{Control, Peer};
 use crate::ids::ConnId;
-use crate::shard::{Event, Shard};
+use crate::shard::{Event, Link, Shard};
 use crate::store::Garbage;
 
 /// How long a stopping server waits for clients to take their replies.
@@ -25,6 +25,7 @@ pub struct Wiring {
     pub control: Arc<Control>,
     pub mailbox: Mailbox,
     pub garbage: Sender<Garbage>,
+    pub log: Option<Link>,
 }
 
 struct Turn<D> {
@@ -61,11 +62,15 @@ pub fn run(driver: impl Driver, wiring: Wiring) {
         throttled: Vec::new(),
         flooding: Vec::new(),
     };
+    if let Some(link) = turn.wiring.log.clone() {
+        turn.shard.attach_log(link);
+    }
     loop {
         doorbell.rise();
         turn.shard.set_time(clock::now_ms());
         turn.take_in();
         turn.shard.advance();
+        turn.shard.write_log();
         turn.give_out();
         if control.stopping.is_on() {
             break;
@@ -125,7 +130,7 @@ impl<D: Driver> Turn<D> {
             }
         }
         self.throttle();
-        let Wiring { control, mailbox, garbage } = &mut self.wiring;
+        let Wiring { control, mailbox, garbage, .. } = &mut self.wiring;
         mailbox.retry_refused();
         while let Some((to, batch)) = self.shard.poll_batch(|to| mailbox.has_room(to)) {
             mailbox.send(to, batch);
@@ -210,13 +215,19 @@ impl<D: Driver> Turn<D> {
             while let Some(id) = self.broken.pop() {
                 self.close(id);
             }
+            self.shard.write_log();
+            while let Some(event) = self.shard.poll_event() {
+                if let Event::Ready(id) = event {
+                    self.ready.push(id);
+                }
+            }
             // A send that succeeds at once does not end a wait.
             timeout = match self.ready.is_empty() {
                 true => Duration::from_millis(5),
                 false => Duration::ZERO,
             };
             self.flush_ready();
-            if !self.driver.has_unsent() {
+            if !self.driver.has_unsent() && !self.shard.has_held_replies() {
                 return;
             }
         }

@@ -17,7 +17,7 @@ const ALARMS_PER_TURN: usize = 32;
 pub struct Errands {
     /// Whether the queues in the configuration have been set up.
     configured: bool,
-    /// Errands that came while a script was paused.
+    /// Errands that came while a script was paused or the log was failing.
     postponed: Vec<Session>,
 }
 
@@ -59,7 +59,7 @@ impl Shard {
 
     /// Runs the errand, or sends it on towards its keys.
     pub(super) fn run_errand(&mut self, mut session: Box<Session>, errand: &OwnedArgs) {
-        if self.paused.is_some() {
+        if !self.may_run_timers() {
             return self.errands.postponed.push(*session);
         }
         let args = errand.slices();
@@ -80,6 +80,6 @@ impl Shard {
 
     #[inline]
     fn may_run_errands(&self) -> bool {
-        self.paused.is_none() && !self.node.control.loading.is_on()
+        self.may_run_timers() && !self.node.control.loading.is_on()
     }
 }

@@ -47,11 +47,15 @@ impl Shard {
         if let Gather::Collecting { sessions, .. } = &mut self.gather {
             return sessions.push(*session);
         }
+        self.start_gather(vec![*session]);
+    }
+
+    pub(super) fn start_gather(&mut self, sessions: Vec<Session>) {
         self.node.stats().gathers.add(1);
         for shard in ShardId::all(self.shards).skip(1) {
             self.post.send(shard, Message::Gather);
         }
-        self.suspend(Gather::Collecting { slices: Vec::new(), sessions: vec![*session] });
+        self.suspend(Gather::Collecting { slices: Vec::new(), sessions });
     }
 
     pub(super) fn handle_gather(&mut self) {

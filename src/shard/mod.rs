@@ -5,10 +5,12 @@
 //! 1. [`Shard::set_time`];
 //! 2. a `handle_*` call for each thing that has happened;
 //! 3. [`Shard::advance`];
-//! 4. write the journal to the log, before anything leaves the shard;
+//! 4. [`Shard::write_log`], before anything leaves the shard;
 //! 5. [`Shard::poll_event`] and [`Shard::poll_batch`] until each gives `None`;
 //! 6. sleep until something happens or [`Shard::next_deadline_ms`] comes.
 
+mod checkpoint;
+mod durable;
 mod errand;
 mod gather;
 mod holds;
@@ -25,6 +27,9 @@ use std::sync::Arc;
 
 use slab::Slab;
 
+use self::checkpoint::Checkpointing;
+pub use self::checkpoint::{Link, Order, Piece};
+use self::durable::Durable;
 use self::errand::Errands;
 use self::gather::Gather;
 use self::holds::Holds;
@@ -52,6 +57,8 @@ pub struct Tuning {
     pub keep_gather_ms: u64,
     /// How many ordinary commands one global command keeps a gather for.
     pub gather_credit: u32,
+    /// How much a turn copies for a checkpoint.
+    pub save_step_bytes: usize,
 }
 
 impl Default for Tuning {
@@ -61,6 +68,7 @@ impl Default for Tuning {
             keep_loan_ms: 20,
             keep_gather_ms: 100,
             gather_credit: 256,
+            save_step_bytes: 64 * 1024,
         }
     }
 }
@@ -80,6 +88,9 @@ pub struct Shard {
     /// The session whose script is past the busy threshold, and where its reply starts.
     paused: Option<(Box<Session>, usize)>,
     post: Post,
+    durable: Durable,
+    /// `None` while the log is off.
+    checkpointing: Option<Checkpointing>,
     conns: Slab<Connection>,
     /// Connections to tend in this turn, and those that have had their share of it.
     runnable: VecDeque<ConnId>,
@@ -108,6 +119,8 @@ impl Shard {
             errands: Errands::default(),
             paused: None,
             post: Post::new(shards),
+            durable: Durable::default(),
+            checkpointing: None,
             conns: Slab::new(),
             runnable: VecDeque::new(),
             next_turn: Vec::new(),
@@ -160,6 +173,7 @@ impl Shard {
             self.tend(id);
         }
         if self.paused.is_none() {
+            self.advance_checkpoint();
             self.advance_gather();
         }
         let lent = self.holds.review(self.now_ms, &mut self.store, &mut self.post);
@@ -171,6 +185,9 @@ impl Shard {
     /// The next batch for a peer that `has_room` accepts. The others' messages wait their turn.
     #[inline]
     pub fn poll_batch(&mut self, has_room: impl Fn(ShardId) -> bool) -> Option<(ShardId, Batch)> {
+        if self.store.journal.is_stuck() {
+            return None;
+        }
         let (to, messages) = self.post.take(has_room)?;
         self.node.stats().messages.add(messages.len() as u64);
         Some((to, Batch { from: self.node.id, clock: self.clock, messages }))
@@ -191,7 +208,9 @@ impl Shard {
         let checks_idle = self.node.config.timeout_s > 0 && !self.conns.is_empty();
         let deadlines = [
             self.deadlines.first().map(|(deadline_ms, _)| *deadline_ms),
-            self.store.next_expiry_ms(),
+            self.store.next_expiry_ms().filter(|_| self.may_run_timers()),
+            self.durable_deadline_ms(),
+            self.checkpoint_deadline_ms(),
             self.next_errand_ms(),
             self.holds.next_deadline_ms(),
             self.gather_deadline_ms(),
@@ -213,7 +232,7 @@ impl Shard {
     fn run_timers(&mut self) {
         let due = self.deadlines.iter().take_while(|(deadline_ms, _)| *deadline_ms <= self.now_ms);
         self.runnable.extend(due.map(|(_, id)| *id));
-        if self.paused.is_none() {
+        if self.may_run_timers() {
             self.store.expire_due(EXPIRIES_PER_TURN);
         }
         self.start_due_errands();

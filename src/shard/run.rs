@@ -23,6 +23,8 @@ pub enum Stop {
     /// The next command runs here once it has these keys.
     Wait(Vec<Key>),
     Gather,
+    /// SAVE waits for its checkpoint.
+    Save,
     /// A script is past the busy threshold. Its reply starts at this offset of the output.
     Paused(usize),
 }
@@ -217,8 +219,14 @@ impl Shard {
         }
         if !flags.contains(Flags::FAST) {
             progress.slow_since_ns.get_or_insert_with(self.node.stopwatch);
+            if self.paused.is_none() {
+                self.store.journal.mark();
+            }
         }
         match command::call(&mut self.ctx(session), command, args) {
+            Flow::Done if session.caller.awaited_checkpoint.is_some() => {
+                return Step::Ran(Some(Stop::Save));
+            }
             Flow::Done => {}
             Flow::Wait(wait) => {
                 self.park(session, *wait);
@@ -250,6 +258,7 @@ impl Shard {
                 session.hops = session.hops.saturating_add(1);
                 self.post.send(shard, Message::Visit(session));
             }
+            Stop::Save => self.wait_for_checkpoint(*session),
             Stop::Gather => self.wait_for_gather(session),
             Stop::Paused(reply_start) => self.paused = Some((session, reply_start)),
             _ => match session.caller.card.address() {

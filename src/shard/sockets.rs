@@ -116,6 +116,9 @@ impl Shard {
 
     #[inline]
     pub fn poll_event(&mut self) -> Option<Event> {
+        if self.must_keep_quiet() {
+            return None;
+        }
         loop {
             let id = self.announced.pop_front()?;
             let Some(conn) = self.conns.get_mut(id.index()).filter(|conn| conn.announced) else {
@@ -135,7 +138,7 @@ impl Shard {
     /// nothing unsent, and only after the turn's log write.
     #[inline]
     pub fn take_output(&mut self, id: ConnId, empty: &mut Vec<u8>) -> Next {
-        let next = self.conns[id.index()].take_output(empty);
+        let next = self.take_safe_output(id, empty);
         if empty.len() >= self.node.config.client_output_pause_bytes {
             self.runnable.push_back(id);
         }

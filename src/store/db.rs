@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::num::NonZeroU64;
 
 use super::queue::{Alarms, Queue};
+use super::snapshot::Tracked;
 use super::watch::Watches;
 use super::{Dict, Line, Value, Watch};
 
@@ -36,12 +37,12 @@ pub struct Parcel {
 
 #[derive(Debug, Default)]
 pub struct Db {
-    pub(super) entries: Dict<Entry>,
+    pub(super) entries: Tracked<Entry>,
     /// The keys that expire, soonest first.
     pub(super) expiries: BTreeSet<(NonZeroU64, Vec<u8>)>,
     pub(super) lines: Dict<Line>,
     pub(super) watches: Watches,
-    pub(super) queues: Dict<Box<Queue>>,
+    pub(super) queues: Tracked<Box<Queue>>,
     pub(super) alarms: Alarms,
 }
 

@@ -13,6 +13,7 @@ mod parking;
 pub mod queue;
 mod ranked;
 mod shared;
+mod snapshot;
 mod stream;
 mod value;
 mod waiter;
@@ -25,6 +26,7 @@ pub use access::{Change, WrongType};
 pub use db::{Db, Entry, Parcel};
 pub use dict::Dict;
 pub use shared::{Hash, Members, Set};
+pub use snapshot::{Item, Saved, Step};
 pub use stream::{Stream, StreamEntry, StreamId};
 pub use value::{Contents, Kind, Typed, Value};
 pub use waiter::{Line, Wait, Waiter};
@@ -43,6 +45,7 @@ pub type KeyBuf = smallvec::SmallVec<[u8; 56]>;
 #[derive(Debug, Default)]
 pub struct Slice {
     pub dbs: Box<[Db; DATABASES]>,
+    is_saving: bool,
 }
 
 /// Something too large to free on a shard's thread.
@@ -120,8 +123,8 @@ impl Store {
                 self.tally.changes += part.entries.len() as u64;
                 self.unjournaled = true;
                 let expiries = std::mem::take(&mut part.expiries);
-                let entries = std::mem::take(&mut part.entries);
-                let queues = (std::mem::take(&mut part.queues), std::mem::take(&mut part.alarms));
+                let entries = part.entries.flush();
+                let queues = (part.queues.flush(), std::mem::take(&mut part.alarms));
                 self.garbage.push(Box::new((entries, expiries, queues)));
             }
         }

@@ -1,0 +1,35 @@
+//! All that the log asks of a file system, so that a simulated one can stand in.
+
+use std::io;
+use std::sync::Arc;
+
+/// One flat directory. A change of names survives a power loss only after [`Disk::sync_names`].
+pub trait Disk: Send + Sync {
+    /// How a message should refer to the file.
+    fn path(&self, name: &str) -> String;
+    fn list(&self) -> io::Result<Vec<String>>;
+    fn open(&self, name: &str) -> io::Result<Arc<dyn File>>;
+    /// Makes an empty file, in place of any with that name.
+    fn create(&self, name: &str) -> io::Result<Arc<dyn File>>;
+    fn rename(&self, from: &str, to: &str) -> io::Result<()>;
+    fn remove(&self, name: &str) -> io::Result<()>;
+    fn sync_names(&self) -> io::Result<()>;
+
+    /// Syncs the files, side by side if that is possible.
+    fn sync_files(&self, files: &[Arc<dyn File>]) -> io::Result<()> {
+        files.iter().try_for_each(|file| file.sync())
+    }
+}
+
+/// Until [`File::sync`], a power loss may undo the writes to any sector.
+pub trait File: Send + Sync {
+    fn size_bytes(&self) -> io::Result<u64>;
+    /// Fills all of `buffer`.
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()>;
+    /// Writes all of `bytes`. After an error, some of them may have been written.
+    fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()>;
+    /// Sets space aside for writes to this range, without changing the size.
+    fn reserve(&self, offset: u64, len_bytes: u64) -> io::Result<()>;
+    fn truncate(&self, size_bytes: u64) -> io::Result<()>;
+    fn sync(&self) -> io::Result<()>;
+}

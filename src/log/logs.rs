@@ -1,0 +1,210 @@
+//! What the shards and the syncer know of each other's logs: how far each is written and synced.
+//!
+//! Syncing goes in numbered rounds, each of which covers every log. A shard that must not reply
+//! before a sync asks which round that takes, and carries on until the round is complete.
+
+use std::io;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::Duration;
+
+use crossbeam_channel::{Receiver, Sender, bounded};
+
+use super::{Disk, FILE_HEADER_BYTES, File, FileKind, Generation, Manifest};
+
+/// The number of a round of syncing.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Round(u64);
+
+/// One open file of one shard's log.
+pub struct Segment {
+    pub(super) file: Arc<dyn File>,
+    pub(super) salt: u32,
+    /// Where the last whole frame ends.
+    pub(super) len_bytes: AtomicU64,
+}
+
+impl Segment {
+    /// Makes the files of a generation, ready to be listed in the manifest.
+    pub fn create_all(
+        disk: &dyn Disk,
+        manifest: &Manifest,
+        generation: Generation,
+        shards: usize,
+    ) -> io::Result<Vec<Arc<Self>>> {
+        let mut segments = Vec::new();
+        for shard in 0..shards {
+            let file = disk.create(&generation.log_name(shard))?;
+            let salt = manifest.log_salt(generation, shard);
+            file.write_at(0, &FileKind::Log.header(salt))?;
+            segments.push(Arc::new(Self { file, salt, len_bytes: FILE_HEADER_BYTES.into() }));
+        }
+        disk.sync_files(&segments.iter().map(|segment| segment.file.clone()).collect::<Vec<_>>())?;
+        disk.sync_names()?;
+        Ok(segments)
+    }
+}
+
+/// One shard's log. Frames are counted from the start of the run.
+#[derive(Default)]
+#[repr(align(128))]
+pub(super) struct Log {
+    pub written: AtomicU64,
+    /// Synced, along with every frame that they depend on.
+    pub committed: AtomicU64,
+    /// Whether the log lacks room or cannot be written.
+    pub failing: AtomicBool,
+    /// The frames that the latest round started covers.
+    covered: AtomicU64,
+    /// Whether the shard is to be woken when a round completes.
+    waiting: AtomicBool,
+    /// The current file last, after any that still need their final sync.
+    segments: Mutex<Vec<Arc<Segment>>>,
+}
+
+pub struct Logs {
+    pub(super) each: Box<[Log]>,
+    /// Grows when there are new files to write to.
+    pub(super) switches: AtomicU64,
+    /// How many shards hold a frame that they could not write.
+    pub(super) stuck: AtomicU64,
+    started: AtomicU64,
+    completed: AtomicU64,
+    wanted: AtomicU64,
+    bell: (Sender<()>, Receiver<()>),
+}
+
+impl Log {
+    pub fn current(&self) -> Option<Arc<Segment>> {
+        self.segments().last().cloned()
+    }
+
+    fn segments(&self) -> MutexGuard<'_, Vec<Arc<Segment>>> {
+        self.segments.lock().expect("a panic stops the whole process")
+    }
+}
+
+impl Logs {
+    pub fn new(shards: usize) -> Self {
+        Self {
+            each: (0..shards).map(|_| Log::default()).collect(),
+            switches: 0.into(),
+            stuck: 0.into(),
+            started: 0.into(),
+            completed: 0.into(),
+            wanted: 0.into(),
+            bell: bounded(1),
+        }
+    }
+
+    /// Has every shard continue in a new file, and returns how many frames each has written. No
+    /// shard may have anything to write meanwhile.
+    pub fn switch_to(&self, segments: Vec<Arc<Segment>>) -> Vec<u64> {
+        for (log, segment) in self.each.iter().zip(segments) {
+            log.segments().push(segment);
+        }
+        self.switches.fetch_add(1, SeqCst);
+        self.each.iter().map(|log| log.written.load(SeqCst)).collect()
+    }
+
+    /// The round that syncs all that any shard has written so far. It is started if need be.
+    pub fn round_for_written(&self) -> Round {
+        let is_covered = |log: &Log| log.written.load(SeqCst) <= log.covered.load(SeqCst);
+        if self.each.iter().all(is_covered) {
+            return Round(self.started.load(SeqCst));
+        }
+        self.request_round()
+    }
+
+    /// Asks for a round that starts after this call.
+    pub fn request_round(&self) -> Round {
+        let round = self.started.load(SeqCst) + 1;
+        if self.wanted.fetch_max(round, SeqCst) < round {
+            self.wake_syncer();
+        }
+        Round(round)
+    }
+
+    #[inline]
+    pub fn completed(&self) -> Round {
+        Round(self.completed.load(SeqCst))
+    }
+
+    /// Whether some shard has made a change that it could not write.
+    #[inline]
+    pub fn is_stuck(&self) -> bool {
+        self.stuck.load(SeqCst) > 0
+    }
+
+    /// Has the shard woken after the next round. It must look at its round again after this.
+    pub fn wake_after_round(&self, shard: usize) {
+        self.each[shard].waiting.store(true, SeqCst);
+    }
+
+    pub fn is_round_wanted(&self) -> bool {
+        self.wanted.load(SeqCst) > self.completed.load(SeqCst)
+    }
+
+    pub fn wake_syncer(&self) {
+        // A full channel means that the bell is ringing already.
+        self.bell.0.try_send(()).ok();
+    }
+
+    /// Sleeps until the syncer is woken, or for `most`.
+    pub fn wait_for_work(&self, most: Duration) {
+        self.bell.1.recv_timeout(most).ok();
+    }
+
+    /// Runs one round, and calls `wake` for each shard that waits. One thread calls this, and
+    /// never again after an error: the kernel may have thrown the unsynced data away.
+    pub fn sync(&self, disk: &dyn Disk, mut wake: impl FnMut(usize)) -> io::Result<()> {
+        let round = self.started.fetch_add(1, SeqCst) + 1;
+        // A frame counted here may depend on one that was not, but the second count has that.
+        let committed: Vec<u64> = self.each.iter().map(|log| log.written.load(SeqCst)).collect();
+        let mut files = Vec::new();
+        for log in &self.each {
+            let written = log.written.load(SeqCst);
+            let is_dirty = log.covered.swap(written, SeqCst) < written;
+            let mut segments = log.segments();
+            let finished = segments.len().saturating_sub(1);
+            if is_dirty || finished > 0 {
+                files.extend(segments.iter().map(|segment| segment.file.clone()));
+                segments.drain(..finished);
+            }
+        }
+        disk.sync_files(&files)?;
+        for (log, committed) in self.each.iter().zip(committed) {
+            log.committed.store(committed, SeqCst);
+        }
+        self.completed.store(round, SeqCst);
+        for (shard, log) in self.each.iter().enumerate() {
+            if log.waiting.swap(false, SeqCst) {
+                wake(shard);
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives back the space after each log's last frame. The shards must have stopped.
+    pub fn trim(&self) -> io::Result<()> {
+        let mut segments = self.each.iter().filter_map(Log::current);
+        segments.try_for_each(|segment| segment.file.truncate(segment.len_bytes.load(SeqCst)))
+    }
+
+    /// The size of the files now being written.
+    pub fn current_bytes(&self) -> u64 {
+        let segments = self.each.iter().filter_map(Log::current);
+        segments.map(|segment| segment.len_bytes.load(SeqCst)).sum()
+    }
+
+    /// How many rounds have completed.
+    pub fn syncs(&self) -> u64 {
+        self.completed.load(SeqCst)
+    }
+
+    /// Whether some log lacked room, or could not be written, when it was last tried.
+    pub fn is_failing(&self) -> bool {
+        self.each.iter().any(|log| log.failing.load(SeqCst))
+    }
+}

@@ -1,0 +1,181 @@
+//! Writes a checkpoint's file.
+//!
+//! It holds records like a log's, whose first argument is a [`tag`]. Those of a value come first,
+//! and a [`tag::KEY`] gives the value its name. An empty frame ends the file.
+
+use std::sync::Arc;
+use std::{io, thread};
+
+use crate::log::{Disk, FILE_HEADER_BYTES, File, FileKind, Frame, Generation, UNFINISHED};
+use crate::resp::{ArgVec, Args};
+use crate::store::list::{End, List};
+use crate::store::queue::Queue;
+use crate::store::{Entry, Item, Saved, Stream, StreamId, Value};
+
+const FRAME_BYTES: usize = 128 * 1024;
+/// Syncing as it goes keeps a checkpoint from filling the disk's queue ahead of the log.
+const SYNC_EVERY_BYTES: u64 = 8 << 20;
+
+/// The kinds of record, and their other arguments. A number takes eight bytes, lowest first.
+pub mod tag {
+    /// Name, and expiry time if it has one.
+    pub const KEY: &[u8] = b"k";
+    /// Bytes.
+    pub const STRING: &[u8] = b"s";
+    /// For each set of lease terms: queue, lease time, most deliveries or zero, dead-letter key.
+    pub const LIST_TERMS: &[u8] = b"t";
+    /// Packed elements.
+    pub const LIST_CHUNK: &[u8] = b"l";
+    /// Field, value.
+    pub const HASH_FIELD: &[u8] = b"h";
+    /// Member.
+    pub const SET_MEMBER: &[u8] = b"m";
+    /// Member, the bits of its score.
+    pub const ZSET_MEMBER: &[u8] = b"z";
+    /// The two numbers of an id, then fields and values.
+    pub const STREAM_ENTRY: &[u8] = b"x";
+    /// The last id, the highest deleted id, and the count of entries ever added.
+    pub const STREAM_END: &[u8] = b"X";
+    /// A delayed job of the next queue: due time, 1 if it returns on the right, deliveries, bytes.
+    pub const DELAYED: &[u8] = b"d";
+    /// A deduplication id of the next queue, and its expiry time.
+    pub const DEDUP_ID: &[u8] = b"i";
+    /// Name, counts of redelivered and dead jobs and, if it has settings: lease time, most
+    /// deliveries or zero, dead-letter key, length limit. A setting that is absent is empty.
+    pub const QUEUE: &[u8] = b"q";
+}
+
+pub struct Image {
+    generation: Generation,
+    file: Arc<dyn File>,
+    salt: u32,
+    frame: Frame,
+    frames: u64,
+    db: usize,
+    len_bytes: u64,
+    synced_bytes: u64,
+}
+
+impl Image {
+    pub fn create(disk: &dyn Disk, generation: Generation, salt: u32) -> io::Result<Self> {
+        let file = disk.create(&unfinished_name(generation))?;
+        file.write_at(0, &FileKind::Checkpoint.header(salt))?;
+        let (frame, len_bytes) = (Frame::default(), FILE_HEADER_BYTES);
+        Ok(Self { generation, file, salt, frame, frames: 0, db: 0, len_bytes, synced_bytes: 0 })
+    }
+
+    pub fn add(&mut self, Saved { db, key, item }: &Saved) -> io::Result<()> {
+        self.db = *db;
+        match item {
+            Item::Entry(entry) => self.add_entry(key, entry),
+            Item::Queue(queue) => self.add_queue(key, queue),
+        }
+    }
+
+    /// Puts the file safely under its final name, and returns its size.
+    pub fn finish(mut self, disk: &dyn Disk) -> io::Result<u64> {
+        if self.frame.body_bytes() > 0 {
+            self.write_frame()?;
+        }
+        self.write_frame()?;
+        self.file.sync()?;
+        disk.rename(&unfinished_name(self.generation), &self.generation.checkpoint_name())?;
+        disk.sync_names()?;
+        Ok(self.len_bytes)
+    }
+
+    fn add_entry(&mut self, key: &[u8], entry: &Entry) -> io::Result<()> {
+        match &entry.value {
+            Value::String(bytes) => self.put(&[tag::STRING, bytes]),
+            Value::List(list) => self.add_list(list),
+            Value::Hash(hash) => hash
+                .iter()
+                .try_for_each(|(field, value)| self.put(&[tag::HASH_FIELD, field, value])),
+            Value::Set(set) => {
+                set.iter().try_for_each(|(member, ())| self.put(&[tag::SET_MEMBER, member]))
+            }
+            Value::Zset(zset) => zset.scores().iter().try_for_each(|(member, score)| {
+                self.put(&[tag::ZSET_MEMBER, member, &score.to_le_bytes()])
+            }),
+            Value::Stream(stream) => self.add_stream(stream),
+        }?;
+        match entry.expires_at_ms {
+            Some(at_ms) => self.put(&[tag::KEY, key, &at_ms.get().to_le_bytes()]),
+            None => self.put(&[tag::KEY, key]),
+        }
+    }
+
+    fn add_list(&mut self, list: &List) -> io::Result<()> {
+        let mut fields = Vec::new();
+        for (terms, _) in list.terms() {
+            let (most, dead_letter) = terms.dead_letter.clone().unwrap_or_default();
+            let [lease_ms, most] =
+                [terms.lease_ms, most.into()].map(|it| it.to_le_bytes().to_vec());
+            fields.extend([terms.queue.clone(), lease_ms, most, dead_letter]);
+        }
+        if !fields.is_empty() {
+            let fields = fields.iter().map(Vec::as_slice);
+            self.put(&[tag::LIST_TERMS].into_iter().chain(fields).collect::<ArgVec>())?;
+        }
+        list.chunks().try_for_each(|chunk| self.put(&[tag::LIST_CHUNK, chunk]))
+    }
+
+    fn add_stream(&mut self, stream: &Stream) -> io::Result<()> {
+        let halves = |id: StreamId| [id.ms, id.sequence].map(u64::to_le_bytes);
+        for (id, fields) in stream.iter() {
+            let [ms, sequence] = halves(*id);
+            let head = [tag::STREAM_ENTRY, &ms, &sequence];
+            self.put(&head.into_iter().chain(fields.iter()).collect::<ArgVec>())?;
+        }
+        let (last, deleted) = (halves(stream.last_id), halves(stream.max_deleted_id));
+        let added = stream.entries_added.to_le_bytes();
+        self.put(&[tag::STREAM_END, &last[0], &last[1], &deleted[0], &deleted[1], &added])
+    }
+
+    fn add_queue(&mut self, key: &[u8], queue: &Queue) -> io::Result<()> {
+        for (due_ms, job) in queue.delayed() {
+            let numbers = [due_ms, (job.end == End::Right).into(), job.deliveries.into()];
+            let [due_ms, end, deliveries] = numbers.map(u64::to_le_bytes);
+            self.put(&[tag::DELAYED, &due_ms, &end, &deliveries, &job.bytes])?;
+        }
+        for (id, until_ms) in queue.ids() {
+            self.put(&[tag::DEDUP_ID, id, &until_ms.to_le_bytes()])?;
+        }
+        let [redelivered, dead] = [queue.redelivered, queue.dead].map(u64::to_le_bytes);
+        let Some(settings) = queue.settings() else {
+            return self.put(&[tag::QUEUE, key, &redelivered, &dead]);
+        };
+        let (most, dead_letter) = settings.dead_letter.clone().unwrap_or_default();
+        let numbers = [settings.lease_ms, Some(most.into()), settings.max_len.map(|it| it as u64)];
+        let [lease_ms, most, max_len] =
+            numbers.map(|number| number.map_or(Vec::new(), |it| it.to_le_bytes().to_vec()));
+        self.put(&[tag::QUEUE, key, &redelivered, &dead, &lease_ms, &most, &dead_letter, &max_len])
+    }
+
+    fn put(&mut self, args: Args) -> io::Result<()> {
+        self.frame.record(self.db, 0, args);
+        if self.frame.body_bytes() >= FRAME_BYTES {
+            self.write_frame()?;
+            // A shard may be waiting for this core.
+            thread::yield_now();
+        }
+        Ok(())
+    }
+
+    fn write_frame(&mut self) -> io::Result<()> {
+        self.frames += 1;
+        let bytes = self.frame.seal(self.frames, self.salt);
+        self.file.write_at(self.len_bytes, bytes)?;
+        self.len_bytes += bytes.len() as u64;
+        self.frame.clear();
+        if self.len_bytes - self.synced_bytes >= SYNC_EVERY_BYTES {
+            self.file.sync()?;
+            self.synced_bytes = self.len_bytes;
+        }
+        Ok(())
+    }
+}
+
+fn unfinished_name(generation: Generation) -> String {
+    generation.checkpoint_name() + UNFINISHED
+}

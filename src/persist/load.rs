@@ -1,0 +1,122 @@
+//! Reads a data directory into a keyspace, and changes nothing in it.
+
+use super::replay::Replayer;
+use super::restore::restore;
+use crate::log::{
+    Disk, Dropped, Fault, FaultKind, Generation, MANIFEST, Manifest, is_data_file, merge,
+};
+use crate::store::Store;
+
+pub struct Loaded {
+    pub store: Store,
+    /// Each run that was replayed has its ends.
+    pub manifest: Manifest,
+    pub records: u64,
+    /// What a crash left unfinished or, if there are faults, what depends on their loss.
+    pub dropped: Vec<Dropped>,
+    /// With any of these, `store` holds only what could be salvaged.
+    pub faults: Vec<Fault>,
+}
+
+/// The directory's manifest. An empty directory needs none, and nor does a restored backup, which
+/// is a checkpoint alone; theirs gets `salt`.
+pub fn read_manifest(disk: &dyn Disk, salt: u32) -> Result<Manifest, Fault> {
+    match Manifest::read(disk) {
+        Err(missing @ Fault { kind: FaultKind::Missing, .. }) => {
+            let checkpoint = match &data_files(disk)?[..] {
+                [] => None,
+                [name] => Some(Generation::of_checkpoint(name).ok_or(missing)?),
+                _ => return Err(missing),
+            };
+            Ok(Manifest { salt, checkpoint, runs: Vec::new() })
+        }
+        read => read,
+    }
+}
+
+/// The logs and checkpoints in the directory, whether the manifest lists them or not.
+pub fn data_files(disk: &dyn Disk) -> Result<Vec<String>, Fault> {
+    let mut names = disk.list().map_err(|error| Fault::io(disk.path(""), error))?;
+    names.retain(|name| is_data_file(name));
+    names.sort();
+    Ok(names)
+}
+
+/// Removes the data files that `manifest`, which must be safely on disk, does not list.
+pub fn remove_unlisted(disk: &dyn Disk, manifest: &Manifest) {
+    let listed: Vec<_> = manifest.names().collect();
+    for name in data_files(disk).unwrap_or_default().iter().filter(|name| !listed.contains(name)) {
+        if let Err(error) = disk.remove(name) {
+            tracing::warn!("cannot remove {}, which is no longer needed: {error}", disk.path(name));
+        }
+    }
+}
+
+/// Zero for a file that cannot be opened.
+pub fn size_bytes(disk: &dyn Disk, name: &str) -> u64 {
+    disk.open(name).and_then(|file| file.size_bytes()).unwrap_or(0)
+}
+
+/// Loads into one slice for each of `shards`. `progress` is told the bytes done and their total.
+pub fn load(
+    disk: &dyn Disk,
+    salt: u32,
+    shards: usize,
+    progress: impl FnMut(u64, u64),
+) -> Result<Loaded, Fault> {
+    load_listed(disk, read_manifest(disk, salt)?, shards, progress)
+}
+
+pub fn load_listed(
+    disk: &dyn Disk,
+    mut manifest: Manifest,
+    shards: usize,
+    mut progress: impl FnMut(u64, u64),
+) -> Result<Loaded, Fault> {
+    let total_bytes = manifest.names().map(|name| size_bytes(disk, &name)).sum();
+    let mut done_bytes = 0;
+    let mut advance = |bytes: usize| {
+        done_bytes += bytes as u64;
+        progress(done_bytes, total_bytes);
+    };
+    let mut store = Store::new(shards);
+    store.replaying = true;
+    let mut faults = match manifest.checkpoint {
+        Some(generation) => restore(disk, &generation.checkpoint_name(), &mut store, &mut advance)?,
+        None => Vec::new(),
+    };
+    let (mut replayer, mut records, mut dropped) = (Replayer::new(), 0, Vec::new());
+    let mut is_broken = false;
+    for at in 0..manifest.runs.len() {
+        let run = &manifest.runs[at];
+        if is_broken {
+            dropped.extend(run.names().filter_map(|name| Dropped::whole(disk, name)));
+            continue;
+        }
+        let merged = merge(disk, &manifest, run, |frame| {
+            advance(frame.0.len());
+            frame.try_for_each(|record| {
+                records += 1;
+                replayer.apply(&mut store, record)
+            })
+        })?;
+        is_broken = !merged.faults.is_empty() && run.ends.as_ref() != Some(&merged.ends);
+        manifest.runs[at].ends = Some(merged.ends);
+        dropped.extend(merged.dropped);
+        faults.extend(merged.faults);
+    }
+    Ok(Loaded { store, manifest, records, dropped, faults })
+}
+
+impl Loaded {
+    pub fn keys(&self) -> usize {
+        let parts = self.store.slices.iter().flat_map(|slice| slice.dbs.iter());
+        parts.map(|part| part.entries().len()).sum()
+    }
+}
+
+/// Puts `manifest` in place for good.
+pub fn commit(disk: &dyn Disk, manifest: &Manifest) -> Result<(), Fault> {
+    let outcome = manifest.write(disk).and_then(|()| disk.sync_names());
+    outcome.map_err(|error| Fault::io(disk.path(MANIFEST), error))
+}

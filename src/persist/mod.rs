@@ -1,0 +1,17 @@
+//! Turns the files of [`crate::log`] into a keyspace, and a keyspace into a checkpoint.
+//!
+//! Nothing here starts a thread or reads a clock: the runtime and the simulator call it step by
+//! step.
+
+mod check;
+mod checkpointer;
+mod image;
+mod load;
+mod replay;
+mod restore;
+mod start;
+
+pub use check::{Options, check};
+pub use checkpointer::Checkpointer;
+pub use load::{Loaded, load};
+pub use start::{Recovery, connect};

@@ -1,0 +1,54 @@
+//! Runs a log's records through the command table.
+
+use std::sync::Arc;
+
+use crate::command::{self, Caller, Command, Ctx, Flags, Flow, Node};
+use crate::config::Config;
+use crate::control::Control;
+use crate::ids::ShardId;
+use crate::log::Record;
+use crate::resp::Reply;
+use crate::store::{DATABASES, Store};
+
+/// Stands in for the client and the shard that first ran each command.
+pub struct Replayer {
+    node: Node,
+    caller: Caller,
+    out: Reply,
+    last: Option<&'static Command>,
+}
+
+impl Replayer {
+    pub fn new() -> Self {
+        // Its own control plane keeps the replay out of the server's statistics.
+        let control = Arc::new(Control::new(Config::default(), 1, 0));
+        Self {
+            node: Node::new(ShardId::HUB, control, || 0),
+            caller: Caller { may_block: false, ..Caller::new(Arc::default(), true) },
+            out: Reply::default(),
+            last: None,
+        }
+    }
+
+    /// Gives `None` for a record that no server of this version writes.
+    #[inline]
+    pub fn apply(&mut self, store: &mut Store, record: &Record) -> Option<()> {
+        let Record { db, now_ms, ref args } = *record;
+        let is_same = |last: &&Command| last.name.as_bytes().eq_ignore_ascii_case(args[0]);
+        let command = self.last.filter(is_same).or_else(|| command::named(&args[..1]))?;
+        let is_valid = command.has(Flags::WRITE) && command.accepts(args.len());
+        if !is_valid || db >= DATABASES || now_ms >= 1 << 56 {
+            return None;
+        }
+        (self.last, self.caller.db, store.now_ms) = (Some(command), db, now_ms);
+        let Self { node, caller, out, .. } = self;
+        let flow = command::call_again(&mut Ctx { store, out, caller, node }, command, args);
+        if out.bytes.first() == Some(&b'-') {
+            let reply = out.bytes.trim_ascii().escape_ascii();
+            tracing::warn!(command = command.name, %reply, "a logged command failed on replay");
+        }
+        out.bytes.clear();
+        store.garbage.clear();
+        matches!(flow, Flow::Done).then_some(())
+    }
+}

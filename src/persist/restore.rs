@@ -1,0 +1,174 @@
+//! Reads a checkpoint's file into a keyspace.
+
+use std::num::NonZeroU64;
+
+use super::image::tag;
+use crate::log::{Disk, FILE_HEADER_BYTES, Fault, FileKind, Found, Reader, Record, Records};
+use crate::resp::{Args, OwnedArgs};
+use crate::store::list::{End, List, Terms};
+use crate::store::queue::{Delayed, Queue, Settings};
+use crate::store::{
+    Contents, DATABASES, Entry, Hash, Set, Store, Stream, StreamId, Typed, Value, Zset,
+};
+
+/// Adds what is intact to `store`, and returns a fault for each part that is not.
+pub fn restore(
+    disk: &dyn Disk,
+    name: &str,
+    store: &mut Store,
+    mut advance: impl FnMut(usize),
+) -> Result<Vec<Fault>, Fault> {
+    let mut reader = match Reader::open(disk, name, FileKind::Checkpoint) {
+        Err(fault) if fault.is_loss() => return Ok(vec![fault]),
+        opened => opened?,
+    };
+    let (mut builder, mut faults) =
+        (Builder { store, value: None, queue: Queue::default() }, Vec::new());
+    let (mut expected, mut offset, mut is_whole) = (1, FILE_HEADER_BYTES, true);
+    loop {
+        let mut report = |reader: &Reader, builder: &mut Builder, offset, what| {
+            (builder.value, builder.queue) = (None, Queue::default());
+            faults.push(Fault::damaged(&reader.path, offset, what));
+        };
+        match reader.next(expected)? {
+            Found::Frame { number, place } => {
+                if number != expected && is_whole {
+                    report(&reader, &mut builder, place.start, "a frame is out of place");
+                }
+                if reader.body().is_empty() {
+                    return Ok(faults);
+                }
+                if Records(reader.body()).try_for_each(|record| builder.add(record)).is_none() {
+                    report(&reader, &mut builder, place.start, "a record is not valid");
+                }
+                advance(reader.body().len());
+                (expected, offset, is_whole) = (number + 1, place.end, true);
+            }
+            Found::Torn(place) | Found::Damaged(place) => {
+                report(&reader, &mut builder, place.start, "a checksum is wrong");
+                is_whole = false;
+            }
+            Found::End => {
+                if is_whole {
+                    report(&reader, &mut builder, offset, "its end is missing");
+                }
+                return Ok(faults);
+            }
+        }
+    }
+}
+
+struct Builder<'a> {
+    store: &'a mut Store,
+    /// The value and the queue that have no name yet.
+    value: Option<Value>,
+    queue: Queue,
+}
+
+impl Builder<'_> {
+    fn add(&mut self, record: &Record) -> Option<()> {
+        self.store.db = Some(record.db).filter(|db| *db < DATABASES)?;
+        match record.args[..] {
+            [tag::KEY, key] => self.name(key, None)?,
+            [tag::KEY, key, at_ms] => self.name(key, NonZeroU64::new(time(at_ms)?))?,
+            [tag::STRING, bytes] => self.value::<Vec<u8>>()?.extend_from_slice(bytes),
+            [tag::LIST_TERMS, ref fields @ ..] => *self.value()? = List::with_terms(terms(fields)?),
+            [tag::LIST_CHUNK, packed] => self.value::<List>()?.append_chunk(packed).ok()?,
+            [tag::HASH_FIELD, field, value] => {
+                self.value::<Hash>()?.insert(field, value.to_vec());
+            }
+            [tag::SET_MEMBER, member] => {
+                self.value::<Set>()?.insert(member, ());
+            }
+            [tag::ZSET_MEMBER, member, score] => {
+                let score = Some(f64::from_bits(number(score)?)).filter(|score| !score.is_nan())?;
+                self.value::<Zset>()?.insert(member, score);
+            }
+            [tag::STREAM_ENTRY, ms, sequence, ref fields @ ..] => {
+                let id = stream_id(ms, sequence).filter(|_| fields.len() % 2 == 0)?;
+                let stream = self.value::<Stream>().filter(|stream| stream.last_id < id)?;
+                stream.push(id, OwnedArgs::new(fields));
+            }
+            [tag::STREAM_END, ms, sequence, deleted_ms, deleted_sequence, added] => {
+                let stream = self.value::<Stream>()?;
+                stream.last_id = stream.last_id.max(stream_id(ms, sequence)?);
+                stream.max_deleted_id = stream_id(deleted_ms, deleted_sequence)?;
+                stream.entries_added = number(added)?;
+            }
+            _ => self.add_to_queue(&record.args)?,
+        }
+        Some(())
+    }
+
+    fn add_to_queue(&mut self, args: Args) -> Option<()> {
+        match *args {
+            [tag::DELAYED, due_ms, end, deliveries, bytes] => {
+                let end = if number(end)? == 0 { End::Left } else { End::Right };
+                let deliveries = number(deliveries)?.try_into().ok()?;
+                self.queue.delay(time(due_ms)?, Delayed { bytes: bytes.to_vec(), end, deliveries });
+            }
+            [tag::DEDUP_ID, id, until_ms] => self.queue.remember(id, time(until_ms)?),
+            [tag::QUEUE, key, redelivered, dead, ref fields @ ..] => {
+                let mut queue = std::mem::take(&mut self.queue);
+                if !fields.is_empty() {
+                    queue.configure(key, Some(settings(fields)?));
+                }
+                (queue.redelivered, queue.dead) = (number(redelivered)?, number(dead)?);
+                self.store.edit_queue(key, |stored| *stored = queue);
+            }
+            _ => return None,
+        }
+        Some(())
+    }
+
+    fn value<T: Typed>(&mut self) -> Option<&mut T> {
+        T::of_mut(self.value.get_or_insert_with(|| T::default().into_value()))
+    }
+
+    fn name(&mut self, key: &[u8], expires_at_ms: Option<NonZeroU64>) -> Option<()> {
+        let is_hollow = |value: &Value| List::of(value).is_some_and(|list| list.size() == 0);
+        // After damage, a name may have lost its value.
+        if let Some(value) = self.value.take() {
+            let value = Some(value).filter(|value| !is_hollow(value))?;
+            self.store.put(key, Entry { value, expires_at_ms });
+        }
+        Some(())
+    }
+}
+
+fn number(bytes: &[u8]) -> Option<u64> {
+    bytes.try_into().ok().map(u64::from_le_bytes)
+}
+
+/// A time, or a span of it, that is safe to add to another.
+fn time(bytes: &[u8]) -> Option<u64> {
+    number(bytes).filter(|ms| i64::try_from(*ms).is_ok())
+}
+
+fn stream_id(ms: &[u8], sequence: &[u8]) -> Option<StreamId> {
+    Some(StreamId { ms: number(ms)?, sequence: number(sequence)? })
+}
+
+fn dead_letter(most: &[u8], key: &[u8]) -> Option<Option<(u32, Vec<u8>)>> {
+    let most = u32::try_from(number(most)?).ok()?;
+    Some((most > 0).then(|| (most, key.to_vec())))
+}
+
+fn settings(fields: Args) -> Option<Settings> {
+    let [lease_ms, most, key, max_len] = fields else {
+        return None;
+    };
+    let (lease_ms, max_len) = (time(lease_ms), number(max_len).map(|len| len as usize));
+    Some(Settings { lease_ms, dead_letter: dead_letter(most, key)?, max_len })
+}
+
+fn terms(fields: Args) -> Option<Vec<Terms>> {
+    let one = |fields: Args| {
+        let [queue, lease_ms, most, key] = fields else {
+            return None;
+        };
+        let (lease_ms, dead_letter) = (time(lease_ms)?, dead_letter(most, key)?);
+        Some(Terms { queue: queue.to_vec(), lease_ms, dead_letter })
+    };
+    fields.chunks(4).map(one).collect()
+}

@@ -1,0 +1,103 @@
+//! Recovery: loads the data, closes the last run for good, and opens a new one.
+
+use std::io;
+use std::sync::Arc;
+
+use crossbeam_channel::{Receiver, Sender, unbounded};
+
+use super::checkpointer::Checkpointer;
+use super::load::{Loaded, commit, load, remove_unlisted};
+use crate::control::Control;
+use crate::ids::ShardId;
+use crate::log::{Disk, Dropped, Fault, MANIFEST, Manifest, Run, Segment};
+use crate::shard::{Link, Order, Piece};
+
+/// With more runs than this, a checkpoint is taken to replace their files.
+const MAX_RUNS: usize = 8;
+
+/// A server that has a directory and has not read it yet.
+pub struct Recovery {
+    pub(super) control: Arc<Control>,
+    pub(super) disk: Arc<dyn Disk>,
+    orders: Sender<Order>,
+    pub(super) pieces: Receiver<Piece>,
+}
+
+/// Puts the server in the loading state. Each shard is to be given a copy of the link.
+pub fn connect(control: Arc<Control>, disk: Arc<dyn Disk>) -> (Recovery, Link) {
+    control.loading.set(true);
+    let ((orders, for_hub), (for_shards, pieces)) = (unbounded(), unbounded());
+    (Recovery { control, disk, orders, pieces }, Link { orders: for_hub, pieces: for_shards })
+}
+
+impl Recovery {
+    /// Ends the loading state at the hub's next gather. `salt` is a random number.
+    pub fn run(self, salt: u32, mut progress: impl FnMut(u64, u64)) -> Result<Checkpointer, Fault> {
+        let (disk, control) = (&*self.disk, &self.control);
+        let mut loaded = load(disk, salt, control.shards, &mut progress)?;
+        if !loaded.faults.is_empty() {
+            return Err(loaded.faults.swap_remove(0));
+        }
+        for dropped in &loaded.dropped {
+            tracing::warn!("dropped an unfinished tail: {}", dropped.describe(disk));
+        }
+        let (keys, records) = (loaded.keys(), loaded.records);
+        let segments = start_run(disk, &mut loaded, control.shards)?;
+        tracing::info!(keys, records, "loaded {}", disk.path(""));
+        control.logs.switch_to(segments);
+        if loaded.manifest.runs.len() > MAX_RUNS {
+            control.checkpoints.request();
+        }
+        let slices = loaded.store.slices;
+        let checkpointer = Checkpointer::new(self, loaded.manifest);
+        checkpointer.server().order(Order::Install(slices));
+        Ok(checkpointer)
+    }
+
+    pub(super) fn order(&self, order: Order) {
+        // The receiver goes only when the server stops.
+        self.orders.send(order).ok();
+        self.control.doorbells[ShardId::HUB.index()].ring();
+    }
+}
+
+/// A crash at any step leaves either the old manifest with its files, or the new one.
+fn start_run(
+    disk: &dyn Disk,
+    Loaded { manifest, dropped, .. }: &mut Loaded,
+    shards: usize,
+) -> Result<Vec<Arc<Segment>>, Fault> {
+    let in_directory = |error| Fault::io(disk.path(""), error);
+    // After `kill -9`, what was just read may not be on the disk yet.
+    for name in manifest.runs.last().into_iter().flat_map(Run::names) {
+        let synced = disk.open(&name).and_then(|file| file.sync());
+        synced.map_err(|error| Fault::io(disk.path(&name), error))?;
+    }
+    // No log ever exists without a manifest, so a lost manifest is noticed.
+    if disk.open(MANIFEST).is_err() {
+        commit(disk, manifest)?;
+    }
+    let generation = manifest.next_generation();
+    let segments = Segment::create_all(disk, manifest, generation, shards).map_err(in_directory)?;
+    manifest.runs.retain(|run| run.ends.as_ref() != Some(&run.starts));
+    let generations = generation.0..=generation.0;
+    manifest.runs.push(Run { generations, starts: vec![0; shards], ends: None });
+    commit(disk, manifest)?;
+    remove_unlisted(disk, manifest);
+    if let Err(error) = trim_last_run(disk, manifest, dropped) {
+        tracing::warn!("cannot free the unused ends of the old log files: {error}");
+    }
+    Ok(segments)
+}
+
+/// Frees the dropped tails, and the space that was reserved after each file's end.
+fn trim_last_run(disk: &dyn Disk, manifest: &Manifest, dropped: &[Dropped]) -> io::Result<()> {
+    for name in manifest.runs.iter().rev().nth(1).into_iter().flat_map(Run::names) {
+        let file = disk.open(&name)?;
+        match dropped.iter().find(|dropped| dropped.name == name) {
+            Some(dropped) => file.truncate(dropped.offset)?,
+            None => file.truncate(file.size_bytes()?)?,
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,143 @@
+//! The threads that wait for the disk: one recovers and then takes checkpoints, one syncs the log.
+
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+use std::{io, process};
+
+use crossbeam_channel::{Receiver, Sender, bounded};
+
+use super::{StartError, clock};
+use crate::config::{Config, Fsync};
+use crate::control::Control;
+use crate::log::{Directory, Disk, Fault};
+use crate::persist::{self, Recovery};
+use crate::shard::Link;
+
+const SYNC_EVERY: Duration = Duration::from_secs(1);
+const REPORT_EVERY: Duration = Duration::from_secs(1);
+/// How often the log's size is compared with the settings, while it grows and while it does not.
+const BUSY_CHECK_EVERY: Duration = Duration::from_millis(100);
+const IDLE_CHECK_EVERY: Duration = Duration::from_secs(1);
+/// Clients wait this long in the backlog, so that they never see LOADING in a quick start.
+const QUICK_START: Duration = Duration::from_millis(250);
+
+pub struct Storage {
+    pub link: Link,
+    control: Arc<Control>,
+    syncer: JoinHandle<()>,
+    /// Dropped to stop the syncer.
+    running: Sender<()>,
+    refusal: Receiver<Fault>,
+}
+
+/// Locks the data directory, if the log is on.
+pub fn open(config: &Config) -> Result<Option<Directory>, StartError> {
+    let opened = config.appendonly.then(|| Directory::create(&config.dir)).transpose();
+    opened.map_err(|error| {
+        let dir = config.dir.display();
+        StartError(format!("cannot use the directory {dir}: {error}; choose another with --dir"))
+    })
+}
+
+impl Storage {
+    pub fn start(control: &Arc<Control>, directory: Directory) -> io::Result<Self> {
+        let disk: Arc<dyn Disk> = Arc::new(directory);
+        let (recovery, link) = persist::connect(control.clone(), disk.clone());
+        let ((refuse, refusal), (running, stopped)) = (bounded(1), bounded(0));
+        let shared = control.clone();
+        thread::Builder::new().name("checkpoint".into()).spawn(move || {
+            refuse.send(recover_and_take_checkpoints(&shared, recovery)).ok();
+            shared.stopping.set(true);
+            shared.ring_all();
+        })?;
+        let shared = control.clone();
+        let syncer = thread::Builder::new().name("log-sync".into());
+        let syncer = syncer.spawn(move || keep_syncing(&shared, &*disk, &stopped))?;
+        Ok(Self { link, control: control.clone(), syncer, running, refusal })
+    }
+
+    pub fn wait_for_quick_start(&self) {
+        let (control, start) = (&self.control, Instant::now());
+        while control.loading.is_on() && !control.stopping.is_on() && start.elapsed() < QUICK_START
+        {
+            thread::sleep(Duration::from_millis(1));
+        }
+    }
+
+    /// Syncs the log after the shards have stopped. A checkpoint under way is abandoned.
+    pub fn finish(self) -> Result<(), StartError> {
+        drop(self.running);
+        self.control.logs.wake_syncer();
+        self.syncer.join().expect("a panic stops the whole process");
+        let Ok(fault) = self.refusal.try_recv() else {
+            return Ok(());
+        };
+        let dir = self.control.config().dir.display().to_string();
+        Err(StartError(match fault.is_loss() {
+            true => format!("{fault}. Nothing was changed; `shuntd check {dir}` says what to do"),
+            false => fault.to_string(),
+        }))
+    }
+}
+
+/// Returns only if recovery fails.
+fn recover_and_take_checkpoints(control: &Control, recovery: Recovery) -> Fault {
+    let (mut reported, mut noted_bytes) = (Instant::now(), 0);
+    let progress = |done_bytes: u64, total_bytes: u64| {
+        if done_bytes < noted_bytes + (1 << 20) {
+            return;
+        }
+        noted_bytes = done_bytes;
+        let mut status = control.checkpoints.status();
+        (status.loaded_bytes, status.total_load_bytes) = (done_bytes, total_bytes);
+        if reported.elapsed() >= REPORT_EVERY {
+            reported = Instant::now();
+            let (percent, total_mb) = (done_bytes * 100 / total_bytes.max(1), total_bytes >> 20);
+            tracing::info!("loading: {percent}% of {total_mb} MB");
+        }
+    };
+    let mut checkpointer = match recovery.run(fastrand::u32(..), progress) {
+        Ok(checkpointer) => checkpointer,
+        Err(fault) => return fault,
+    };
+    let mut size_bytes = 0;
+    loop {
+        while checkpointer.step(clock::now_ms).unwrap_or_else(|error| give_up(&error)) {}
+        let before = std::mem::replace(&mut size_bytes, control.logs.current_bytes());
+        checkpointer.wait(if size_bytes == before { IDLE_CHECK_EVERY } else { BUSY_CHECK_EVERY });
+    }
+}
+
+fn keep_syncing(control: &Control, disk: &dyn Disk, stopped: &Receiver<()>) {
+    let logs = &control.logs;
+    let sync = || {
+        let synced = logs.sync(disk, |shard| control.doorbells[shard].ring());
+        synced.unwrap_or_else(|error| give_up(&error));
+    };
+    let mut due = Instant::now() + SYNC_EVERY;
+    while stopped.try_recv().is_err_and(|error| error.is_empty()) {
+        let now = Instant::now();
+        if now >= due {
+            due = now + SYNC_EVERY;
+            if control.config().appendfsync != Fsync::No {
+                logs.round_for_written();
+            }
+        }
+        if logs.is_round_wanted() {
+            sync();
+        } else {
+            logs.wait_for_work(due - now);
+        }
+    }
+    sync();
+    if let Err(error) = logs.trim() {
+        tracing::warn!("cannot free the unused ends of the log files: {error}");
+    }
+}
+
+/// After a failed sync the kernel may have dropped the data, and a second one would not say so.
+fn give_up(error: &io::Error) -> ! {
+    tracing::error!("stopping, because the data directory could not be synced: {error}");
+    process::exit(1)
+}

@@ -1,0 +1,173 @@
+//! The shard's part in recovery and checkpoints. Both start from a gather, when every key is in
+//! its own slice and no other shard can write.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use crossbeam_channel::{Receiver, Sender};
+
+use super::Shard;
+use super::gather::Gather;
+use super::run::Stop;
+use crate::client::Session;
+use crate::ids::ShardId;
+use crate::log::{Journal, Segment};
+use crate::store::{Saved, Slice, Step};
+
+/// The shards copy no further ahead of the checkpoint's file than this.
+const MAX_BACKLOG_BYTES: usize = 8 << 20;
+
+const SAVE_FAILED: &str = "ERR the checkpoint failed; see the server's output";
+
+/// For the hub to carry out in a gather.
+pub enum Order {
+    /// Serve these recovered slices.
+    Install(Vec<Slice>),
+    /// Start a snapshot, and go on logging in these files.
+    Cut(Vec<Arc<Segment>>),
+}
+
+/// What the shards send to the writer of a checkpoint.
+pub enum Piece {
+    /// Comes first: how many frames of each log the snapshot holds, and how many changes.
+    Cut {
+        frames: Vec<u64>,
+        changes: u64,
+    },
+    Saved(Vec<Saved>),
+    /// One slice has no more to give.
+    SliceDone,
+}
+
+/// Joins a shard to the thread that recovers and takes checkpoints.
+#[derive(Clone)]
+pub struct Link {
+    pub orders: Receiver<Order>,
+    pub pieces: Sender<Piece>,
+}
+
+pub struct Checkpointing {
+    link: Link,
+    /// Clients in SAVE.
+    savers: Vec<Session>,
+}
+
+impl Shard {
+    /// Turns the log on. Call it before the first turn.
+    pub fn attach_log(&mut self, link: Link) {
+        self.store.journal = Journal::new(self.node.control.logs.clone(), self.node.id.index());
+        self.checkpointing = Some(Checkpointing { link, savers: Vec::new() });
+    }
+
+    pub(super) fn wait_for_checkpoint(&mut self, session: Session) {
+        self.checkpointing.as_mut().expect("SAVE needs the log").savers.push(session);
+    }
+
+    /// No script may be paused.
+    #[inline]
+    pub(super) fn advance_checkpoint(&mut self) {
+        let Some(Checkpointing { link, savers }) = &self.checkpointing else {
+            return;
+        };
+        let (has_order, has_savers) = (self.has_order(link), !savers.is_empty());
+        if has_order {
+            self.obey();
+        }
+        if self.store.slices.iter().any(Slice::is_saving) {
+            self.save_step();
+        }
+        if has_savers {
+            self.answer_savers();
+        }
+    }
+
+    pub(super) fn checkpoint_deadline_ms(&self) -> Option<u64> {
+        let link = &self.checkpointing.as_ref()?.link;
+        let is_collecting = matches!(self.gather, Gather::Collecting { .. });
+        if self.has_order(link) && !is_collecting {
+            return Some(0);
+        }
+        let is_saving = self.store.slices.iter().any(Slice::is_saving);
+        is_saving.then(|| if self.is_far_ahead() { self.now_ms + 1 } else { 0 })
+    }
+
+    fn has_order(&self, link: &Link) -> bool {
+        self.node.id == ShardId::HUB && !link.orders.is_empty() && !self.store.journal.is_stuck()
+    }
+
+    fn is_far_ahead(&self) -> bool {
+        self.node.control.checkpoints.backlog_bytes.load(Relaxed) > MAX_BACKLOG_BYTES
+    }
+
+    fn link(&self) -> &Link {
+        &self.checkpointing.as_ref().expect("the log is on").link
+    }
+
+    fn send(&self, piece: Piece) {
+        // The receiver goes only when the server stops.
+        self.link().pieces.send(piece).ok();
+    }
+
+    #[cold]
+    fn obey(&mut self) {
+        if self.store.slices.len() < self.shards {
+            if matches!(self.gather, Gather::Spread) {
+                self.start_gather(Vec::new());
+            }
+            return;
+        }
+        self.write_journal();
+        if self.store.journal.is_stuck() {
+            return;
+        }
+        let control = self.node.control.clone();
+        match self.link().orders.try_recv().expect("only the hub takes orders") {
+            Order::Install(slices) => {
+                self.store.slices = slices;
+                control.loading.set(false);
+                control.ring_all();
+            }
+            Order::Cut(segments) => {
+                self.publish_tally();
+                let changes = control.total(|stats| &stats.changes);
+                self.send(Piece::Cut { frames: control.logs.switch_to(segments), changes });
+                self.store.slices.iter_mut().for_each(Slice::begin_saving);
+            }
+        }
+    }
+
+    fn save_step(&mut self) {
+        let budget_bytes = if self.is_far_ahead() { 0 } else { self.tuning.save_step_bytes };
+        let (mut step, mut done) = (Step { budget_bytes, ..Step::default() }, 0);
+        for slice in self.store.slices.iter_mut().filter(|slice| slice.is_saving()) {
+            slice.save_step(&mut step);
+            done += usize::from(!slice.is_saving());
+        }
+        self.store.garbage.append(&mut step.garbage);
+        if !step.saved.is_empty() {
+            let weight_bytes = step.saved.iter().map(Saved::weight_bytes).sum();
+            self.node.control.checkpoints.backlog_bytes.fetch_add(weight_bytes, Relaxed);
+            self.send(Piece::Saved(step.saved));
+        }
+        (0..done).for_each(|_| self.send(Piece::SliceDone));
+    }
+
+    fn answer_savers(&mut self) {
+        let status = self.node.control.checkpoints.status().clone();
+        let savers = self.checkpointing.as_mut().map(|it| std::mem::take(&mut it.savers));
+        for mut session in savers.into_iter().flatten() {
+            let awaited = &mut session.caller.awaited_checkpoint;
+            let Some(number) = awaited.take_if(|number| *number <= status.finished) else {
+                self.wait_for_checkpoint(session);
+                continue;
+            };
+            let reply_start = session.out.bytes.len();
+            match number <= status.last_succeeded {
+                true => session.out.ok(),
+                false => session.out.error(SAVE_FAILED),
+            }
+            session.end_reply(reply_start);
+            self.send_on(Box::new(session), Stop::Yield);
+        }
+    }
+}

@@ -1,0 +1,209 @@
+//! Keeps replies behind the log: none leaves before the writes it may reveal are safe.
+
+use super::Shard;
+use crate::client::{Connection, KEPT_BUFFER_BYTES, Next, Phase};
+use crate::config::Fsync;
+use crate::ids::ConnId;
+use crate::log::Round;
+
+/// How often a log that lacks room, or cannot be written, is tried again.
+const RETRY_EVERY_MS: u64 = 100;
+/// How long clients wait for a failed write before they are told.
+const PATIENCE_MS: u64 = 500;
+
+const IN_DOUBT: &[u8] = b"-MISCONF the log cannot be written. Commands that have not been \
+answered may still take effect; see the server's output.\r\n";
+
+#[derive(Default)]
+pub struct Durable {
+    /// The last round known to be complete, as of this turn's write.
+    synced: Round,
+    /// The round that this turn's replies wait for, once one has asked.
+    needed: Option<Round>,
+    /// Connections with held output.
+    held: Vec<(Round, ConnId)>,
+    retry_at_ms: u64,
+    outage: Outage,
+}
+
+/// While a write to any shard's log keeps failing, all shards refuse commands on keys.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum Outage {
+    #[default]
+    None,
+    Since(u64),
+    /// The clients that were waiting have been cut off, so no reply reveals the write.
+    Contained,
+}
+
+impl Shard {
+    /// Writes this turn's changes to the log, and releases the replies whose sync is complete.
+    #[inline]
+    pub fn write_log(&mut self) {
+        if self.store.journal.is_on() {
+            self.write_journal();
+            self.release_synced();
+            self.follow_outage();
+        }
+    }
+
+    /// Whether some replies are made and wait only for a sync.
+    pub fn has_held_replies(&self) -> bool {
+        !self.durable.held.is_empty()
+    }
+
+    pub(super) fn write_journal(&mut self) {
+        let journal = &mut self.store.journal;
+        let is_retry = journal.is_failing() && self.durable.retry_at_ms <= self.now_ms;
+        if journal.is_stuck() && !is_retry {
+            return;
+        }
+        let syncs_often = self.node.config.appendfsync == Fsync::Always;
+        match self.paused {
+            Some(_) => journal.write_to_mark(syncs_often),
+            None => journal.write(syncs_often),
+        }
+        if is_retry && journal.make_room(0).is_err() {
+            self.durable.retry_at_ms = self.now_ms + RETRY_EVERY_MS;
+        }
+    }
+
+    /// Whether the shard has made a change that its log lacks, which a reply might reveal.
+    #[inline]
+    pub(super) fn must_keep_quiet(&self) -> bool {
+        self.store.journal.is_stuck() && self.durable.outage != Outage::Contained
+    }
+
+    /// Whether the shard may make changes that no client has asked for.
+    #[inline]
+    pub(super) fn may_run_timers(&self) -> bool {
+        self.paused.is_none() && !self.store.journal.is_failing()
+    }
+
+    /// Like [`Connection::take_output`], but gives only what may leave now.
+    #[inline]
+    pub(super) fn take_safe_output(&mut self, id: ConnId, empty: &mut Vec<u8>) -> Next {
+        if self.must_keep_quiet() {
+            self.alert(id);
+            return Next::Idle;
+        }
+        let waits = self.store.journal.is_on() && self.node.config.appendfsync == Fsync::Always;
+        let conn = &mut self.conns[id.index()];
+        let is_plain = !waits && conn.held.is_empty() && !conn.is_cut_off;
+        if is_plain || matches!(conn.phase, Phase::Aborted | Phase::Closed) {
+            return conn.take_output(empty);
+        }
+        self.take_synced_output(id, empty)
+    }
+
+    pub(super) fn durable_deadline_ms(&self) -> Option<u64> {
+        let Durable { held, retry_at_ms, outage, synced, .. } = &self.durable;
+        if !held.is_empty() && self.node.control.logs.completed() > *synced {
+            return Some(0);
+        }
+        let retry_ms = self.store.journal.is_failing().then_some(*retry_at_ms);
+        match outage {
+            Outage::None => retry_ms,
+            _ => Some(self.now_ms + RETRY_EVERY_MS),
+        }
+    }
+
+    /// Leaves the connection's `output` empty, unless earlier output is still held.
+    fn take_synced_output(&mut self, id: ConnId, empty: &mut Vec<u8>) -> Next {
+        let (conn, durable) = (&mut self.conns[id.index()], &mut self.durable);
+        let logs = &self.node.control.logs;
+        if conn.is_cut_off {
+            conn.output.clear();
+        }
+        if !conn.held.is_empty() {
+            if conn.held_until > durable.synced {
+                return Next::Idle;
+            }
+            *empty = std::mem::replace(&mut conn.held, reusable(empty));
+        }
+        if !conn.output.is_empty() {
+            let needed = *durable.needed.get_or_insert_with(|| logs.round_for_written());
+            if needed <= durable.synced {
+                empty.append(&mut conn.output);
+            } else {
+                std::mem::swap(&mut conn.held, &mut conn.output);
+                conn.held_until = needed;
+                if durable.held.is_empty() {
+                    logs.wake_after_round(self.node.id.index());
+                }
+                durable.held.push((needed, id));
+            }
+        }
+        match (empty.is_empty(), conn.held.is_empty()) {
+            (false, _) => Next::Send,
+            (true, false) => Next::Idle,
+            (true, true) => conn.take_output(empty),
+        }
+    }
+
+    fn release_synced(&mut self) {
+        let synced = self.node.control.logs.completed();
+        self.durable.needed = None;
+        if std::mem::replace(&mut self.durable.synced, synced) == synced {
+            return;
+        }
+        let mut held = std::mem::take(&mut self.durable.held);
+        for (_, id) in held.extract_if(.., |(round, _)| *round <= synced) {
+            self.alert(id);
+        }
+        if !held.is_empty() {
+            self.node.control.logs.wake_after_round(self.node.id.index());
+        }
+        self.durable.held = held;
+    }
+
+    /// Has the driver ask for the connection's output.
+    fn alert(&mut self, id: ConnId) {
+        if let Some(conn) = self.conns.get_mut(id.index())
+            && !std::mem::replace(&mut conn.announced, true)
+        {
+            self.announced.push_back(id);
+        }
+    }
+
+    fn follow_outage(&mut self) {
+        self.durable.outage = match self.durable.outage {
+            _ if !self.node.control.logs.is_stuck() => Outage::None,
+            Outage::None => {
+                self.node.control.ring_all();
+                Outage::Since(self.now_ms)
+            }
+            Outage::Since(since_ms)
+                if since_ms + PATIENCE_MS <= self.now_ms && self.paused.is_none() =>
+            {
+                self.cut_off_waiting_clients();
+                Outage::Contained
+            }
+            unchanged => unchanged,
+        };
+    }
+
+    /// Their commands may have run, so they get neither a reply nor a plain refusal.
+    #[cold]
+    fn cut_off_waiting_clients(&mut self) {
+        let is_stuck = self.store.journal.is_stuck();
+        let is_waiting = |conn: &Connection| {
+            matches!(conn.phase, Phase::Open | Phase::Closing)
+                && (conn.session.is_none() || is_stuck && !conn.output.is_empty())
+        };
+        let waiting = self.conns.iter().filter(|(_, conn)| is_waiting(conn));
+        for id in waiting.map(|(slot, _)| ConnId(slot as u32)).collect::<Vec<_>>() {
+            let conn = &mut self.conns[id.index()];
+            conn.abort();
+            (conn.phase, conn.is_cut_off) = (Phase::Closing, true);
+            conn.held.extend_from_slice(IN_DOUBT);
+            self.alert(id);
+            self.runnable.push_back(id);
+        }
+    }
+}
+
+/// The buffer, unless it is too large to keep for an idle connection.
+fn reusable(empty: &mut Vec<u8>) -> Vec<u8> {
+    Some(std::mem::take(empty)).filter(|it| it.capacity() <= KEPT_BUFFER_BYTES).unwrap_or_default()
+}
