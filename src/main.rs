@@ -55,7 +55,7 @@ fn serve(matches: &ArgMatches) -> Result<(), String> {
 }
 
 fn main() -> ExitCode {
-    let matches = command_line().get_matches();
+    let matches = command_line().get_matches_from(config::join_addresses(std::env::args_os()));
     let outcome = match matches.subcommand() {
         Some(("import", matches)) => import::run(&options(matches)),
         Some(("check", matches)) => persist::check(&options(matches), |line| println!("{line}"))

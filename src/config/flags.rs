@@ -8,7 +8,7 @@ use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
 
 use super::file::Directive;
 use super::table::OLD_WORDS;
-use super::{Config, Setting, settings};
+use super::{Setting, settings};
 use crate::resp::OwnedArgs;
 
 const FILE: &str = "CONFIG_FILE";
@@ -17,12 +17,26 @@ const FILE: &str = "CONFIG_FILE";
 pub fn with_flags(command: Command) -> Command {
     let file = Arg::new(FILE).value_parser(value_parser!(PathBuf));
     let file = file.help("Settings in the syntax of redis.conf; flags override them");
-    let defaults = Config::default();
-    command.arg(file).args(settings().iter().map(|setting| flag(setting, &defaults)))
+    command.arg(file).args(settings().iter().map(flag))
 }
 
-fn flag(setting: &Setting, defaults: &Config) -> Arg {
-    let help = match String::from_utf8_lossy(&(setting.get)(defaults)).as_ref() {
+/// Joins the addresses after `--bind` into one word, or an optional one such as `-::1` would be
+/// taken for a flag.
+pub fn join_addresses(words: impl IntoIterator<Item = OsString>) -> Vec<OsString> {
+    let mut joined: Vec<OsString> = Vec::new();
+    for word in words {
+        match &mut joined[..] {
+            _ if word.as_bytes().starts_with(b"--") => joined.push(word),
+            [.., flag, addresses] if flag == "--bind" => addresses.extend([" ".as_ref(), &*word]),
+            [.., flag] if flag == "--bind" => joined.push(OsString::from_iter([" ".into(), word])),
+            _ => joined.push(word),
+        }
+    }
+    joined
+}
+
+fn flag(setting: &Setting) -> Arg {
+    let help = match setting.shown_default().as_str() {
         "" => setting.help.to_owned(),
         default => format!("{} [default: {default}]", setting.help),
     };

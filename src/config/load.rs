@@ -116,13 +116,14 @@ mod tests {
 
     fn load(file: &str, flags: &[&str]) -> Parsed<Loaded> {
         let command = flags::with_flags(clap::Command::new("shuntd").no_binary_name(true));
+        let flags = flags::join_addresses(flags.iter().map(Into::into));
         let flags = flags::directives(&command.try_get_matches_from(flags).unwrap());
         combine(&file::parse(file.as_bytes(), "f")?, None, &flags)
     }
 
     #[test]
     fn flags_override_the_file() {
-        let flags = ["--port", "2", "--bind", "::1 -10.0.0.1", "--lua-time-limit", "7"];
+        let flags = ["--port", "2", "--bind", "::1", "-10.0.0.1", "--lua-time-limit", "7"];
         let config = load("PORT 1\nmaxmemory 1GB\nAppendFsync Always", &flags).unwrap().config;
         assert_eq!((config.port, config.maxmemory), (2, 1 << 30));
         assert_eq!(config.bind, ["::1", "-10.0.0.1"]);

@@ -11,7 +11,7 @@ mod value;
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-pub use flags::with_flags;
+pub use flags::{join_addresses, with_flags};
 pub use load::{Loaded, PASSWORD_VARIABLE, load};
 pub use table::{Access, Setting, find, settings};
 

@@ -41,6 +41,20 @@ impl Setting {
         !self.help.is_empty()
     }
 
+    /// The default as people would write it.
+    pub fn shown_default(&self) -> String {
+        let text = String::from_utf8_lossy(&(self.get)(&Config::default())).into_owned();
+        let words = text.split(' ').map(|word| {
+            let bytes = word.parse::<u64>().ok().filter(|bytes| *bytes >= 1 << 16);
+            let fits = |(_, shift): &(&str, u32)| bytes.is_some_and(|it| it % (1 << shift) == 0);
+            match bytes.zip([("gb", 30), ("mb", 20), ("kb", 10)].into_iter().find(fits)) {
+                Some((bytes, (unit, shift))) => format!("{}{unit}", bytes >> shift),
+                None => word.into(),
+            }
+        });
+        words.collect::<Vec<_>>().join(" ")
+    }
+
     pub fn is_secret(&self) -> bool {
         self.name.ends_with("pass") || self.name.ends_with("auth")
     }

@@ -12,7 +12,7 @@ const KEYS_PER_TURN: usize = 1024;
 /// many there were.
 type Step = fn(&Db, usize, &mut Walk, usize) -> usize;
 
-const TABLES: [Step; 2] = [note_values, note_waiters];
+const TABLES: [Step; 3] = [note_values, note_waiters, note_queues];
 
 impl Shard {
     /// The slices here that the HTTP thread is waiting for.
@@ -70,6 +70,22 @@ fn note_waiters(part: &Db, db: usize, walk: &mut Walk, count: usize) -> usize {
         if line.iter().next().is_some_and(|waiter| waiter.wait.kind == Kind::List) {
             walk.found.add(db, key, Figures { waiters: line.len() as u64, ..Figures::default() });
         }
+    }
+    positions.len()
+}
+
+fn note_queues(part: &Db, db: usize, walk: &mut Walk, count: usize) -> usize {
+    let positions;
+    (positions, walk.cursor) = part.queues().scan(walk.cursor, count);
+    for (key, queue) in positions.clone().map(|position| part.queues().at(position)) {
+        let share = Figures {
+            has_settings: queue.settings().is_some(),
+            delayed: queue.delayed_len() as u64,
+            redelivered: queue.redelivered,
+            dead: queue.dead,
+            ..Figures::default()
+        };
+        walk.found.add(db, key, share);
     }
     positions.len()
 }

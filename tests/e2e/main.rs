@@ -5,9 +5,11 @@
 
 mod harness;
 
+mod access;
 mod blocking;
 mod concurrency;
 mod connections;
+mod http;
 mod keyspace;
 mod leases;
 mod lifecycle;
@@ -17,6 +19,9 @@ mod protocol;
 mod pubsub;
 mod queue_examples;
 mod queues;
+mod reference;
+mod settings;
 mod timeouts;
 mod transactions;
 mod values;
+mod watching;

@@ -1,0 +1,110 @@
+//! The HTTP port.
+
+use std::io::{Read, Write};
+use std::net::TcpStream;
+
+use crate::harness::{PATIENCE, Port, Server, Setup, setups, wait_until};
+
+struct Site {
+    server: Server,
+    port: Port,
+}
+
+impl Site {
+    fn start(setup: Setup) -> Self {
+        let port = Port::reserve();
+        Self { server: setup.args(["--http-port", &port.number().to_string()]).start(), port }
+    }
+
+    fn request(&self, head: &str) -> String {
+        let (mut socket, mut response) = (TcpStream::connect(self.port.address()).unwrap(), vec![]);
+        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        socket.write_all(format!("{head}\r\n\r\n").as_bytes()).unwrap();
+        socket.read_to_end(&mut response).unwrap();
+        String::from_utf8(response).unwrap()
+    }
+
+    fn status(&self, head: &str) -> u16 {
+        self.request(head)[9..12].parse().unwrap()
+    }
+
+    /// Waits for the figures of `queue`, and gives all the metrics.
+    #[track_caller]
+    fn wait_for(&self, queue: &str, figures: &[(&str, u64)]) -> String {
+        let mut metrics = String::new();
+        wait_until(&format!("{queue} has {figures:?}"), || {
+            metrics = self.request("GET /metrics HTTP/1.0");
+            figures.iter().all(|(name, value)| {
+                metrics.contains(&format!("_queue_{name}{{db=\"0\",queue=\"{queue}\"}} {value}\n"))
+            })
+        });
+        metrics
+    }
+}
+
+#[test]
+fn a_plain_list_shows_its_depth_flow_and_waiters_even_when_empty() {
+    for setup in setups() {
+        let site = Site::start(setup);
+        let mut client = site.server.connect();
+        client.check("RPUSH jobs a b c", ":3");
+        client.check("RPOPLPUSH jobs busy", "c");
+        site.wait_for("jobs", &[("ready", 2), ("added_total", 3), ("removed_total", 1)]);
+
+        let mut worker = site.server.park("BRPOP idle 0");
+        site.wait_for("idle", &[("ready", 0), ("waiters", 1)]);
+        client.check("LPUSH idle job", ":1");
+        worker.expect("[idle job]");
+        site.wait_for("idle", &[("waiters", 0), ("added_total", 1), ("removed_total", 1)]);
+    }
+}
+
+#[test]
+fn a_queue_shows_its_leased_delayed_and_dead_jobs() {
+    let site = Site::start(Setup::new());
+    let mut client = site.server.connect();
+    client.check("QUEUE.SET jobs LEASE 600000 MAXDELIVERIES 1 DEADLETTER dead", "+OK");
+    client.check("RPUSH jobs a b c d", ":4");
+    client.check("QUEUE.PUSH jobs later DELAY 600000", ":1");
+    for (worker, job) in ["d", "c", "b"].iter().enumerate() {
+        client.check(format!("RPOPLPUSH jobs busy{worker}"), job);
+    }
+    client.check("QUEUE.NACK busy0 d", ":1");
+    site.wait_for("jobs", &[("ready", 1), ("leased", 2), ("delayed", 1), ("dead_total", 1)]);
+}
+
+#[test]
+fn among_many_lists_only_the_deepest_get_labels_and_no_gather_is_needed() {
+    let site = Site::start(Setup::new().shards(2).args(["--http-max-queues", "5"]));
+    let mut client = site.server.connect();
+    client.check("RPUSH deep a b c", ":3");
+    client.send_all((0..10_000).map(|n| format!("RPUSH q{n} x")));
+    client.expect_all(vec![":1"; 10_000]);
+    let gathers = client.info("gathers");
+    let metrics = site.wait_for("deep", &[("ready", 3)]);
+    assert_eq!(metrics.matches("shuntd_queue_ready{").count(), 5);
+    assert_eq!(client.info("gathers"), gathers);
+}
+
+#[test]
+fn every_path_needs_the_password() {
+    let site = Site::start(Setup::new().args(["--requirepass", "sesame"]));
+    for path in ["/", "/metrics", "/healthz"] {
+        let status = |value| site.status(&format!("GET {path} HTTP/1.1\r\nauthorization: {value}"));
+        assert_eq!(site.status(&format!("GET {path} HTTP/1.1")), 401);
+        assert_eq!(["Bearer sesam", "Basic !", "Basic c2VzYW1l"].map(status), [401; 3]);
+        assert_eq!(["Bearer sesame", "Basic dTpzZXNhbWU="].map(status), [200; 2]);
+    }
+}
+
+#[test]
+fn other_requests_are_refused_and_a_silent_client_holds_nobody_up() {
+    let site = Site::start(Setup::new());
+    let _silent = TcpStream::connect(site.port.address()).unwrap();
+    assert_eq!(site.status("POST /metrics HTTP/1.1"), 405);
+    assert_eq!(site.status("GET /other HTTP/1.1"), 404);
+    assert_eq!(site.status("GET / HTTP/1.1\r\nHost: example.com"), 403);
+    assert_eq!(site.status("*1\r\n$4\r\nPING"), 400);
+    assert!(site.request("GET /healthz?x HTTP/1.1").ends_with("\r\n\r\nok\n"));
+    assert!(site.request("HEAD /healthz HTTP/1.1").ends_with("Content-Length: 3\r\n\r\n"));
+}
