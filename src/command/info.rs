@@ -178,11 +178,7 @@ fn errorstats(ctx: &Ctx, report: &mut Report) {
 fn latencystats(ctx: &Ctx, report: &mut Report) {
     let config = &ctx.node.config;
     for command in commands().iter().filter(|_| config.latency_tracking) {
-        let mut latencies_ns = None;
-        for stats in &ctx.node.control.stats {
-            stats.meter.commands[command.id].add_latencies(&mut latencies_ns);
-        }
-        if let Some(latencies_ns) = latencies_ns {
+        if let Some(latencies_ns) = ctx.node.control.latencies_ns(command.id) {
             let figures = config.latency_percentiles.iter().map(|percentile| {
                 let micros = latencies_ns.value_at_percentile(*percentile) as f64 / 1000.0;
                 format!("p{percentile}={micros:.3}")

@@ -25,7 +25,8 @@ fn histogram(ctx: &mut Ctx, args: Args) -> Outcome {
         let covers = |one: &&Command| one.id == command.id || Some(one.name) == container;
         args.len() == 2 || asked.iter().any(covers)
     };
-    let timed = |command: &Command| Some((command.name, ctx.node.control.latencies_ns(command.id)?));
+    let timed =
+        |command: &Command| Some((command.name, ctx.node.control.latencies_ns(command.id)?));
     let found = Vec::from_iter(commands().iter().filter(is_asked).filter_map(timed));
     ctx.out.map(found.len());
     for (name, latencies_ns) in found {

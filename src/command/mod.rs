@@ -15,6 +15,7 @@ mod halt;
 mod hash;
 mod info;
 mod keyspace;
+mod latency;
 mod list;
 mod members;
 mod object;
@@ -70,6 +71,7 @@ fn families() -> Vec<(&'static str, Vec<Spec>)> {
         ("server", server::specs()),
         ("server", persistence::specs()),
         ("server", trace::specs()),
+        ("server", latency::specs()),
         ("server", describe::specs()),
     ]
 }

@@ -126,6 +126,7 @@ pub fn check_promise(name: &str, value: &[u8], config: &Config) -> Parsed<()> {
     match name {
         _ if value.is_empty() => Ok(()),
         "notify-keyspace-events" => Err("shuntd has no keyspace notifications".into()),
+        "latency-monitor-threshold" if value != b"0" => Err("shuntd has no latency monitor".into()),
         "save" if !config.appendonly => Err("shuntd has no snapshots, and its log is off".into()),
         _ => Ok(()),
     }

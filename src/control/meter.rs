@@ -59,7 +59,7 @@ impl CommandMeter {
     }
 
     /// Adds this shard's latencies to `sum`.
-    pub fn add_latencies(&self, sum: &mut Option<Box<Histogram<u64>>>) {
+    pub(super) fn add_latencies(&self, sum: &mut Option<Box<Histogram<u64>>>) {
         if let Some(latencies) = &*lock(&self.latencies_ns) {
             sum.get_or_insert_with(new_histogram).add(&**latencies).expect("the bounds are equal");
         }

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use hdrhistogram::Histogram;
+
 use super::meter::{CommandMeter, MAX_COMMANDS};
 use super::{Control, Counter, ShardStats, lock};
 use crate::ids::DATABASES;
@@ -75,6 +77,13 @@ impl Control {
             failed: sum(|meter| &meter.failed) - base.failed,
         };
         (totals != CommandTotals::default()).then_some(totals)
+    }
+
+    /// How long the command with this number took, if it has been timed.
+    pub fn latencies_ns(&self, id: usize) -> Option<Box<Histogram<u64>>> {
+        let mut sum = None;
+        self.stats.iter().for_each(|stats| stats.meter.commands[id].add_latencies(&mut sum));
+        sum
     }
 
     pub fn reset_totals(&self) {

@@ -73,7 +73,7 @@ const TABLES = [
 ];
 
 /** @type {Map<string, Series>} */
-let history = new Map();
+let charted = new Map();
 
 /** @type {(text: string) => Metrics} */
 function parse(text) {
@@ -132,7 +132,7 @@ function draw({ id, heading, columns, name, clock }, metrics, next) {
     const cells = columns.map((column) => {
       const key = column.metric + labels;
       const total = metrics.get(column.metric)?.get(labels) ?? 0;
-      const series = extend(history.get(key), total, seconds, column.rate);
+      const series = extend(charted.get(key), total, seconds, column.rate);
       next.set(key, series);
       return cell(column, series.points);
     });
@@ -148,7 +148,7 @@ function drawAll(metrics) {
   /** @type {Map<string, Series>} */
   const next = new Map();
   for (const table of TABLES) draw(table, metrics, next);
-  history = next;
+  charted = next;
   byId("empty").hidden = metrics.has("queue_ready");
   const [build = ""] = metrics.get("build_info")?.keys() ?? [];
   const state = metrics.get("loading")?.get("") ? "loading" : "live";

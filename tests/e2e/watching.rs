@@ -34,6 +34,9 @@ fn a_woken_command_counts_once() {
     server.connect().check("LPUSH q job", ":1");
     worker.expect("job");
     assert!(worker.info("cmdstat_brpoplpush").starts_with("calls=1,"));
+    let histogram = worker.call("LATENCY HISTOGRAM brpoplpush").to_string();
+    assert!(histogram.starts_with("[brpoplpush [calls :1 histogram_usec [:"), "{histogram}");
+    assert!(histogram.ends_with(" :1]]]"), "{histogram}");
 }
 
 #[test]

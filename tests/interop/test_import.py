@@ -35,7 +35,8 @@ def contents(client):
         b"zset": lambda key: client.zrange(key, 0, -1, withscores=True),
         b"stream": client.xrange,
     }
-    return {key: (read[client.type(key)](key), client.ttl(key) > 0) for key in client.keys()}
+    keys = client.scan_iter(count=1000)
+    return {key: (read[client.type(key)](key), client.ttl(key) > 0) for key in keys}
 
 
 def test_every_type_arrives_whole_with_its_ttl_in_every_database(source, server):

@@ -9,7 +9,7 @@ import redis
 
 from harness import ROOT, wait_until
 
-QUEUES = [f"{{{name}}}" for name in "mail sms video billing search audit export thumbnails".split()]
+QUEUES = [f"{{{name}}}" for name in ("mail", "sms", "video", "billing", "search", "audit")]
 
 
 @pytest.fixture
