@@ -125,6 +125,7 @@ impl Shard {
             Order::Install(slices) => {
                 self.store.slices = slices;
                 control.loading.set(false);
+                self.configure_queues();
                 control.ring_all();
             }
             Order::Cut(segments) => {

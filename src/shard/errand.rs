@@ -22,13 +22,18 @@ pub struct Errands {
 }
 
 impl Shard {
-    /// Applies the `queue` directives for this shard's keys, once, as soon as recovery has ended.
+    /// Applies the `queue` directives, once, before any client can reach their keys. After a
+    /// recovery the hub has all the keys; otherwise each shard has its own.
     #[inline]
     pub(super) fn configure_queues(&mut self) {
         if !self.errands.configured && self.may_run_errands() {
             self.errands.configured = true;
             for args in command::configured_queues(&self.node.config.clone()) {
-                if ShardId::owning(args.get(1), self.shards) == self.node.id {
+                let holder = match self.checkpointing {
+                    Some(_) => ShardId::HUB,
+                    None => ShardId::owning(args.get(1), self.shards),
+                };
+                if holder == self.node.id {
                     self.start_errand(0, args);
                 }
             }

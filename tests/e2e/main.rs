@@ -18,6 +18,7 @@ mod moves;
 mod protocol;
 mod pubsub;
 mod queue_examples;
+mod queue_recovery;
 mod queues;
 mod reference;
 mod settings;
