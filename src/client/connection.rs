@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use bytes::BytesMut;
 
-use super::Session;
+use super::{Session, Withdrawal};
 use crate::control::Card;
 use crate::ids::ShardId;
 use crate::log::Round;
@@ -131,7 +131,7 @@ impl Connection {
     #[inline]
     pub fn deadline_ms(&self) -> Option<u64> {
         let parked = self.session.as_ref()?.parked.as_ref()?;
-        parked.deadline_ms.filter(|_| !parked.withdrawing)
+        parked.deadline_ms.filter(|_| parked.withdrawal.is_none())
     }
 
     /// Moves the connection on as far as it can go alone, and says what is left to the shard.
@@ -143,12 +143,12 @@ impl Connection {
         };
         session.abandoned = matches!(self.phase, Phase::Aborted | Phase::Closed);
         if let Some(parked) = &mut session.parked {
-            session.caller.quitting |= self.input_ended;
             let due = parked.deadline_ms.is_some_and(|deadline_ms| deadline_ms <= now_ms);
-            if parked.withdrawing || !(due || self.input_ended) {
+            if parked.withdrawal.is_some() || !(due || self.input_ended) {
                 return Duty::None;
             }
-            parked.withdrawing = true;
+            parked.withdrawal =
+                Some(if self.input_ended { Withdrawal::Disconnect } else { Withdrawal::Timeout });
         } else if session.is_over() || (self.input_ended && !session.has_work) {
             match self.phase {
                 Phase::Closed => return Duty::Free,

@@ -9,4 +9,4 @@ mod connection;
 mod session;
 
 pub use connection::{Connection, Duty, KEPT_BUFFER_BYTES, Next, Phase, Socket};
-pub use session::{Parked, Session};
+pub use session::{Parked, Session, Withdrawal};

@@ -14,9 +14,15 @@ use crate::store::Waiter;
 pub struct Parked {
     pub waiter: Arc<Waiter>,
     pub deadline_ms: Option<u64>,
-    /// The session has set out to claim its own waiter, after a timeout or a disconnect. If it
-    /// is still parked on its return, another claim won and that one's reply is on its way.
-    pub withdrawing: bool,
+    /// Why the session has set out to claim its own waiter. If it is still parked on its return,
+    /// another claim won and that one's reply is on its way.
+    pub withdrawal: Option<Withdrawal>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Withdrawal {
+    Timeout,
+    Disconnect,
 }
 
 pub struct Session {

@@ -125,7 +125,7 @@ fn describe(ctx: &Ctx, card: &Card) -> String {
         "id={} addr={} laddr={} fd={} name={} age={} idle={} flags={} db={} sub={} psub={} \
          ssub=0 multi={} qbuf={input} qbuf-free=0 argv-mem=0 multi-mem=0 rbs=0 rbp=0 obl=0 \
          oll=0 omem={output} tot-mem={} events=r cmd={} user=default redir=-1 resp={} \
-         lib-name={} lib-ver={}\n",
+         lib-name={} lib-ver={} tot-cmds={}\n",
         card.id.0,
         address(ctx, card.peer.remote),
         address(ctx, card.peer.local),
@@ -143,6 +143,7 @@ fn describe(ctx: &Ctx, card: &Card) -> String {
         if card.resp3.is_on() { 3 } else { 2 },
         String::from_utf8_lossy(&labels.lib_name),
         String::from_utf8_lossy(&labels.lib_version),
+        card.commands.get(),
     )
 }
 

@@ -33,6 +33,7 @@ pub struct Card {
     pub labels: Mutex<Labels>,
     pub active_at_ms: Counter,
     pub db: Counter,
+    pub commands: Counter,
     /// The last command's number in the command table plus one, or zero.
     pub last_command: Counter,
     /// The commands queued by MULTI plus one, or zero outside it.

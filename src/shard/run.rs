@@ -45,6 +45,7 @@ enum Step {
 #[derive(Default)]
 struct Progress {
     used_bytes: usize,
+    commands: u64,
     used_keys: bool,
     slow_since_ns: Option<u64>,
 }
@@ -125,6 +126,7 @@ impl Shard {
         if progress.used_bytes > 0 {
             (session.ticket, session.hops) = (Ticket::YOUNGEST, 0);
         }
+        session.caller.card.commands.add(progress.commands);
         if progress.used_keys {
             session.affinity.worked_on(self.node.id);
         }
@@ -163,6 +165,7 @@ impl Shard {
                 Step::Deferred(stop) => return stop,
                 Step::Ran(then) => {
                     progress.used_bytes += len;
+                    progress.commands += 1;
                     session.hops = 0;
                     if let Some(stop) = then {
                         return stop;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::Shard;
 use super::message::Message;
 use super::run::Stop;
-use crate::client::{Parked, Session};
+use crate::client::{Parked, Session, Withdrawal};
 use crate::command::{self, Caller, Ctx, Flow, NoticeKind};
 use crate::resp::Reply;
 use crate::store::{Wait, Waiter};
@@ -24,13 +24,14 @@ impl Shard {
         self.store.park(&waiter);
         self.prefetch_destination(&waiter);
         session.caller.card.blocked.set(true);
-        session.parked = Some(Parked { waiter, deadline_ms, withdrawing: false });
+        session.parked = Some(Parked { waiter, deadline_ms, withdrawal: None });
         self.send_notices(session);
     }
 
     /// For a session that is still parked: claims its waiter, or says where it must go next.
     pub(super) fn withdraw(&mut self, session: &mut Session) -> Option<Stop> {
-        let waiter = session.parked.as_ref()?.waiter.clone();
+        let parked = session.parked.as_ref()?;
+        let (waiter, reason) = (parked.waiter.clone(), parked.withdrawal);
         if let Some(stop) = self.route_withdrawal(session, &waiter) {
             return Some(stop);
         }
@@ -38,12 +39,12 @@ impl Shard {
         if !self.store.claim(&waiter) {
             return Some(Stop::Idle);
         }
-        let timed_out = !session.is_over();
-        session.unpark(|out| {
-            if timed_out {
-                out.null_array();
-            }
-        });
+        if reason == Some(Withdrawal::Timeout) {
+            session.unpark(Reply::null_array);
+        } else {
+            session.unpark(|_| {});
+            session.caller.quitting = true;
+        }
         None
     }
 
@@ -67,6 +68,7 @@ impl Shard {
                 last = Some(waiter.ticket);
                 self.serve(&waiter);
             }
+            self.store.end_serving(db, &key);
         }
     }
 

@@ -219,6 +219,7 @@ impl Store {
             watch.mark_broken();
         }
         if let Some(line) = part.lines.get_mut(key)
+            && part.entries.contains(key)
             && !std::mem::replace(&mut line.ready, true)
         {
             self.ready.push_back((self.db, key.into()));

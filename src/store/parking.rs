@@ -40,13 +40,16 @@ impl Store {
         !self.ready.is_empty()
     }
 
-    /// The next key that changed while it had waiters.
+    /// The next key that changed while it had waiters. Until [`Self::end_serving`], its changes
+    /// do not list it again.
     pub fn pop_ready(&mut self) -> Option<(usize, KeyBuf)> {
-        let (db, key) = self.ready.pop_front()?;
-        if let Some(line) = self.part_mut(db, &key).lines.get_mut(&key) {
+        self.ready.pop_front()
+    }
+
+    pub fn end_serving(&mut self, db: usize, key: &[u8]) {
+        if let Some(line) = self.part_mut(db, key).lines.get_mut(key) {
             line.ready = false;
         }
-        Some((db, key))
     }
 
     /// The oldest waiter younger than `after` that the key's value could serve.

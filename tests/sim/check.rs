@@ -1,0 +1,114 @@
+//! Searches for an order of the operations in which the model gives the replies that were seen.
+//!
+//! The order must keep each connection's order, and put an operation after every one that was
+//! answered before it was sent. Waiters wake oldest first inside the step that feeds them, so
+//! a wrong wake order, or a state seen halfway through a chain, has no such order.
+//!
+//! To keep the search small, each operation must also take effect in the turn in which the server
+//! counted it as run. That only rules orders out, so it cannot make a bad history pass.
+
+use std::collections::HashSet;
+
+use crate::model::{Model, Op, times_out};
+use crate::reply::Reply;
+use crate::world::Moment;
+
+/// A search that has not found an order after this many states counts as a failure.
+const MAX_STATES: usize = 200_000;
+
+#[derive(Clone, Debug)]
+pub struct Record {
+    pub op: Op,
+    pub sent_at: Moment,
+    pub ran_at: Option<Moment>,
+    /// Absent if the connection ended first.
+    pub reply: Option<Reply>,
+    /// When the reply came, or the server let go of the client.
+    pub done_at: Moment,
+}
+
+/// One connection's operations.
+#[derive(Clone, Debug, Default)]
+pub struct Track {
+    pub records: Vec<Record>,
+    pub hung_up_at: Option<Moment>,
+    /// After a reset, operations may have run without their replies being seen.
+    pub was_reset: bool,
+}
+
+/// The model, and each connection's first unfinished operation.
+#[derive(Clone, PartialEq, Eq, Hash)]
+struct State {
+    model: Model,
+    next: Vec<usize>,
+}
+
+pub fn is_linearizable(tracks: &[Track]) -> bool {
+    let mut pending = vec![State { model: Model::default(), next: vec![0; tracks.len()] }];
+    let mut seen = HashSet::new();
+    while let Some(state) = pending.pop().filter(|_| seen.len() < MAX_STATES) {
+        let open: Vec<_> = (0..tracks.len()).filter_map(|at| state.window(tracks, at)).collect();
+        let Some(horizon) = open.iter().map(|(_, _, latest)| *latest).min() else {
+            return true;
+        };
+        let mut successors: Vec<State> = state.expiries().collect();
+        for (client, _, _) in open.into_iter().filter(|(_, earliest, _)| *earliest <= horizon) {
+            let record = &tracks[client].records[state.next[client]];
+            let has_left = tracks[client].hung_up_at.is_some_and(|at| at <= horizon);
+            if has_left && record.reply.is_none() {
+                successors.extend(state.disconnect(tracks, client));
+            }
+            successors.extend(record.ran_at.and_then(|_| state.step(tracks, client, record)));
+        }
+        pending.extend(successors.into_iter().filter(|state| seen.insert(state.clone())));
+    }
+    false
+}
+
+impl State {
+    /// The client, with the earliest and the latest moment of its next step.
+    fn window(&self, tracks: &[Track], client: usize) -> Option<(usize, Moment, Moment)> {
+        let record = tracks[client].records.get(self.next[client])?;
+        Some(match record.ran_at.filter(|_| !self.model.is_parked(client)) {
+            Some(at) => (client, at.max(record.sent_at), at.min(record.done_at)),
+            None => (client, record.sent_at, record.done_at),
+        })
+    }
+
+    fn expiries(&self) -> impl Iterator<Item = Self> {
+        self.model.volatile.iter().map(|key| {
+            let mut state = self.clone();
+            state.model.delete(key);
+            state
+        })
+    }
+
+    /// A client that only stops sending has everything run, up to a command that parks.
+    fn disconnect(&self, tracks: &[Track], client: usize) -> Option<Self> {
+        let mut state = self.clone();
+        state.model.unpark(client);
+        state.next[client] = tracks[client].records.len();
+        (tracks[client].was_reset || self.model.is_parked(client)).then_some(state)
+    }
+
+    /// Runs the client's operation, or times it out if it is parked.
+    fn step(&self, tracks: &[Track], client: usize, record: &Record) -> Option<Self> {
+        let mut state = self.clone();
+        let replies = match &record.op {
+            Op::Command(words) if state.model.is_parked(client) => {
+                state.model.unpark(client);
+                times_out(words).then(|| vec![(client, Reply::Nil)])?
+            }
+            op => state.model.apply(client, op),
+        };
+        for (client, reply) in replies {
+            let track = &tracks[client];
+            let seen = &track.records[state.next[client]].reply;
+            if !seen.as_ref().map_or(track.was_reset, |seen| *seen == reply) {
+                return None;
+            }
+            state.next[client] += 1;
+        }
+        Some(state)
+    }
+}

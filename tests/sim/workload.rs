@@ -1,0 +1,115 @@
+//! Random operations on a handful of keys. Each seed uses its own subset of the commands, so that
+//! some runs are all opposed moves and wake chains, and none of the rarer paths is drowned out.
+
+use fastrand::Rng;
+
+use crate::model::{Op, Words};
+use crate::world::pick;
+
+/// Each command with its weight. `K` is a key, `N` a new element, `O` an old one, `E` an end
+/// and `T` a timeout.
+const TEMPLATES: &[(usize, &str)] = &[
+    (5, "LPUSH K N"),
+    (3, "RPUSH K N N N"),
+    (6, "RPOPLPUSH K K"),
+    (8, "BLMOVE K K E E T"),
+    (2, "BLMMOVE T 2 K K K E E"),
+    (1, "BLMOVEM K K E E T EXACTLY 2 OBO"),
+    (2, "BLPOP K T"),
+    (3, "BLPOP K K T"),
+    (2, "RPOP K"),
+    (1, "LREM K 1 O"),
+    (4, "LRANGE K 0 -1"),
+    (1, "SET K N"),
+    (1, "MGET K K K"),
+    (1, "DEL K K"),
+    (1, "RENAME K K"),
+    (1, "PEXPIRE K 2"),
+    (1, "FLUSHDB"),
+    (1, "ZADD K 0 N"),
+    (1, "BZPOPMIN K K T"),
+    (1, "SADD K N"),
+    (1, "SUNIONSTORE K K K"),
+    (1, "HINCRBY K f 1"),
+    (1, "XADD K 0-* f N"),
+];
+/// Every run has the templates before this one.
+const FIRST_OPTIONAL: usize = 4;
+
+/// Runs the commands in its arguments, each of which is preceded by its length.
+pub const SCRIPT: &str = "local replies, at = {}, 1
+    while at <= #ARGV do
+        replies[#replies + 1] = redis.pcall(unpack(ARGV, at + 1, at + ARGV[at]))
+        at = at + ARGV[at] + 1
+    end
+    return replies";
+
+#[derive(Clone, Copy)]
+enum Shape {
+    Command,
+    Watch,
+    Transaction,
+    Script,
+    Unblock,
+}
+
+pub struct Workload {
+    rng: Rng,
+    pub keys: Vec<String>,
+    templates: Vec<&'static str>,
+    shapes: Vec<Shape>,
+    elements: usize,
+}
+
+impl Workload {
+    pub fn new(mut rng: Rng) -> Self {
+        let percent = pick(&mut rng, &[10, 40, 70]);
+        let mut templates = Vec::new();
+        for (at, (weight, template)) in TEMPLATES.iter().enumerate() {
+            if at < FIRST_OPTIONAL || rng.u8(..100) < percent {
+                templates.extend(vec![*template; *weight]);
+            }
+        }
+        let mut shapes = vec![Shape::Command; 10];
+        let extras = [
+            &[Shape::Transaction, Shape::Transaction][..],
+            &[Shape::Transaction, Shape::Watch],
+            &[Shape::Script],
+            &[Shape::Unblock],
+        ];
+        shapes.extend(extras.into_iter().filter(|_| rng.u8(..100) < percent).flatten());
+        let keys = (0..rng.usize(2..=6)).map(|at| format!("k{at}.{}", rng.u8(..))).collect();
+        Self { rng, keys, templates, shapes, elements: 0 }
+    }
+
+    pub fn next(&mut self, clients: usize) -> Op {
+        let several = self.rng.usize(1..=4);
+        match pick(&mut self.rng, &self.shapes) {
+            Shape::Command => Op::Command(self.command()),
+            Shape::Watch => Op::Command(self.fill("WATCH K")),
+            Shape::Transaction => Op::Transaction((0..several).map(|_| self.command()).collect()),
+            Shape::Script => Op::Script((0..several).map(|_| self.command()).collect()),
+            Shape::Unblock => Op::Unblock(self.rng.usize(..clients)),
+        }
+    }
+
+    fn command(&mut self) -> Words {
+        let template = pick(&mut self.rng, &self.templates);
+        self.fill(template)
+    }
+
+    fn fill(&mut self, template: &str) -> Words {
+        let word = |word| match word {
+            "K" => pick(&mut self.rng, &self.keys),
+            "N" => {
+                self.elements += 1;
+                format!("e{}", self.elements)
+            }
+            "O" => format!("e{}", self.rng.usize(..=self.elements)),
+            "E" => pick(&mut self.rng, &["LEFT", "RIGHT"]).into(),
+            "T" => pick(&mut self.rng, &["0", "0.001", "0.004", "0.02", "0.1"]).into(),
+            literal => literal.into(),
+        };
+        template.split(' ').map(word).collect()
+    }
+}
