@@ -34,7 +34,8 @@ impl Command {
     /// The subcommands of a container.
     pub fn subcommands(&self) -> impl Iterator<Item = &'static Command> {
         let inside = |other: &&Command| container_of(other.name) == Some(self.name);
-        commands().iter().filter(inside)
+        let candidates = if self.is_container { commands() } else { &[] };
+        candidates.iter().filter(inside)
     }
 
     pub fn is_subcommand(&self) -> bool {

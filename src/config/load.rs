@@ -49,6 +49,9 @@ fn combine(file: &[Directive], password: Option<&OsStr>, flags: &[Directive]) ->
         let names = Vec::from_iter(ignored).join(", ");
         warnings.push(format!("these settings have no effect in shuntd: {names}"));
     }
+    if str::from_utf8(&config.requirepass).is_err() {
+        warnings.push("the password is not UTF-8, so most clients will send other bytes".into());
+    }
     let save = config.remembered.get("save");
     if !config.appendonly && save.map_or(file_expects_snapshots, |points| !points.is_empty()) {
         config.appendonly = true;
@@ -128,6 +131,15 @@ mod tests {
         assert_eq!((config.port, config.maxmemory), (2, 1 << 30));
         assert_eq!(config.bind, ["::1", "-10.0.0.1"]);
         assert_eq!(config.busy_reply_threshold_ms, 7);
+    }
+
+    #[test]
+    fn a_password_in_the_environment_overrides_the_file_and_is_never_empty() {
+        let file = file::parse(b"requirepass old", "f").unwrap();
+        let with = |password: &[u8]| combine(&file, Some(OsStr::from_bytes(password)), &[]);
+        assert_eq!(with(b"new").unwrap().config.requirepass, b"new");
+        assert!(with(b"p\xe4ss").unwrap().warnings[0].contains("UTF-8"));
+        assert!(with(b"").is_err());
     }
 
     #[test]

@@ -65,6 +65,7 @@ impl Exposition {
 pub fn render(control: &Control, board: &Board) -> String {
     let mut out = Exposition::default();
     server(&mut out, control);
+    log(&mut out, control);
     for (total, value) in control.totals() {
         out.single(
             &format!("{}_total", total.name.trim_start_matches("total_")),
@@ -106,6 +107,17 @@ fn server(out: &mut Exposition, control: &Control) {
     out.single("cpu_seconds_total", "Processor time.", (usage.user + usage.system).as_secs_f64());
     let keys = control.databases_in_use().map(|(db, keys, _)| (format!("{{db=\"{db}\"}}"), keys));
     out.family("db_keys", "Keys in the database.", keys);
+}
+
+fn log(out: &mut Exposition, control: &Control) {
+    let (logs, status) = (&control.logs, control.checkpoints.status().clone());
+    let log_bytes = status.older_log_bytes + logs.current_bytes();
+    out.single("log_bytes", "Size of the log since the checkpoint.", log_bytes);
+    out.single("log_syncs_total", "Times that the log was flushed to the disk.", logs.syncs());
+    out.single("log_failing", "1 while the log cannot be written.", u8::from(logs.is_failing()));
+    out.single("checkpoint_bytes", "Size of the checkpoint.", status.base_bytes);
+    out.single("checkpoints_total", "Checkpoints completed.", status.successes);
+    out.single("checkpoint_failing", "1 if the last one failed.", u8::from(status.has_failed()));
 }
 
 /// A key as a label's value. Bytes that are not printable text, and backslashes, show as `\xNN`,

@@ -148,6 +148,7 @@ impl Site {
         let troubles = [
             (control.loading.is_on(), "loading"),
             (control.stopping.is_on(), "stopping"),
+            (control.logs.is_failing() || control.logs.is_stuck(), "the log cannot be written"),
             (control.busy.is_on(), "busy with a script"),
         ];
         match troubles.iter().find(|(is_present, _)| *is_present) {
