@@ -100,7 +100,7 @@ fn clients(ctx: &Ctx, report: &mut Report) {
 
 fn memory(ctx: &Ctx, report: &mut Report) {
     let resident_bytes = Usage::read().resident_bytes;
-    report.size("used_memory", resident_bytes);
+    report.size("used_memory", ctx.node.control.used_memory_bytes());
     report.size("used_memory_rss", resident_bytes);
     report.size("maxmemory", ctx.node.config.maxmemory);
     report.field("maxmemory_policy", "noeviction");

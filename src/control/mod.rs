@@ -7,6 +7,7 @@ mod census;
 mod checkpoints;
 mod clients;
 mod doorbell;
+mod memory;
 mod meter;
 mod process;
 mod rate;
@@ -69,6 +70,8 @@ pub struct Control {
     pub stopping: Switch,
     /// The name of the socket driver, once it is chosen.
     pub io_driver: OnceLock<&'static str>,
+    /// Reads the allocator's count of bytes in use.
+    pub memory_gauge: OnceLock<fn() -> u64>,
     pub slow_log: Mutex<SlowLog>,
     pub monitors: Monitors,
     baseline: Mutex<Baseline>,
@@ -92,6 +95,7 @@ impl Control {
             out_of_memory: Switch::default(),
             stopping: Switch::default(),
             io_driver: OnceLock::new(),
+            memory_gauge: OnceLock::new(),
             slow_log: Mutex::default(),
             monitors: Monitors::default(),
             baseline: Mutex::default(),
@@ -115,6 +119,7 @@ impl Control {
         let mut current = lock(&self.config);
         let mut edited = Config::clone(&current);
         edit(&mut edited)?;
+        self.review_memory(edited.maxmemory);
         *current = Arc::new(edited);
         self.config_version.fetch_add(1, Ordering::Release);
         Ok(())

@@ -8,6 +8,7 @@ mod driver;
 mod epoll;
 mod listen;
 mod mail;
+mod memory;
 mod process;
 mod storage;
 mod supervisor;
@@ -18,6 +19,7 @@ mod uring;
 use std::sync::Arc;
 use std::{fmt, io};
 
+use self::memory::Steward;
 use self::storage::Storage;
 use self::supervisor::Supervisor;
 use self::threads::Threads;
@@ -59,20 +61,21 @@ pub fn serve(mut config: Config) -> Result<(), StartError> {
 
     let control = Arc::new(Control::new(config, shards, clock::now_ms()));
     control.io_driver.get_or_init(|| threads.driver);
+    control.memory_gauge.get_or_init(|| memory::used_bytes);
     let (entrance, mailboxes) = mail::connect(&control);
     let supervisor = Supervisor::new(control.clone(), listeners, signals, entrance);
     let supervisor = supervisor.map_err(StartError::exhausted)?;
-    let garbage = threads::start_collector().map_err(StartError::exhausted)?;
     crate::http::start(http_listeners, control.clone()).map_err(StartError::exhausted)?;
     let storage = directory.map(|directory| Storage::start(&control, directory)).transpose();
     let storage = storage.map_err(StartError::exhausted)?;
+    let steward = Steward::start().map_err(StartError::exhausted)?;
 
     tracing::info!(shards, io = threads.driver, "ready to accept connections");
     let running = threads.run(mailboxes.into_iter().map(|mailbox| Wiring {
         control: control.clone(),
         mailbox,
-        garbage: garbage.clone(),
         log: storage.as_ref().map(|storage| storage.link.clone()),
+        steward: steward.clone(),
     }));
     storage.iter().for_each(Storage::wait_for_quick_start);
     supervisor.run();

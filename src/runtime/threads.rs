@@ -1,4 +1,4 @@
-//! Starts the shards' threads, all on the same driver, and the thread that frees large values.
+//! Starts the shards' threads, all on the same driver.
 
 use std::num::NonZero;
 use std::thread::{self, JoinHandle};
@@ -14,13 +14,11 @@ use super::epoll::Epoll;
 use super::turn::{self, Wiring};
 use super::uring::Uring;
 use crate::config::Io;
-use crate::store::Garbage;
 
 const THIS_THREAD: Pid = Pid::from_raw(0);
 /// The executor does no I/O of its own, and these count against the memlock limit.
 const EXECUTOR_IO_MEMORY_BYTES: usize = 64 * 1024;
 const EXECUTOR_RING_DEPTH: usize = 8;
-const GARBAGE_VALUES: usize = 4096;
 
 /// Threads that have their drivers and wait for their shards.
 pub struct Threads {
@@ -40,13 +38,6 @@ struct Launch {
 /// The `shards` setting, with zero replaced by the cores that the CPU set and the cgroup allow.
 pub fn shard_count(setting: usize) -> usize {
     NonZero::new(setting).or_else(|| thread::available_parallelism().ok()).map_or(1, NonZero::get)
-}
-
-/// A thread that drops what it is sent.
-pub fn start_collector() -> io::Result<Sender<Garbage>> {
-    let (sender, garbage) = bounded(GARBAGE_VALUES);
-    thread::Builder::new().name("collector".into()).spawn(move || garbage.iter().for_each(drop))?;
-    Ok(sender)
 }
 
 impl Threads {

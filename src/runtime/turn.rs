@@ -5,17 +5,16 @@ use std::os::fd::AsRawFd;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crossbeam_channel::Sender;
 use socket2::Socket;
 
 use super::clock;
 use super::driver::{Driver, Report};
 use super::mail::{Letter, Mailbox};
+use super::memory::Steward;
 use crate::client::Next;
 use crate::control::{Control, Peer};
 use crate::ids::ConnId;
 use crate::shard::{Event, Link, Shard};
-use crate::store::Garbage;
 
 /// How long a stopping server waits for clients to take their replies.
 const FAREWELL: Duration = Duration::from_millis(500);
@@ -24,8 +23,8 @@ const FAREWELL: Duration = Duration::from_millis(500);
 pub struct Wiring {
     pub control: Arc<Control>,
     pub mailbox: Mailbox,
-    pub garbage: Sender<Garbage>,
     pub log: Option<Link>,
+    pub steward: Steward,
 }
 
 struct Turn<D> {
@@ -33,6 +32,7 @@ struct Turn<D> {
     driver: D,
     wiring: Wiring,
     config_version: u64,
+    maxmemory: u64,
     /// Connections whose output is to be taken after the next log write.
     ready: Vec<ConnId>,
     /// Connections whose sockets have failed.
@@ -56,6 +56,7 @@ pub fn run(driver: impl Driver, wiring: Wiring) {
         driver,
         wiring,
         config_version: control.config_version(),
+        maxmemory: control.config().maxmemory,
         ready: Vec::new(),
         broken: Vec::new(),
         closed: Vec::new(),
@@ -67,7 +68,7 @@ pub fn run(driver: impl Driver, wiring: Wiring) {
     }
     loop {
         doorbell.rise();
-        turn.shard.set_time(clock::now_ms());
+        turn.begin(clock::now_ms());
         turn.take_in();
         turn.shard.advance();
         turn.shard.write_log();
@@ -86,13 +87,32 @@ pub fn run(driver: impl Driver, wiring: Wiring) {
 }
 
 impl<D: Driver> Turn<D> {
+    fn begin(&mut self, now_ms: u64) {
+        self.shard.set_time(now_ms);
+        self.follow_config();
+        self.wiring.steward.begin_turn(&self.wiring.control, self.maxmemory, now_ms);
+    }
+
+    /// Has every thread take another turn after a change, which may give it a new deadline.
+    #[inline]
+    fn follow_config(&mut self) {
+        let control = &self.wiring.control;
+        let version = control.config_version();
+        if mem::replace(&mut self.config_version, version) != version {
+            self.maxmemory = control.config().maxmemory;
+            control.ring_all();
+        }
+    }
+
     /// Tells the shard all that has happened.
     fn take_in(&mut self) {
         let Self { shard, driver, ready, broken, flooding, .. } = self;
+        let Wiring { control, mailbox, steward, .. } = &mut self.wiring;
         self.closed.drain(..).for_each(|id| shard.handle_closed(id));
         driver.report(|id, report| match report {
             Report::Input(bytes) => {
                 shard.handle_input(id, bytes);
+                steward.count_input(control, self.maxmemory, bytes.len());
                 if shard.is_flooded(id) {
                     flooding.push(id);
                 }
@@ -105,7 +125,7 @@ impl<D: Driver> Turn<D> {
         for id in broken.drain(..).filter(|id| driver.close(*id)) {
             shard.handle_closed(id);
         }
-        self.wiring.mailbox.receive(|letter| match letter {
+        mailbox.receive(|letter| match letter {
             Letter::Batch(batch) => shard.handle_batch(batch),
             Letter::Client(socket) => match shard.handle_connect(peer_of(&socket)) {
                 Ok(id) => driver.attach(id, socket),
@@ -130,20 +150,15 @@ impl<D: Driver> Turn<D> {
             }
         }
         self.throttle();
-        let Wiring { control, mailbox, garbage, .. } = &mut self.wiring;
+        let Wiring { mailbox, steward, .. } = &mut self.wiring;
         mailbox.retry_refused();
         while let Some((to, batch)) = self.shard.poll_batch(|to| mailbox.has_room(to)) {
             mailbox.send(to, batch);
         }
         while let Some(value) = self.shard.poll_garbage() {
-            // If the collector is behind, the value comes back and is dropped here.
-            drop(garbage.try_send(value));
+            steward.discard(value);
         }
-        // New settings can give a sleeping thread a new deadline.
-        let version = control.config_version();
-        if mem::replace(&mut self.config_version, version) != version {
-            control.ring_all();
-        }
+        self.follow_config();
     }
 
     fn flush_ready(&mut self) {

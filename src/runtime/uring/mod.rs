@@ -3,7 +3,7 @@
 //! Each socket has a multishot receive that fills the ring's shared buffers. A send that goes
 //! out whole has no completion, so it wakes nobody; one that falls short waits for room.
 
-mod ring;
+pub(super) mod ring;
 
 use std::io;
 use std::os::fd::AsRawFd;

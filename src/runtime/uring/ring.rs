@@ -1,13 +1,13 @@
-//! A safe interface to one io_uring and its receive buffers. All of the crate's `unsafe` is here.
+//! A safe interface to one io_uring and its receive buffers. All `unsafe` code is here.
 //!
 //! The kernel keeps no pointer to a send buffer between calls: a send never waits for room, so it
 //! is over when the `io_uring_enter` that submits it returns.
 
 #![allow(unsafe_code)]
 
+use std::alloc::{GlobalAlloc, Layout, System};
 use std::io;
 use std::marker::PhantomData;
-use std::mem::MaybeUninit;
 use std::os::fd::RawFd;
 use std::sync::atomic::{AtomicU16, Ordering};
 use std::time::Duration;
@@ -72,7 +72,12 @@ impl Ring {
             .setup_submit_all()
             .setup_cqsize(COMPLETIONS)
             .build(SUBMISSIONS)?;
-        let pool: *mut Pool = Box::into_raw(Box::<Pool>::new_uninit()).cast();
+        // The pool comes from the system's allocator so that `maxmemory` does not count it.
+        // SAFETY: the layout is not empty.
+        let pool: *mut Pool = unsafe { System.alloc(Layout::new::<Pool>()) }.cast();
+        if pool.is_null() {
+            return Err(io::ErrorKind::OutOfMemory.into());
+        }
         // SAFETY: the entries lie within the new allocation, and are integers, valid as zeroes.
         // Of a buffer, only what the kernel has written is ever read.
         unsafe { (&raw mut (*pool).entries).write_bytes(0, 1) };
@@ -215,7 +220,7 @@ impl Drop for Ring {
     fn drop(&mut self) {
         // This fails only if the pool never was registered.
         drop(self.uring.submitter().unregister_buf_ring(BUFFER_GROUP));
-        // SAFETY: the pool came from such a box, and the kernel can no longer pick its buffers.
-        drop(unsafe { Box::from_raw(self.pool.cast::<MaybeUninit<Pool>>()) });
+        // SAFETY: the pool was allocated so, and the kernel can no longer pick its buffers.
+        unsafe { System.dealloc(self.pool.cast(), Layout::new::<Pool>()) };
     }
 }

@@ -1,5 +1,8 @@
 //! What the turn needs of a socket driver, and the parts that both drivers are made of.
 
+#[cfg(test)]
+mod tests;
+
 use std::ops::Index;
 use std::time::Duration;
 

@@ -1,0 +1,58 @@
+//! `maxmemory`, and memory going back to the system.
+
+use crate::harness::{Client, encode, on_each_setup, wait_until};
+
+const MB: usize = 1 << 20;
+const JOB: [u8; 1000] = [b'j'; 1000];
+const OOM: &str = "-OOM command not allowed when used memory > 'maxmemory'.";
+
+fn bytes(client: &mut Client, field: &str) -> usize {
+    client.info(field).parse().unwrap()
+}
+
+/// Pushes `count` jobs in one pipeline, and returns how many were taken.
+fn push(client: &mut Client, count: usize) -> usize {
+    client.send_raw(encode(&[b"LPUSH", b"queue", &JOB[..]]).repeat(count));
+    (0..count).filter(|_| client.read().to_string() != OOM).count()
+}
+
+#[test]
+fn a_change_of_maxmemory_applies_to_the_very_next_command() {
+    on_each_setup(|server| {
+        let mut client = server.connect();
+        client.send_all(["CONFIG SET maxmemory 1", "SET a 1", "CONFIG SET maxmemory 0", "SET a 1"]);
+        client.expect_all(["+OK", OOM, "+OK", "+OK"]);
+    });
+}
+
+#[test]
+fn a_fast_producer_stops_near_maxmemory_and_goes_on_once_workers_have_drained() {
+    on_each_setup(|server| {
+        let mut client = server.connect();
+        let limit = bytes(&mut client, "used_memory") + 16 * MB;
+        client.check(format!("CONFIG SET maxmemory {limit}"), "+OK");
+        let taken = push(&mut client, 30_000);
+        assert!((8 * MB..17 * MB).contains(&(taken * JOB.len())), "{taken} jobs");
+
+        assert_eq!(client.call("RPOPLPUSH queue working").bytes(), JOB);
+        assert_eq!(client.call("RPOP queue 4000").items().len(), 4000);
+        wait_until("there is room", || push(&mut client, 1) == 1);
+    });
+}
+
+#[test]
+fn memory_returns_to_the_system_after_a_drain_or_a_delete() {
+    const JOBS: usize = 50_000;
+    on_each_setup(|server| {
+        let mut client = server.connect();
+        let before = bytes(&mut client, "used_memory_rss");
+        for (command, times) in [("RPOP queue 500", JOBS / 500), ("UNLINK queue", 1)] {
+            push(&mut client, JOBS);
+            assert!(bytes(&mut client, "used_memory") > JOBS * JOB.len());
+            (0..times).for_each(|_| drop(client.call(command)));
+            wait_until("the memory has gone back", || {
+                bytes(&mut client, "used_memory_rss") < before + 20 * MB
+            });
+        }
+    });
+}
