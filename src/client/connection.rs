@@ -67,6 +67,8 @@ pub struct Connection {
     pub listed_deadline_ms: Option<u64>,
     /// Whether the connection is in the shard's list for the driver.
     pub announced: bool,
+    /// The session has run for its share of this turn, however much more input comes in it.
+    pub had_share: bool,
     /// Input that came while the session was absent.
     backlog: BytesMut,
 }
@@ -86,6 +88,7 @@ impl Connection {
             input_ended: false,
             listed_deadline_ms: None,
             announced: false,
+            had_share: false,
             backlog: BytesMut::new(),
         }
     }
@@ -167,7 +170,7 @@ impl Connection {
                 self.phase = Phase::Leaving(shard);
             }
             let leaving = matches!(self.phase, Phase::Leaving(_));
-            if leaving || !session.has_work || self.output.len() >= pause_bytes {
+            if leaving || self.had_share || !session.has_work || self.output.len() >= pause_bytes {
                 return Duty::None;
             }
         }

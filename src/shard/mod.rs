@@ -139,7 +139,12 @@ impl Shard {
         }
         self.node.refresh_config();
         self.configure_queues();
-        self.runnable.extend(self.next_turn.drain(..));
+        for id in self.next_turn.drain(..) {
+            if let Some(conn) = self.conns.get_mut(id.index()) {
+                conn.had_share = false;
+                self.runnable.push_back(id);
+            }
+        }
     }
 
     pub fn handle_batch(&mut self, batch: Batch) {

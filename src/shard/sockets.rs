@@ -110,6 +110,7 @@ impl Shard {
         };
         let mut conn = self.conns.remove(id.index());
         (conn.phase, conn.announced, conn.arriving) = (Phase::Open, false, Some(socket));
+        conn.had_share = false;
         self.node.stats().moved_connections.add(1);
         self.post.send(shard, Message::Adopt(Box::new(conn)));
     }
@@ -158,6 +159,7 @@ impl Shard {
         let has_work = session.has_work && session.parked.is_none();
         conn.receive(session);
         if has_work {
+            conn.had_share = true;
             self.next_turn.push(id);
             self.announce(id);
         } else {

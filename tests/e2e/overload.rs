@@ -1,7 +1,6 @@
 //! Too many clients, too much input, clients that do not read, and clients that do nothing.
 
 use std::io::Write;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 use std::{fs, thread};
 
@@ -147,25 +146,16 @@ fn a_flood_is_slowed_to_the_pace_of_execution_and_others_are_served() {
         let (mut modest, flooder) = (server.connect(), server.connect());
         modest.check("CONFIG SET client-query-buffer-limit 8mb", "+OK");
         // Blank lines are the cheapest input to send, and have no replies.
-        let (flood, is_over) = (vec![b'\n'; MB], AtomicBool::new(false));
-        thread::scope(|scope| {
-            scope.spawn(|| {
-                while !is_over.load(Ordering::Relaxed) {
-                    if flooder.socket().write_all(&flood).is_err() {
-                        return;
-                    }
-                }
-            });
-            wait_until("the flood is under way", || {
-                number(&mut modest, "total_net_input_bytes") > 256 * 1024
-            });
-            // New connections are dealt to every shard, the flooded one included.
-            let served = (0..40).all(|_| server.connect().try_call("PING").is_ok());
-            is_over.store(true, Ordering::Relaxed);
-            flooder.socket().shutdown(std::net::Shutdown::Both).unwrap();
-            assert!(served);
+        let (flood, mut socket) = (vec![b'\n'; MB], flooder.socket().try_clone().unwrap());
+        let flooding = thread::spawn(move || while socket.write_all(&flood).is_ok() {});
+        wait_until("the flood is under way", || {
+            number(&mut modest, "total_net_input_bytes") > MB / 2
         });
+        // New connections are dealt to every shard, the flooded one included.
+        (0..40).for_each(|_| server.connect().check("PING", "+PONG"));
         assert!(!server.output().contains("query buffer limit"));
+        server.kill();
+        flooding.join().unwrap();
     });
 }
 
