@@ -8,7 +8,7 @@ here=$(cd "$(dirname "$0")" && pwd)
 tools=$here/../../target/interop
 
 debian_packages=(
-  chromium nutcracker prometheus prometheus-redis-exporter python3-venv
+  chromium lua-check nutcracker prometheus prometheus-redis-exporter python3-venv
   redis-server redis-tools rubocop ruby ruby-sidekiq shellcheck
 )
 

@@ -18,7 +18,8 @@ KEYS = {
 LEX_KEY = "names"
 
 VALUES = {
-    "v": ["a", "a", "b", "c", "1", "2", "10", "-3", "2.5", "", "\0\xff\r\n", "long" * 40],
+    # Redis sorts a value only by what precedes a NUL in it, so none begins with one.
+    "v": ["a", "a", "b", "c", "1", "2", "10", "-3", "2.5", "", "\xff\0\r\n", "long" * 40],
     "member": ["a", "b", "c", "d", "1", "2", "10", ""],
     "number": ["1", "2", "3", "10", "-3"],
     "index": ["0", "0", "1", "2", "5", "-1", "-1", "-2", "-5", "100", "-100"],
