@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use crate::harness::{Client, WRONGTYPE, on_each_placement, on_each_setup};
+use crate::harness::{Client, WRONGTYPE, on_each_placement, on_each_setup, setups};
 
 /// Checks lines of the form `command => reply` on each setup.
 fn check_transcript(transcript: &str) {
@@ -333,4 +333,28 @@ fn swapdb_wakes_waiters_and_breaks_watches() {
         waiter.expect(format!("[{queue} job]"));
         watcher.check_exec(["PING"], "*-1");
     });
+}
+
+#[test]
+fn writes_that_depend_on_chance_time_or_order_come_back_after_a_crash() {
+    const WRITES: &str = "SPOP s 40, SPOP s, SORT s BY nosort LIMIT 0 9 STORE some, \
+        XADD x MAXLEN ~ 10 * f v, ZPOPMIN z 3, ZUNIONSTORE z 2 z s WEIGHTS 0.1 0.7, \
+        INCRBYFLOAT f 0.1, EXPIRE f 9000, MOVE some 1, SWAPDB 1 2";
+    const READS: &str = "SORT s ALPHA, XINFO STREAM x FULL COUNT 0, ZRANGE z 0 -1 WITHSCORES, \
+        GET f, PEXPIRETIME f, SELECT 2, LRANGE some 0 -1";
+    let run = |client: &mut Client, commands: &str| -> Vec<String> {
+        let replies = commands.split(", ").map(|command| client.call(command).to_string());
+        replies.inspect(|reply| assert!(!reply.starts_with('-'), "{reply}")).collect()
+    };
+    for setup in setups() {
+        let mut server = setup.args(["--appendonly", "yes"]).start();
+        let mut client = server.connect();
+        client.check(format!("SADD s {}", numbered(300, |n| format!("m{n}"))), ":300");
+        (1..150).for_each(|id| client.check(format!("XADD x {id} f v"), format!("{id}-0")));
+        run(&mut client, "SPOP s 9, XTRIM x MAXLEN 120, ZADD z 1 a 2 b 3 c 4 m7, SAVE");
+        run(&mut client, WRITES);
+        let before = run(&mut client, READS);
+        server.restart();
+        assert_eq!(run(&mut server.connect(), READS), before);
+    }
 }
