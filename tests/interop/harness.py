@@ -26,9 +26,11 @@ T = TypeVar("T")
 def wait_until(what: str, condition: Callable[[], T | None]) -> T:
     """Poll until `condition` gives something true, and return that."""
     deadline = time.monotonic() + PATIENCE_S
+    pause_s = 0.0005
     while not (result := condition()):
         assert time.monotonic() < deadline, f"timed out waiting until {what}"
-        time.sleep(0.05)
+        time.sleep(pause_s)
+        pause_s = min(2 * pause_s, 0.05)
     return result
 
 

@@ -11,6 +11,7 @@ import pytest
 from differential.compare import agree
 from differential.generate import Generator, plain, read_everything
 from differential.wire import Connection, Reply
+from harness import wait_until
 
 SEEDS = range(*map(int, os.environ.get("DIFFERENTIAL_SEEDS", "0:100").split(":")))
 STEPS = 200
@@ -74,6 +75,45 @@ def test_replies_are_those_of_redis(redis, start_server, shards, protocol):
     differences = [first_difference(connections, episode(seed), seed) for seed in SEEDS]
     if any(differences):
         pytest.fail("\n".join(filter(None, differences)), pytrace=False)
+
+
+def start_waiting(server, observer, command):
+    """Send `command` on a new connection, and return once it is parked or answered."""
+    waiter = Connection(server.port, 2)
+    waiter.send([command.words])
+
+    def is_parked():
+        return b" flags=b " in observer.call("CLIENT", "LIST", "ID", waiter.id).text
+
+    wait_until("it is parked or answered", lambda: waiter.has_reply() or is_parked())
+    return waiter
+
+
+def replies_among_waiters(server, seed):
+    """Park commands between writes, and give every command with its reply."""
+    generator = Generator(seed, wrong_type_share=0)
+    client = Connection(server.port, 2)
+    client.call("FLUSHALL")
+    waiters, replies = [], []
+    for _ in range(6):
+        for command in [generator.wait() for _ in range(4)]:
+            waiters.append((command, start_waiting(server, client, command)))
+        writes = generator.wakes()
+        replies += zip(writes, *run_pipelined([client], writes, seed), strict=True)
+    for command, waiter in waiters:
+        client.call("CLIENT", "UNBLOCK", waiter.id)
+        replies.append((command, waiter.read()))
+    reads = list(read_everything())
+    return [*replies, *zip(reads, *run_pipelined([client], reads, seed), strict=True)]
+
+
+@pytest.mark.parametrize("shards", [1, 4], ids=["one-shard", "four-shards"])
+def test_waiters_are_served_as_by_redis(redis, start_server, shards):
+    shuntd = start_server("--appendonly", "no", shards=shards)
+    for seed in SEEDS[::2]:
+        theirs, ours = (replies_among_waiters(server, seed) for server in (redis, shuntd))
+        for (command, expected), (_, got) in zip(theirs, ours, strict=True):
+            assert agree(command.name, expected, got), f"seed {seed}: {command.words}"
 
 
 def test_the_log_brings_back_the_state_that_redis_has(redis, start_server, tmp_path):

@@ -4,7 +4,7 @@ import random
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from differential.grammar import FAMILIES, JUNK, KEYS, LEX_KEY, RARE, VALUES
+from differential.grammar import FAMILIES, JUNK, KEYS, LEX_KEY, RARE, VALUES, WAITS, WAKES
 
 ALL_KEYS = [key for keys in KEYS.values() for key in keys]
 
@@ -33,7 +33,8 @@ def lines(text: str) -> list[str]:
 
 
 class Generator:
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, wrong_type_share: float = 0.05) -> None:
+        self.wrong_type_share = wrong_type_share
         self.random = random.Random(seed)
         families = self.random.sample(sorted(FAMILIES), 3)
         self.templates = [line for family in families for line in lines(FAMILIES[family])]
@@ -50,6 +51,15 @@ class Generator:
                 yield from self.transaction()
             else:
                 yield self.any_command()
+
+    def wait(self) -> Command:
+        return self.command(self.random.choice(lines(WAITS)))
+
+    def wakes(self) -> list[Command]:
+        """Give a few writes, at times as one transaction."""
+        count = self.random.randint(1, 3)
+        writes = [self.command(self.random.choice(lines(WAKES))) for _ in range(count)]
+        return [plain("MULTI"), *writes, plain("EXEC")] if self.random.random() < 0.3 else writes
 
     def transaction(self) -> Iterator[Command]:
         if self.random.random() < 0.6:
@@ -98,7 +108,7 @@ class Generator:
         name = token[1:-1]
         if name in VALUES:
             return self.random.choice(VALUES[name])
-        of_any_type = name == "key" or self.random.random() < 0.05
+        of_any_type = name == "key" or self.random.random() < self.wrong_type_share
         return self.random.choice(ALL_KEYS if of_any_type else KEYS[name])
 
 

@@ -219,5 +219,31 @@ RARE = """
     NOSUCH <v>
 """
 
+# Commands that wait for ever, each on a connection of its own.
+WAITS = """
+    !BRPOPLPUSH <list> <list> 0
+    !BLMOVE <list> <list> <side> <side> 0
+    !BLMOVE <list> text <side> <side> 0
+    !BLPOP|BRPOP ( <list> ) 0
+    !BLMPOP 0 2 <list> <list> <side> [ COUNT 2 ]
+    !BZPOPMIN|BZPOPMAX ( <zset> ) 0
+    !BZMPOP 0 2 <zset> <zset> MIN|MAX [ COUNT 2 ]
+    !XREAD BLOCK 0 STREAMS <stream> <id>|$
+"""
+
+# What wakes them, or nearly does. No key that is waited on takes a wrong type: 7.2 checks all
+# of a waiter's keys again when it wakes, and 7.0 does not.
+WAKES = """
+    LPUSH|RPUSH <list> <v>
+    LPUSH|RPUSH <list> ( <v> )
+    LMOVE <list> <list> <side> <side>
+    ZADD <zset> ( <number> <member> )
+    ZUNIONSTORE <zset> 1 <zset>
+    XADD <stream> <new_id> <member> <v>
+    RENAME|COPY <list> <list>
+    SET text <v>
+    DEL text|<zset> <list>
+"""
+
 # What a damaged command gets in place of an argument. None is a short or endless wait.
 JUNK = ["", "junk", "-1", "nan", "9223372036854775808"]

@@ -1,5 +1,6 @@
 """A RESP client that keeps every byte of a reply."""
 
+import select
 import socket
 from typing import NamedTuple
 
@@ -28,8 +29,15 @@ class Connection:
     def __init__(self, port: int, protocol: int) -> None:
         self.socket = socket.create_connection(("127.0.0.1", port), PATIENCE_S)
         self.input = self.socket.makefile("rb")
-        self.send([["HELLO", str(protocol)]])
-        assert self.read().items
+        hello = self.call("HELLO", str(protocol)).items
+        self.id = hello[hello.index(Reply(b"$2", b"id")) + 1].head[1:].decode()
+
+    def call(self, *words: str) -> Reply:
+        self.send([list(words)])
+        return self.read()
+
+    def has_reply(self) -> bool:
+        return bool(select.select([self.socket], [], [], 0)[0])
 
     def send(self, commands: list[list[str]]) -> None:
         self.socket.sendall(b"".join(map(encode, commands)))
