@@ -102,6 +102,7 @@ fn server(out: &mut Exposition, control: &Control) {
     out.single("loading", "1 during recovery.", u8::from(control.loading.is_on()));
     out.single("connected_clients", "Open connections.", control.clients.count());
     out.single("blocked_clients", "Parked clients.", control.blocked_clients());
+    out.single("memory_used_bytes", "Memory as maxmemory counts it.", control.used_memory_bytes());
     out.single("memory_resident_bytes", "Resident memory.", usage.resident_bytes);
     out.single("memory_max_bytes", "The maxmemory setting.", config.maxmemory);
     out.single("cpu_seconds_total", "Processor time.", (usage.user + usage.system).as_secs_f64());

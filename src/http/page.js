@@ -39,7 +39,7 @@ const TABLES = [
       { title: "Commands/s", metric: "commands_processed_total", rate: true, tone: "flow" },
       { title: "Clients", metric: "connected_clients" },
       { title: "Waiters", metric: "blocked_clients" },
-      { title: "Memory", metric: "memory_resident_bytes", show: mebibytes },
+      { title: "Memory", metric: "memory_used_bytes", show: mebibytes },
     ],
   },
   {
