@@ -1,7 +1,8 @@
 //! COMMAND: the command table as clients and proxies read it.
 
+use super::glob::Glob;
 use super::spec::Positions;
-use super::{Arg, Command, Ctx, Flags, Halt, Keys, Outcome, Spec, commands, find, glob, named};
+use super::{Arg, Command, Ctx, Flags, Halt, Keys, Outcome, Spec, commands, find, named};
 use crate::resp::{Args, Reply};
 
 const FLAG_NAMES: [(Flags, &str); 11] = [
@@ -153,7 +154,8 @@ fn list(ctx: &mut Ctx, args: Args) -> Outcome {
             let is_category = |name: &&str| name.as_bytes()[1..] == value;
             match &kind.to_ascii_lowercase()[..] {
                 b"pattern" => {
-                    listed.retain(|command| glob::matches(&value, command.name.as_bytes()))
+                    let glob = Glob::new(&value)?;
+                    listed.retain(|command| glob.matches(command.name.as_bytes()));
                 }
                 b"aclcat" => listed.retain(|command| categories(command).iter().any(is_category)),
                 b"module" => listed.clear(),

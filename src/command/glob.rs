@@ -1,60 +1,98 @@
 //! Redis's glob patterns: `*`, `?`, `[a-z]`, `[^abc]` and `\`.
+//!
+//! A match costs at most a fixed multiple of the text's length, whatever the pattern.
 
-/// Only the last `*` is ever retried, so the cost is at most the product of the two lengths.
-pub fn matches(pattern: &[u8], text: &[u8]) -> bool {
-    let (mut pattern, mut text) = (pattern, text);
-    let mut retry = None;
-    loop {
-        if let [b'*', rest @ ..] = pattern {
-            if rest.is_empty() {
-                return true;
+use super::{Halt, Outcome};
+
+const MAX_PATTERN_BYTES: usize = 1 << 20;
+/// What follows a `*` may be tried at every byte of the text, so it has to be short.
+const MAX_ITEMS_AFTER_STAR: usize = 512;
+
+enum Item {
+    Star,
+    AnyByte,
+    Byte(u8),
+    /// One bit for each byte value.
+    Class(Box<[u64; 4]>),
+}
+
+pub struct Glob(Vec<Item>);
+
+impl Glob {
+    pub fn new(mut pattern: &[u8]) -> Outcome<Self> {
+        const TOO_LONG: Halt = Halt::fixed(
+            "ERR pattern is too long: the limits are 1 MB, and 512 characters after each '*'",
+        );
+        if pattern.len() > MAX_PATTERN_BYTES {
+            return Err(TOO_LONG);
+        }
+        let mut items = Vec::new();
+        while let Some((item, rest)) = read_item(pattern) {
+            if !matches!((items.last(), &item), (Some(Item::Star), Item::Star)) {
+                items.push(item);
             }
             pattern = rest;
-            retry = Some((pattern, text));
-            continue;
         }
-        let [byte, text_rest @ ..] = text else {
-            return pattern.is_empty();
-        };
-        if let Some(rest) = match_one(pattern, *byte) {
-            (pattern, text) = (rest, text_rest);
-        } else if let Some((after_star, [_, skipped @ ..])) = retry {
-            (pattern, text) = (after_star, skipped);
-            retry = Some((pattern, text));
-        } else {
-            return false;
+        let mut after_stars = items.split(|item| matches!(item, Item::Star)).skip(1);
+        if after_stars.any(|run| run.len() > MAX_ITEMS_AFTER_STAR) {
+            return Err(TOO_LONG);
+        }
+        Ok(Self(items))
+    }
+
+    /// Only the last `*` met is ever retried.
+    pub fn matches(&self, mut text: &[u8]) -> bool {
+        let mut items = &self.0[..];
+        let mut retry: Option<(&[Item], &[u8])> = None;
+        loop {
+            (items, text) = match (items, text, retry) {
+                ([Item::Star], _, _) => return true,
+                ([Item::Star, rest @ ..], _, _) => *retry.insert((rest, text)),
+                (_, [], _) => return items.is_empty(),
+                ([item, rest @ ..], [byte, later @ ..], _) if item.admits(*byte) => (rest, later),
+                (_, _, Some((after_star, [_, later @ ..]))) => *retry.insert((after_star, later)),
+                _ => return false,
+            };
         }
     }
 }
 
-/// The rest of the pattern, if its first item matches `byte`.
-fn match_one(pattern: &[u8], byte: u8) -> Option<&[u8]> {
-    let (matched, rest) = match pattern {
-        [] => return None,
-        [b'?', rest @ ..] => (true, rest),
-        [b'[', b'^', class @ ..] => {
-            let (inside, rest) = match_class(class, byte);
-            (!inside, rest)
+impl Item {
+    fn admits(&self, byte: u8) -> bool {
+        match self {
+            Self::Star | Self::AnyByte => true,
+            Self::Byte(only) => *only == byte,
+            Self::Class(bits) => bits[usize::from(byte / 64)] >> (byte % 64) & 1 == 1,
         }
-        [b'[', class @ ..] => match_class(class, byte),
-        [b'\\', literal, rest @ ..] | [literal, rest @ ..] => (*literal == byte, rest),
-    };
-    matched.then_some(rest)
+    }
 }
 
-fn match_class(mut class: &[u8], byte: u8) -> (bool, &[u8]) {
-    let mut inside = false;
-    loop {
+fn read_item(pattern: &[u8]) -> Option<(Item, &[u8])> {
+    Some(match pattern {
+        [] => return None,
+        [b'*', rest @ ..] => (Item::Star, rest),
+        [b'?', rest @ ..] => (Item::AnyByte, rest),
+        [b'[', b'^', class @ ..] => read_class(class, u64::MAX),
+        [b'[', class @ ..] => read_class(class, 0),
+        [b'\\', literal, rest @ ..] | [literal, rest @ ..] => (Item::Byte(*literal), rest),
+    })
+}
+
+/// `flip` has every bit set for a negated class.
+fn read_class(mut class: &[u8], flip: u64) -> (Item, &[u8]) {
+    let mut bits = [0u64; 4];
+    let rest = loop {
         let (from, to, rest) = match class {
-            [] => return (inside, class),
-            [b']', rest @ ..] => return (inside, rest),
+            [] => break class,
+            [b']', rest @ ..] => break rest,
             [b'\\', literal, rest @ ..] => (literal, literal, rest),
             [from, b'-', to, rest @ ..] => (from.min(to), from.max(to), rest),
             [literal, rest @ ..] => (literal, literal, rest),
         };
-        inside |= (*from..=*to).contains(&byte);
+        (*from..=*to).for_each(|byte| bits[usize::from(byte / 64)] |= 1 << (byte % 64));
         class = rest;
-    }
+    };
+    (Item::Class(Box::new(bits.map(|word| word ^ flip))), rest)
 }
 
 #[cfg(test)]
@@ -65,23 +103,32 @@ mod tests {
     fn each_kind_of_item_matches_as_in_redis() {
         for (pattern, text, expected) in [
             ("*", "", true),
+            ("a**", "a", true),
             ("a*c", "abcbc", true),
             ("a*c", "abcb", false),
             ("a?c", "ac", false),
             ("[a-c]x", "bx", true),
             ("[c-a]x", "bx", true),
             ("[^a-c]", "b", false),
+            ("[^a-c]", "z", true),
             ("[ab", "b", true),
             (r"\*", "*", true),
             (r"\*", "a", false),
         ] {
-            let found = matches(pattern.as_bytes(), text.as_bytes());
+            let found = Glob::new(pattern.as_bytes()).unwrap().matches(text.as_bytes());
             assert_eq!(found, expected, "{pattern} on {text}");
         }
     }
 
     #[test]
     fn many_stars_do_not_backtrack_exponentially() {
-        assert!(!matches(&[&b"a*".repeat(5000)[..], b"b"].concat(), &[b'a'; 10_000]));
+        let glob = Glob::new(&[&b"a*".repeat(5000)[..], b"b"].concat()).unwrap();
+        assert!(!glob.matches(&[b'a'; 10_000]));
+    }
+
+    #[test]
+    fn a_pattern_that_would_cost_quadratic_time_is_refused() {
+        assert!(Glob::new(&[b"*", &[b'a'; 513][..]].concat()).is_err());
+        assert!(Glob::new(&[&[b'a'; 5000][..], b"*"].concat()).is_ok());
     }
 }

@@ -1,8 +1,9 @@
 //! The commands on keys of any type, and on whole databases.
 
 use super::connection::db_index;
+use super::glob::Glob;
 use super::scan::{Scan, parse_cursor, write_cursor};
-use super::{Arg, Ctx, Feeds, Flags, Halt, Keys, Outcome, Spec, glob};
+use super::{Arg, Ctx, Feeds, Flags, Halt, Keys, Outcome, Spec};
 use crate::resp::Args;
 use crate::store::{DATABASES, Entry, Store, Value};
 
@@ -135,10 +136,10 @@ fn move_key(ctx: &mut Ctx, args: Args) -> Outcome {
 }
 
 fn keys(ctx: &mut Ctx, args: Args) -> Outcome {
-    let store = &*ctx.store;
+    let (store, glob) = (&*ctx.store, Glob::new(args[1])?);
     let all = store.parts(store.db).flat_map(|part| part.entries().iter());
     let live = all.filter(|(_, entry)| !entry.is_expired(store.now_ms));
-    ctx.out.bulks(live.map(|(key, _)| key).filter(|key| glob::matches(args[1], key)));
+    ctx.out.bulks(live.map(|(key, _)| key).filter(|key| glob.matches(key)));
     Ok(())
 }
 

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::{Ctx, Flags, Notice, NoticeKind, Outcome, Spec, glob};
+use super::glob::Glob;
+use super::{Ctx, Flags, Notice, NoticeKind, Outcome, Spec};
 use crate::control::Card;
 use crate::ids::ClientId;
 use crate::resp::{Args, Protocol, Reply};
@@ -39,18 +40,24 @@ enum By {
     Pattern,
 }
 
+struct Topic {
+    /// For a pattern.
+    glob: Option<Glob>,
+    listeners: BTreeMap<ClientId, Arc<Card>>,
+}
+
 /// The subscriptions of one kind, indexed both ways.
 #[derive(Default)]
 struct Index {
-    by_topic: Dict<BTreeMap<ClientId, Arc<Card>>>,
+    by_topic: Dict<Topic>,
     by_client: BTreeMap<ClientId, Dict<()>>,
 }
 
 impl Index {
-    fn add(&mut self, client: &Arc<Card>, topic: &[u8]) {
+    fn add(&mut self, client: &Arc<Card>, topic: &[u8], glob: Option<Glob>) {
         self.by_client.entry(client.id).or_default().insert(topic, ());
-        let listeners = self.by_topic.get_or_insert_with(topic, BTreeMap::new);
-        listeners.insert(client.id, client.clone());
+        let new = || Topic { glob, listeners: BTreeMap::new() };
+        self.by_topic.get_or_insert_with(topic, new).listeners.insert(client.id, client.clone());
     }
 
     fn remove(&mut self, client: ClientId, topic: &[u8]) {
@@ -60,7 +67,7 @@ impl Index {
             if topics.is_empty() {
                 self.by_client.remove(&client);
             }
-            let listeners = self.by_topic.get_mut(topic).expect("indexed both ways");
+            let listeners = &mut self.by_topic.get_mut(topic).expect("indexed both ways").listeners;
             listeners.remove(&client);
             if listeners.is_empty() {
                 self.by_topic.remove(topic);
@@ -125,8 +132,10 @@ fn confirm(ctx: &mut Ctx, command: &[u8], topic: Option<&[u8]>) {
 }
 
 fn subscribe(ctx: &mut Ctx, args: Args, by: By) -> Outcome {
-    for topic in &args[1..] {
-        ctx.node.channels.index(by).add(&ctx.caller.card, topic);
+    let compile = |topic: &&[u8]| matches!(by, By::Pattern).then(|| Glob::new(topic)).transpose();
+    let globs = args[1..].iter().map(compile).collect::<Outcome<Vec<_>>>()?;
+    for (topic, glob) in args[1..].iter().zip(globs) {
+        ctx.node.channels.index(by).add(&ctx.caller.card, topic, glob);
         confirm(ctx, args[0], Some(topic));
     }
     Ok(())
@@ -152,11 +161,11 @@ fn publish(ctx: &mut Ctx, args: Args) -> Outcome {
     let (channel, message) = (args[1], args[2]);
     let (channels, notices) = (&ctx.node.channels, &mut ctx.node.notices);
     let before = notices.len();
-    if let Some(listeners) = channels.names.by_topic.get(channel) {
+    if let Some(Topic { listeners, .. }) = channels.names.by_topic.get(channel) {
         fan_out(notices, listeners, &[b"message", channel, message]);
     }
-    for (pattern, listeners) in channels.patterns.by_topic.iter() {
-        if glob::matches(pattern, channel) {
+    for (pattern, Topic { glob, listeners }) in channels.patterns.by_topic.iter() {
+        if glob.as_ref().is_some_and(|glob| glob.matches(channel)) {
             fan_out(notices, listeners, &[b"pmessage", pattern, channel, message]);
         }
     }
@@ -185,17 +194,18 @@ fn channels(ctx: &mut Ctx, args: Args) -> Outcome {
         [pattern] => pattern,
         _ => return Err(super::Halt::subcommand_syntax(args)),
     };
+    let glob = Glob::new(pattern)?;
     let names = ctx.node.channels.names.by_topic.iter().map(|(name, _)| name);
-    ctx.out.bulks(names.filter(|name| glob::matches(pattern, name)));
+    ctx.out.bulks(names.filter(|name| glob.matches(name)));
     Ok(())
 }
 
 fn numsub(ctx: &mut Ctx, args: Args) -> Outcome {
     ctx.out.array((args.len() - 2) * 2);
     for channel in &args[2..] {
-        let listeners = ctx.node.channels.names.by_topic.get(channel);
+        let topic = ctx.node.channels.names.by_topic.get(channel);
         ctx.out.bulk(channel);
-        ctx.out.count(listeners.map_or(0, BTreeMap::len));
+        ctx.out.count(topic.map_or(0, |topic| topic.listeners.len()));
     }
     Ok(())
 }

@@ -1,6 +1,7 @@
 //! The arguments and the reply that SCAN, HSCAN, SSCAN and ZSCAN share.
 
-use super::{Arg, Halt, Outcome, glob};
+use super::glob::Glob;
+use super::{Arg, Halt, Outcome};
 use crate::resp::{Args, Reply};
 
 /// The options of one step of a scan.
@@ -8,13 +9,13 @@ pub(super) struct Scan<'a> {
     pub count: usize,
     pub type_name: Option<&'a [u8]>,
     pub is_bare: bool,
-    pattern: &'a [u8],
+    pattern: Option<Glob>,
 }
 
 impl<'a> Scan<'a> {
     /// `bare` is the option, if the command has one, that asks for names alone.
     pub fn parse(mut options: Args<'a>, takes_type: bool, bare: Option<&str>) -> Outcome<Self> {
-        let mut scan = Self { count: 10, type_name: None, is_bare: false, pattern: b"*" };
+        let mut scan = Self { count: 10, type_name: None, is_bare: false, pattern: None };
         while let [name, rest @ ..] = options {
             if bare.is_some_and(|word| name.is(word)) {
                 (scan.is_bare, options) = (true, rest);
@@ -26,7 +27,7 @@ impl<'a> Scan<'a> {
                 value.int()?;
                 scan.count = value.at_least(1, Halt::SYNTAX)?;
             } else if name.is("match") {
-                scan.pattern = value;
+                scan.pattern = Some(Glob::new(value)?);
             } else if name.is("type") && takes_type {
                 scan.type_name = Some(value);
             } else {
@@ -37,7 +38,7 @@ impl<'a> Scan<'a> {
     }
 
     pub fn matches(&self, name: &[u8]) -> bool {
-        glob::matches(self.pattern, name)
+        self.pattern.as_ref().is_none_or(|glob| glob.matches(name))
     }
 }
 

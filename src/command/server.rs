@@ -1,6 +1,7 @@
 //! The commands that configure, question and stop the server as a whole.
 
-use super::{Arg, Ctx, Flags, Halt, Outcome, Replies, Spec, dispatch, glob};
+use super::glob::Glob;
+use super::{Arg, Ctx, Flags, Halt, Outcome, Replies, Spec, dispatch};
 use crate::config::{self, Access, Setting};
 use crate::control::lock;
 use crate::ids::ShardId;
@@ -31,9 +32,9 @@ pub fn specs() -> Vec<Spec> {
 fn config_get(ctx: &mut Ctx, args: Args) -> Outcome {
     let mut found: Vec<(&[u8], &Setting)> = Vec::new();
     for pattern in &args[2..] {
-        let lower = pattern.to_ascii_lowercase();
+        let glob = Glob::new(&pattern.to_ascii_lowercase())?;
         let all = config::settings().iter().map(|setting| (setting.name.as_bytes(), setting));
-        let matching = all.filter(|(name, _)| glob::matches(&lower, name));
+        let matching = all.filter(|(name, _)| glob.matches(name));
         for (name, setting) in
             config::find(pattern).map(|one| (*pattern, one)).into_iter().chain(matching)
         {
