@@ -20,7 +20,7 @@ pub(super) fn begin(ctx: &mut Ctx, command: &Command, args: Args) -> Option<u64>
     if ctx.node.control.monitors.may_exist() && !command.has(Flags::ADMIN | Flags::EXEC) {
         trace::show_monitors(ctx, args);
     }
-    let is_quick = command.has(Flags::FAST)
+    let is_quick = command.has(Flags::FAST | Flags::QUICK)
         && args.len() <= QUICK_COMMAND_MAX_ARGS
         && slow_from_us(ctx.node) >= QUICK_COMMAND_LIMIT_US;
     (is_due || !is_quick).then(ctx.node.stopwatch)

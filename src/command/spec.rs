@@ -37,7 +37,9 @@ bitflags::bitflags! {
         /// Runs the queued transaction, whose keys are then its keys.
         const EXEC = 1 << 15;
         /// Only errands and the log call it. To clients it does not exist.
-        const INTERNAL = 1 << 24;
+        const INTERNAL = 1 << 16;
+        /// As quick as `FAST` in practice, though Redis does not list it so.
+        const QUICK = 1 << 17;
     }
 }
 

@@ -207,7 +207,7 @@ impl Shard {
             return Step::Ran(None);
         };
         let flags = match &session.caller.transaction {
-            Some(queued) if command.has(Flags::EXEC) => queued.flags() - Flags::FAST | Flags::EXEC,
+            Some(queued) if command.has(Flags::EXEC) => queued.flags() | command.flags,
             _ => command.flags,
         };
         if session.abandoned && flags.contains(Flags::BLOCKING) {
@@ -220,7 +220,8 @@ impl Shard {
             }
             progress.used_keys = true;
         }
-        if !flags.contains(Flags::FAST) {
+        let may_be_slow = !command.has(Flags::FAST | Flags::QUICK);
+        if may_be_slow {
             progress.slow_since_ns.get_or_insert_with(self.node.stopwatch);
             if self.paused.is_none() {
                 self.store.journal.mark();
@@ -242,7 +243,7 @@ impl Shard {
         session.end_reply(if confirms { session.out.bytes.len() } else { reply_start });
         self.settle(session);
         let is_long = |since_ns| (self.node.stopwatch)() - since_ns > BURST_NS;
-        let is_tired = !flags.contains(Flags::FAST) && progress.slow_since_ns.is_some_and(is_long);
+        let is_tired = may_be_slow && progress.slow_since_ns.is_some_and(is_long);
         Step::Ran((confirms || is_tired).then_some(Stop::Yield))
     }
 

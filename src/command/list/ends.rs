@@ -18,7 +18,7 @@ pub fn specs() -> Vec<Spec> {
     let popper = |name, arity, flags, keys, handler: Handler| {
         Spec::new(name, arity, Flags::WRITE | flags, handler).keys(keys).feeds(Feeds::Nothing)
     };
-    let before_timeout = Keys::range(1, -2);
+    let (blocking, before_timeout) = (Flags::BLOCKING | Flags::QUICK, Keys::range(1, -2));
     vec![
         pusher("lpush", |ctx, args| push(ctx, args, Left, true), "Adds elements at the head."),
         pusher("rpush", |ctx, args| push(ctx, args, Right, true), "Adds elements at the tail."),
@@ -28,9 +28,9 @@ pub fn specs() -> Vec<Spec> {
             .doc("key [count]", "Takes elements from the head."),
         popper("rpop", -2, Flags::FAST, Keys::FIRST, |ctx, args| pop(ctx, args, Right))
             .doc("key [count]", "Takes elements from the tail."),
-        popper("blpop", -3, Flags::BLOCKING, before_timeout, |ctx, args| bpop(ctx, args, Left))
+        popper("blpop", -3, blocking, before_timeout, |ctx, args| bpop(ctx, args, Left))
             .doc("key [key ...] timeout", "Takes the head of the first list to have one."),
-        popper("brpop", -3, Flags::BLOCKING, before_timeout, |ctx, args| bpop(ctx, args, Right))
+        popper("brpop", -3, blocking, before_timeout, |ctx, args| bpop(ctx, args, Right))
             .doc("key [key ...] timeout", "Takes the tail of the first list to have one."),
         popper("lmpop", -4, Flags::empty(), Keys::Custom(|args| Keys::counted(args, 1)), lmpop)
             .doc(

@@ -21,7 +21,7 @@ pub fn specs() -> Vec<Spec> {
             "key element [RANK rank] [COUNT count] [MAXLEN len]",
             "Gives the positions of an element.",
         ),
-        spec("lrem", 4, writes | Flags::FAST, lrem)
+        spec("lrem", 4, writes | Flags::QUICK, lrem)
             .doc("key count element", "Removes elements by value."),
         spec("ltrim", 4, writes, ltrim).doc("key start stop", "Keeps only a range of elements."),
         spec("lset", 4, writes | Flags::GROWS, lset)

@@ -16,7 +16,7 @@ pub fn specs() -> Vec<Spec> {
         let spec = Spec::new(name, arity, Flags::WRITE | flags, handler);
         spec.keys(Keys::FIRST_TWO).feeds(Feeds::Move(|_| 1))
     };
-    let (at_once, blocking) = (Flags::empty(), Flags::BLOCKING);
+    let (at_once, blocking) = (Flags::QUICK, Flags::BLOCKING | Flags::QUICK);
     vec![
         mover("rpoplpush", 3, at_once, rpoplpush)
             .doc("source destination", "Moves the tail of one list to the head of another."),
@@ -30,14 +30,18 @@ pub fn specs() -> Vec<Spec> {
             "source destination LEFT|RIGHT LEFT|RIGHT timeout",
             "LMOVE that waits for an element.",
         ),
-        mover("lmovem", -5, at_once, lmovem).feeds(Feeds::Move(|args| most_at(args, 6))).doc(
-            "source destination LEFT|RIGHT LEFT|RIGHT [COUNT|EXACTLY n OBO|BULK]",
-            "Moves up to, or exactly, n elements from one list to another.",
-        ),
-        mover("blmovem", -6, blocking, blmovem).feeds(Feeds::Move(|args| most_at(args, 7))).doc(
-            "source destination LEFT|RIGHT LEFT|RIGHT timeout [COUNT|EXACTLY n OBO|BULK]",
-            "LMOVEM that waits for enough elements.",
-        ),
+        mover("lmovem", -5, Flags::empty(), lmovem)
+            .feeds(Feeds::Move(|args| most_at(args, 6)))
+            .doc(
+                "source destination LEFT|RIGHT LEFT|RIGHT [COUNT|EXACTLY n OBO|BULK]",
+                "Moves up to, or exactly, n elements from one list to another.",
+            ),
+        mover("blmovem", -6, Flags::BLOCKING, blmovem)
+            .feeds(Feeds::Move(|args| most_at(args, 7)))
+            .doc(
+                "source destination LEFT|RIGHT LEFT|RIGHT timeout [COUNT|EXACTLY n OBO|BULK]",
+                "LMOVEM that waits for enough elements.",
+            ),
         mover("lmmove", -6, at_once, lmmove).keys(Keys::Custom(|args| several_keys(args, 1))).doc(
             "numkeys source [source ...] destination LEFT|RIGHT LEFT|RIGHT",
             "Moves an element from the first source that has one.",
