@@ -76,7 +76,7 @@ fn check(ctx: &Ctx, command: &Command, args: Args) -> Outcome {
     check_room(ctx, flags)?;
     if flags.contains(Flags::WRITE) {
         let queued_bytes = caller.transaction.as_ref().map_or(0, Transaction::size_bytes);
-        check_disk(ctx, args.iter().fold(queued_bytes, |bytes, arg| bytes + arg.len() + 2))?;
+        check_disk(ctx, args, queued_bytes)?;
     }
     if caller.subscriptions > 0 && !ctx.out.is_resp3() && !command.has(Flags::WHILE_SUBSCRIBED) {
         return Err(Halt::error(format!(
@@ -103,11 +103,13 @@ pub fn check_room(ctx: &Ctx, flags: Flags) -> Outcome {
     if flags.contains(Flags::GROWS) && ctx.node.control.out_of_memory.is_on() {
         return Err(OUT_OF_MEMORY);
     }
-    if flags.contains(Flags::WRITE) { check_disk(ctx, 0) } else { Ok(()) }
+    if flags.contains(Flags::WRITE) { check_disk(ctx, &[], 0) } else { Ok(()) }
 }
 
+/// Refuses a write if the log has no room for these arguments and `more_bytes`.
 #[inline]
-fn check_disk(ctx: &Ctx, size_bytes: usize) -> Outcome {
+pub fn check_disk(ctx: &Ctx, args: Args, more_bytes: usize) -> Outcome {
+    let size_bytes = args.iter().fold(more_bytes, |bytes, arg| bytes + arg.len() + 2);
     ctx.store.journal.make_room(size_bytes).map_err(|error| {
         Halt::error(format!("MISCONF writes are refused until the log has room: {error}"))
     })

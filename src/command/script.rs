@@ -6,7 +6,7 @@
 
 use std::rc::Rc;
 
-use super::dispatch::{BUSY, check_room};
+use super::dispatch::{BUSY, check_disk, check_room};
 use super::transaction::run_queued;
 use super::{Arg, Command, Ctx, Feeds, Flags, Flow, Halt, Keys, Outcome, REDIS_VERSION, Spec};
 use super::{call, find, observe};
@@ -241,6 +241,9 @@ impl Rules {
         if writes {
             if self.needs_room {
                 check_room(ctx, command.flags)?;
+            }
+            if !self.has_written {
+                check_disk(ctx, args, 0)?;
             }
             (self.needs_room, self.has_written) = (false, true);
         }

@@ -17,6 +17,13 @@ use super::{Disk, FILE_HEADER_BYTES, File, FileKind, Generation, Manifest};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Round(u64);
 
+/// A round that has begun. Nothing that it covers is safe until its files are synced.
+pub struct OpenRound {
+    pub files: Vec<Arc<dyn File>>,
+    number: u64,
+    committed: Vec<u64>,
+}
+
 /// One open file of one shard's log.
 pub struct Segment {
     pub(super) file: Arc<dyn File>,
@@ -156,10 +163,9 @@ impl Logs {
         self.bell.1.recv_timeout(most).ok();
     }
 
-    /// Runs one round, and calls `wake` for each shard that waits. One thread calls this, and
-    /// never again after an error: the kernel may have thrown the unsynced data away.
-    pub fn sync(&self, disk: &dyn Disk, mut wake: impl FnMut(usize)) -> io::Result<()> {
-        let round = self.started.fetch_add(1, SeqCst) + 1;
+    /// One thread runs the rounds, and stops for good if a sync fails.
+    pub fn begin_round(&self) -> OpenRound {
+        let number = self.started.fetch_add(1, SeqCst) + 1;
         // A frame counted here may depend on one that was not, but the second count has that.
         let committed: Vec<u64> = self.each.iter().map(|log| log.written.load(SeqCst)).collect();
         let mut files = Vec::new();
@@ -173,17 +179,20 @@ impl Logs {
                 segments.drain(..finished);
             }
         }
-        disk.sync_files(&files)?;
-        for (log, committed) in self.each.iter().zip(committed) {
+        OpenRound { files, number, committed }
+    }
+
+    /// Says that the round's files are synced, and calls `wake` for each shard that waits.
+    pub fn end_round(&self, round: OpenRound, mut wake: impl FnMut(usize)) {
+        for (log, committed) in self.each.iter().zip(round.committed) {
             log.committed.store(committed, SeqCst);
         }
-        self.completed.store(round, SeqCst);
+        self.completed.store(round.number, SeqCst);
         for (shard, log) in self.each.iter().enumerate() {
             if log.waiting.swap(false, SeqCst) {
                 wake(shard);
             }
         }
-        Ok(())
     }
 
     /// Gives back the space after each log's last frame. The shards must have stopped.

@@ -20,7 +20,7 @@ pub use disk::{Disk, File};
 pub use fault::{Fault, FaultKind};
 pub use frame::{FILE_HEADER_BYTES, FileKind, Frame};
 pub use journal::Journal;
-pub use logs::{Logs, Round, Segment};
+pub use logs::{Logs, OpenRound, Round, Segment};
 pub use manifest::{Generation, MANIFEST, Manifest, Run, UNFINISHED, is_data_file};
 pub use merge::{Dropped, Merged, merge};
 pub use reader::{Found, Reader};

@@ -112,8 +112,9 @@ fn recover_and_take_checkpoints(control: &Control, recovery: Recovery) -> Fault 
 fn keep_syncing(control: &Control, disk: &dyn Disk, stopped: &Receiver<()>) {
     let logs = &control.logs;
     let sync = || {
-        let synced = logs.sync(disk, |shard| control.doorbells[shard].ring());
-        synced.unwrap_or_else(|error| give_up(&error));
+        let round = logs.begin_round();
+        disk.sync_files(&round.files).unwrap_or_else(|error| give_up(&error));
+        logs.end_round(round, |shard| control.doorbells[shard].ring());
     };
     let mut due = Instant::now() + SYNC_EVERY;
     while stopped.try_recv().is_err_and(|error| error.is_empty()) {

@@ -10,6 +10,7 @@ mod blocking;
 mod concurrency;
 mod connections;
 mod drivers;
+mod durability;
 mod http;
 mod keyspace;
 mod leases;

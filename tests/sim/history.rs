@@ -7,8 +7,8 @@ use crate::workload::{SCRIPT, Workload};
 use crate::world::{Hangup, World, pick};
 
 #[derive(Default)]
-struct Actor {
-    track: Track,
+pub struct Actor {
+    pub track: Track,
     ops_left: usize,
     depth: usize,
     answered: usize,
@@ -22,8 +22,17 @@ struct Actor {
 pub fn run(seed: u64) {
     let mut world = World::stormy(seed);
     let mut workload = Workload::new(world.rng.fork());
-    let mut actors: Vec<Actor> =
-        (0..world.rng.usize(2..=6)).map(|_| Actor::new(&mut world)).collect();
+    let mut actors = play(&mut world, &mut workload);
+    actors.push(audit(&mut world, &workload));
+    world.shut_down();
+    let tracks: Vec<Track> =
+        actors.into_iter().enumerate().map(|(at, actor)| actor.finish(&world, at)).collect();
+    assert!(is_linearizable(&tracks), "no order explains this history:\n{}", describe(&tracks));
+}
+
+/// Runs some clients until they are done or the server crashes.
+pub fn play(world: &mut World, workload: &mut Workload) -> Vec<Actor> {
+    let mut actors: Vec<Actor> = (0..world.rng.usize(2..=6)).map(|_| Actor::new(world)).collect();
     if world.chance(10) {
         (actors[0].ops_left, actors[0].depth) = (45, 45);
     }
@@ -32,28 +41,24 @@ pub fn run(seed: u64) {
     loop {
         let mut active = world.step();
         for (client, actor) in actors.iter_mut().enumerate() {
-            actor.read(&mut world, client);
+            actor.read(world, client);
             if world.rng.u16(..1000) < hangups_per_mille {
                 let how = pick(&mut world.rng, &[Hangup::Eof, Hangup::Reset]);
-                active |= actor.hang_up(&mut world, client, how);
+                active |= actor.hang_up(world, client, how);
             }
             let room = actor.depth - (actor.track.records.len() - actor.answered);
             if room.min(actor.ops_left) > 0 && (!active || world.chance(30)) {
                 for _ in 0..room.min(actor.ops_left) {
-                    actor.send(&mut world, client, workload.next(clients));
+                    actor.send(world, client, workload.next(clients));
                 }
                 active = true;
             }
         }
-        if !active && !release_one(&mut world, &mut actors) {
+        if world.has_crashed() || !active && !release_one(world, &mut actors) {
             break;
         }
     }
-    actors.push(audit(&mut world, &workload));
-    world.shut_down();
-    let tracks: Vec<Track> =
-        actors.into_iter().enumerate().map(|(at, actor)| actor.finish(&world, at)).collect();
-    assert!(is_linearizable(&tracks), "no order explains this history:\n{}", describe(&tracks));
+    actors
 }
 
 /// When all is quiet, whoever lacks a reply must be parked. Disconnects one such client.
@@ -71,7 +76,7 @@ fn release_one(world: &mut World, actors: &mut [Actor]) -> bool {
 }
 
 /// Reads every key at the end, so that a lost or doubled element contradicts the model.
-fn audit(world: &mut World, workload: &Workload) -> Actor {
+pub fn audit(world: &mut World, workload: &Workload) -> Actor {
     let mut auditor = Actor::new(world);
     let client = world.clients.len() - 1;
     for key in &workload.keys {
@@ -86,7 +91,7 @@ fn audit(world: &mut World, workload: &Workload) -> Actor {
     auditor
 }
 
-fn describe(tracks: &[Track]) -> String {
+pub fn describe(tracks: &[Track]) -> String {
     let mut text = String::new();
     for (client, track) in tracks.iter().enumerate() {
         text += &format!(

@@ -1,14 +1,17 @@
 //! A deterministic simulator. It runs the real shard and connection code on virtual time, with
-//! seeded delays, timeouts and disconnects.
+//! seeded delays, timeouts, disconnects and crashes.
 //!
 //! `SIM_SEEDS=1000` runs that many seeds of each scenario, and `SIM_SEED=42` replays one.
 
 mod check;
+mod crash;
+mod disk;
 mod history;
 mod jobs;
 mod model;
 mod reply;
 mod scaling;
+mod storage;
 mod workload;
 mod world;
 
@@ -29,6 +32,11 @@ fn for_seeds(default_count: u64, scenario: fn(u64)) {
 #[test]
 fn histories_are_linearizable_and_finish() {
     for_seeds(1000, history::run);
+}
+
+#[test]
+fn a_crash_leaves_a_state_that_could_have_been_seen() {
+    for_seeds(300, crash::run);
 }
 
 #[test]

@@ -2,16 +2,20 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use fastrand::Rng;
 use shuntd::client::{Next, Socket};
-use shuntd::config::Config;
-use shuntd::control::{Card, Control, Peer};
+use shuntd::config::{Config, Fsync};
+use shuntd::control::{Card, Control, Doorbell, Peer};
 use shuntd::ids::{ConnId, ShardId};
 use shuntd::resp::encode_command;
 use shuntd::shard::{Batch, Event, Shard, Tuning};
 
+use crate::disk::SimDisk;
 use crate::reply::Reply;
+use crate::storage::Storage;
 
 const START_MS: u64 = 1_000_000;
 /// No scenario needs this many turns unless something spins.
@@ -61,6 +65,10 @@ pub struct World {
     /// Batches sent to a shard that had nothing else to do.
     pub wake_ups: u64,
     pub shards: Vec<Shard>,
+    /// `None` while the log is off.
+    pub storage: Option<Storage>,
+    /// For each shard, whether its doorbell has woken it.
+    rung: Vec<Arc<AtomicBool>>,
     /// `links[to][from]`, each in order and of bounded length.
     links: Vec<Vec<VecDeque<Batch>>>,
     link_capacity: usize,
@@ -74,6 +82,8 @@ impl World {
         Self {
             rng: Rng::with_seed(seed),
             shards: ShardId::all(shards).map(new_shard).collect(),
+            storage: None,
+            rung: control.doorbells.iter().map(listen_to).collect(),
             control,
             clients: Vec::new(),
             odds: Odds { batch: 100, socket: 100, split: 0, tick: 0 },
@@ -108,6 +118,20 @@ impl World {
             tick: pick(&mut rng, &[1, 10, 30]),
         };
         world
+    }
+
+    /// Turns the log on and recovers from `disk`. False if the disk dies first.
+    pub fn attach_disk(&mut self, disk: &SimDisk, mode: Fsync) -> bool {
+        let Ok(()) = self.control.edit_config(|config| {
+            (config.appendonly, config.appendfsync) = (true, mode);
+            Ok::<(), std::convert::Infallible>(())
+        });
+        self.storage = Storage::start(disk, &self.control, &mut self.shards, self.rng.fork());
+        self.storage.is_some()
+    }
+
+    pub fn has_crashed(&self) -> bool {
+        self.storage.as_ref().is_some_and(|storage| storage.disk.is_dead())
     }
 
     pub fn connect(&mut self) -> usize {
@@ -161,8 +185,17 @@ impl World {
     pub fn step(&mut self) -> bool {
         self.now_ms += u64::from(self.chance(self.odds.tick));
         let awake: Vec<usize> = (0..self.shards.len()).filter(|at| self.is_awake(*at)).collect();
+        let works =
+            |storage: &mut Storage| storage.step(self.moment, self.now_ms, awake.is_empty());
+        let has_stored = self.storage.as_mut().is_some_and(works);
+        if self.has_crashed() {
+            return false;
+        }
         if let Some(shard) = self.rng.choice(awake) {
             self.turn(shard);
+            return true;
+        }
+        if has_stored {
             return true;
         }
         let next_ms = self.shards.iter().filter_map(Shard::next_deadline_ms).min();
@@ -192,11 +225,13 @@ impl World {
         self.links[shard].iter().any(|link| !link.is_empty())
             || self.shards[shard].next_deadline_ms().is_some_and(|due_ms| due_ms <= self.now_ms)
             || self.clients.iter().any(has_event)
+            || self.rung[shard].load(Relaxed)
     }
 
     fn turn(&mut self, shard: usize) {
         self.moment += 1;
         assert!(self.moment < MAX_TURNS, "the run does not finish");
+        self.control.doorbells[shard].rise();
         self.shards[shard].set_time(self.now_ms);
         for client in 0..self.clients.len() {
             self.read_socket(shard, client);
@@ -208,6 +243,7 @@ impl World {
             }
         }
         self.shards[shard].advance();
+        self.shards[shard].write_log();
         self.take_events(shard);
         for client in 0..self.clients.len() {
             self.write_socket(shard, client);
@@ -215,6 +251,7 @@ impl World {
         self.take_events(shard);
         self.send_batches(shard);
         while self.shards[shard].poll_garbage().is_some() {}
+        self.rung[shard].store(!self.control.doorbells[shard].may_sleep(), Relaxed);
         for client in self.clients.iter_mut().filter(|client| client.card.closed.is_on()) {
             client.ended_at.get_or_insert(self.moment);
         }
@@ -300,6 +337,14 @@ impl Client {
             self.replies.push_back((reply, moment));
         }
     }
+}
+
+/// A flag that a ring sets while the doorbell's owner sleeps, as it does at first.
+fn listen_to(doorbell: &Doorbell) -> Arc<AtomicBool> {
+    let rung = Arc::new(AtomicBool::new(!doorbell.may_sleep()));
+    let flag = rung.clone();
+    doorbell.connect(move || flag.store(true, Relaxed));
+    rung
 }
 
 pub fn pick<T: Clone>(rng: &mut Rng, choices: &[T]) -> T {

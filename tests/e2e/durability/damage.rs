@@ -1,0 +1,183 @@
+//! Files that were cut short, changed or lost, and `shuntd check`.
+
+use std::fs;
+use std::path::PathBuf;
+use std::process::Command;
+
+use super::{crash_into, files, logged, size_bytes};
+use crate::harness::{Server, wait_until};
+
+/// A stopped server with one list, whose jobs 0 to 9 are in a checkpoint and 10 to 19 each in a
+/// frame of the log that is returned.
+fn stopped(is_clean: bool) -> (Server, PathBuf) {
+    let mut server = logged("no").shards(2).start();
+    let mut client = server.connect();
+    for n in 0..20 {
+        client.check(format!("RPUSH q {n}"), format!(":{}", n + 1));
+        if n == 9 {
+            client.check("SAVE", "+OK");
+        }
+    }
+    if is_clean {
+        server.terminate();
+    }
+    server.kill();
+    let log = files(&server, ".log").into_iter().max_by_key(size_bytes).unwrap();
+    (server, log)
+}
+
+/// The hub logs every write until the gather of the start has ended.
+fn with_a_key_in_each_log(mode: &str) -> (Server, [String; 2]) {
+    let server = logged(mode).shards(2).start();
+    let (keys, mut client) = (server.keys_apart(), server.connect());
+    wait_until("the second log is in use", || {
+        client.check(format!("SET {} x", keys[1]), "+OK");
+        client.check(format!("DEL {}", keys[1]), ":1");
+        size_bytes(&files(&server, "-001.log")[0]) > 16
+    });
+    (server, keys)
+}
+
+fn edit(path: &PathBuf, change: impl FnOnce(&mut Vec<u8>)) {
+    let mut bytes = fs::read(path).unwrap();
+    change(&mut bytes);
+    fs::write(path, bytes).unwrap();
+}
+
+fn flip_middle(path: &PathBuf) {
+    edit(path, |bytes| {
+        let middle = bytes.len() / 2;
+        bytes[middle] ^= 0x10;
+    });
+}
+
+fn contents(server: &Server) -> Vec<(PathBuf, Vec<u8>)> {
+    files(server, "").into_iter().map(|path| (path.clone(), fs::read(path).unwrap())).collect()
+}
+
+/// Whether `shuntd check` succeeded, and what it wrote.
+fn check(server: &Server, flags: &[&str]) -> (bool, String) {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_shuntd"));
+    let output = command.arg("check").args(flags).arg(server.dir()).output().unwrap();
+    (output.status.success(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
+}
+
+/// Both a start and a check must fail, say `complaint` of `path`, and change nothing.
+#[track_caller]
+fn assert_refused(server: &mut Server, path: &PathBuf, complaint: &str) {
+    let (before, expected) = (contents(server), format!("{} {complaint}", path.display()));
+    server.respawn();
+    assert_eq!(server.wait_exit().code(), Some(1));
+    assert!(server.output().contains(&expected), "{}", server.output());
+    let (is_sound, report) = check(server, &[]);
+    assert!(!is_sound && report.contains(&expected), "{report}");
+    assert!(contents(server) == before);
+}
+
+#[test]
+fn a_torn_or_padded_tail_is_dropped_with_a_log_line() {
+    type Tear = fn(&mut Vec<u8>);
+    let tears: [(Tear, usize); 4] = [
+        (|bytes| bytes.truncate(bytes.len() - 3), 19),
+        (|bytes| drop(bytes.splice(bytes.len() - 9.., [0; 4096])), 19),
+        (|bytes| bytes.extend([0; 4096]), 20),
+        (|bytes| bytes.extend(b"*3\r\n$5\r\nRPUSH\r\n$1\r\nq\r\n$20\r\nhalf"), 20),
+    ];
+    for (tear, kept) in tears {
+        let (mut server, log) = stopped(false);
+        edit(&log, tear);
+        let (is_sound, report) = check(&server, &[]);
+        assert!(is_sound && report.contains("unfinished tail"), "{report}");
+        crash_into(&mut server, 3).check("RPUSH q next", format!(":{}", kept + 1));
+        let output = server.output();
+        assert!(output.contains("dropped") && output.contains(log.to_str().unwrap()), "{output}");
+        crash_into(&mut server, 1).check("LRANGE q -2 -1", format!("[{} next]", kept - 1));
+        assert!(!server.output().contains("dropped"));
+    }
+}
+
+#[test]
+fn a_write_is_dropped_with_the_one_on_another_shard_that_it_followed() {
+    let (mut server, [body, queue]) = with_a_key_in_each_log("no");
+    let mut client = server.connect();
+    client.check(format!("SET {body} x"), "+OK");
+    client.check(format!("LPUSH {queue} job"), ":1");
+    server.kill();
+    edit(&files(&server, "-000.log")[0], |bytes| bytes.truncate(bytes.len() - 1));
+    crash_into(&mut server, 2).check(format!("EXISTS {body} {queue}"), ":0");
+}
+
+#[test]
+fn losing_synced_writes_is_damage_even_at_the_end_of_a_file() {
+    let (mut server, [first, second]) = with_a_key_in_each_log("always");
+    let mut client = server.connect();
+    for key in [&first, &second, &second] {
+        client.call(format!("INCR {key}")).int();
+    }
+    server.kill();
+    let log = files(&server, "-000.log").remove(0);
+    edit(&log, |bytes| bytes.truncate(bytes.len() - 1));
+    assert_refused(&mut server, &log, "is damaged at offset ");
+}
+
+#[test]
+fn a_flipped_byte_in_a_log_is_refused_however_the_server_ended() {
+    for is_clean in [true, false] {
+        let (mut server, log) = stopped(is_clean);
+        flip_middle(&log);
+        assert_refused(&mut server, &log, "is damaged at offset ");
+    }
+}
+
+#[test]
+fn any_file_that_is_damaged_missing_or_newer_is_refused() {
+    let (mut server, _) = stopped(true);
+    for (path, bytes) in contents(&server) {
+        edit(&path, |bytes| bytes[8] += 1);
+        assert_refused(&mut server, &path, "has format version 2");
+        fs::remove_file(&path).unwrap();
+        assert_refused(&mut server, &path, "is missing");
+        fs::write(&path, &bytes).unwrap();
+        edit(&path, |bytes| *bytes.last_mut().unwrap() ^= 1);
+        assert_refused(&mut server, &path, "is damaged at offset ");
+        fs::write(&path, &bytes).unwrap();
+    }
+    crash_into(&mut server, 2).check("LLEN q", ":20");
+}
+
+#[test]
+fn repair_keeps_a_copy_and_the_writes_before_the_damage() {
+    let (mut server, log) = stopped(false);
+    flip_middle(&log);
+    let before = contents(&server);
+    let (is_repaired, report) = check(&server, &["--repair"]);
+    assert!(is_repaired && report.contains("dropping: "), "{report}");
+    for (path, bytes) in before {
+        let copy = server.dir().join("before-repair-1").join(path.file_name().unwrap());
+        assert!(fs::read(copy).unwrap() == bytes);
+    }
+    assert!(check(&server, &[]).0);
+    crash_into(&mut server, 2).check_list("q", "[0 1 2 3 4 5 6 7 8 9 10 11 12 13]");
+}
+
+#[test]
+fn repair_loses_nothing_when_only_the_manifest_is_gone() {
+    let (mut server, _) = stopped(false);
+    crash_into(&mut server, 3).check("RPUSH q 20", ":21");
+    server.kill();
+    fs::remove_file(server.dir().join("shuntd.manifest")).unwrap();
+    assert!(check(&server, &["--repair"]).0);
+    crash_into(&mut server, 2).check("LLEN q", ":21");
+}
+
+#[test]
+fn check_leaves_a_sound_directory_alone_and_refuses_one_in_use() {
+    let (mut server, _) = stopped(true);
+    let before = contents(&server);
+    let (is_sound, report) = check(&server, &["--repair"]);
+    assert!(is_sound && report.contains("is sound: 1 keys after 10 log records"), "{report}");
+    assert!(contents(&server) == before);
+    server.restart();
+    let (is_sound, report) = check(&server, &[]);
+    assert!(!is_sound && report.contains("in use"), "{report}");
+}

@@ -1,0 +1,81 @@
+//! Every type and all queue state, through the log, a checkpoint, and the files of version 1.
+
+use std::fs;
+use std::path::Path;
+
+use super::{crash_into, logged};
+use crate::harness::Client;
+
+/// One command a line. An `@` stands for a prefix of the keys.
+const WRITES: &str = include_str!("../../fixtures/every-type.txt");
+
+/// Commands and their replies. The later ones change the keys, to show what reads cannot.
+const EXPECTED: [(&str, &str); 24] = [
+    ("MGET @string @empty @counter", "[hello \"\" 2.5]"),
+    ("PEXPIRETIME @string", ":32503680000000"),
+    ("LRANGE @list 0 -1", "[a b c]"),
+    ("HGETALL @hash", "[f 1 g 2]"),
+    ("SORT @set ALPHA", "[x y]"),
+    ("ZRANGE @zset 0 -1 WITHSCORES", "[low -inf mid 0.5 high 7]"),
+    ("XRANGE @stream - +", "[[1-1 [f v]]]"),
+    ("TYPE @drained", "+stream"),
+    ("XADD @stream 2-* f v", "2-1"),
+    ("LRANGE @jobs 0 -1", "[three two]"),
+    ("LRANGE @dead 0 -1", "[poison]"),
+    ("QUEUE.STATS @jobs", "[ready :2 leased :1 delayed :1 waiters :0 redelivered :2 dead :1]"),
+    ("QUEUE.PUSH @jobs again DEDUP once 1000", ":0"),
+    ("QUEUE.TOUCH @working one", ":1"),
+    ("RPOPLPUSH @jobs @working", "two"),
+    ("QUEUE.NACK @working two", ":1"),
+    ("LRANGE @dead 0 -1", "[two poison]"),
+    ("QUEUE.NACK @working one", ":1"),
+    ("LRANGE @jobs 0 -1", "[three one]"),
+    ("QUEUE.GET @capped", "[maxlen :1]"),
+    ("SELECT 7", "+OK"),
+    ("GET @string", "elsewhere"),
+    ("EXISTS @list", ":0"),
+    ("SELECT 0", "+OK"),
+];
+
+fn write(client: &mut Client, prefix: &str) {
+    for command in WRITES.replace('@', prefix).lines() {
+        let reply = client.call(command).to_string();
+        assert!(!reply.starts_with('-'), "{command} gave {reply}");
+    }
+}
+
+fn verify(client: &mut Client, prefix: &str) {
+    for (command, reply) in EXPECTED {
+        client.check(command.replace('@', prefix), reply);
+    }
+}
+
+#[test]
+fn everything_survives_in_a_checkpoint_and_in_the_log() {
+    let mut server = logged("no").start();
+    let mut client = server.connect();
+    write(&mut client, "live:");
+    verify(&mut client, "live:");
+    write(&mut client, "saved:");
+    client.check("SAVE", "+OK");
+    write(&mut client, "logged:");
+    let mut client = crash_into(&mut server, 3);
+    verify(&mut client, "saved:");
+    verify(&mut client, "logged:");
+}
+
+/// The fixture was written as the test above writes its files. It must never be made again.
+#[test]
+fn a_directory_of_format_version_1_opens() {
+    let mut server = logged("no").start();
+    server.kill();
+    fs::remove_dir_all(server.dir()).unwrap();
+    fs::create_dir(server.dir()).unwrap();
+    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-1");
+    for entry in fs::read_dir(fixture).unwrap().map(Result::unwrap) {
+        fs::write(server.dir().join(entry.file_name()), fs::read(entry.path()).unwrap()).unwrap();
+    }
+    let mut client = crash_into(&mut server, 2);
+    verify(&mut client, "saved:");
+    verify(&mut client, "logged:");
+}
