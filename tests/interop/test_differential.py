@@ -91,7 +91,7 @@ def start_waiting(server, observer, command):
 
 def replies_among_waiters(server, seed):
     """Park commands between writes, and give every command with its reply."""
-    generator = Generator(seed, wrong_type_share=0)
+    generator = Generator(seed)
     client = Connection(server.port, 2)
     client.call("FLUSHALL")
     waiters, replies = [], []

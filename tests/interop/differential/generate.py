@@ -33,8 +33,7 @@ def lines(text: str) -> list[str]:
 
 
 class Generator:
-    def __init__(self, seed: int, wrong_type_share: float = 0.05) -> None:
-        self.wrong_type_share = wrong_type_share
+    def __init__(self, seed: int) -> None:
         self.random = random.Random(seed)
         families = self.random.sample(sorted(FAMILIES), 3)
         self.templates = [line for family in families for line in lines(FAMILIES[family])]
@@ -108,7 +107,7 @@ class Generator:
         name = token[1:-1]
         if name in VALUES:
             return self.random.choice(VALUES[name])
-        of_any_type = name == "key" or self.random.random() < self.wrong_type_share
+        of_any_type = name == "key" or self.random.random() < 0.05
         return self.random.choice(ALL_KEYS if of_any_type else KEYS[name])
 
 

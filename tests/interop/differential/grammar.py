@@ -219,20 +219,19 @@ RARE = """
     NOSUCH <v>
 """
 
-# Commands that wait for ever, each on a connection of its own.
+# Commands that wait for ever, each on a connection of its own. Only one of a waiter's keys is
+# ever written: on a wake 7.2 tries them all again, where 7.0 looks at the one that woke it.
 WAITS = """
     !BRPOPLPUSH <list> <list> 0
-    !BLMOVE <list> <list> <side> <side> 0
-    !BLMOVE <list> text <side> <side> 0
-    !BLPOP|BRPOP ( <list> ) 0
-    !BLMPOP 0 2 <list> <list> <side> [ COUNT 2 ]
-    !BZPOPMIN|BZPOPMAX ( <zset> ) 0
-    !BZMPOP 0 2 <zset> <zset> MIN|MAX [ COUNT 2 ]
+    !BLMOVE <list> <list>|<key> <side> <side> 0
+    !BLPOP|BRPOP [ absent:1 ] <list> [ absent:2 ] [ absent:3 ] 0
+    !BLMPOP 0 2 absent:4 <list> <side> [ COUNT 2 ]
+    !BZPOPMIN|BZPOPMAX [ absent:1 ] <zset> 0
+    !BZMPOP 0 2 <zset> absent:2 MIN|MAX [ COUNT 2 ]
     !XREAD BLOCK 0 STREAMS <stream> <id>|$
 """
 
-# What wakes them, or nearly does. No key that is waited on takes a wrong type: 7.2 checks all
-# of a waiter's keys again when it wakes, and 7.0 does not.
+# What wakes them, or nearly does.
 WAKES = """
     LPUSH|RPUSH <list> <v>
     LPUSH|RPUSH <list> ( <v> )
@@ -241,8 +240,8 @@ WAKES = """
     ZUNIONSTORE <zset> 1 <zset>
     XADD <stream> <new_id> <member> <v>
     RENAME|COPY <list> <list>
-    SET text <v>
-    DEL text|<zset> <list>
+    SET <list> <v>
+    DEL <key> <list>
 """
 
 # What a damaged command gets in place of an argument. None is a short or endless wait.
