@@ -102,6 +102,9 @@ fn memory(ctx: &Ctx, report: &mut Report) {
     let resident_bytes = Usage::read().resident_bytes;
     report.size("used_memory", ctx.node.control.used_memory_bytes());
     report.size("used_memory_rss", resident_bytes);
+    let control = &ctx.node.control;
+    report.size("used_memory_lua", control.total(|stats| &stats.script_memory_bytes));
+    report.field("number_of_cached_scripts", control.total(|stats| &stats.cached_scripts));
     report.size("maxmemory", ctx.node.config.maxmemory);
     report.field("maxmemory_policy", "noeviction");
 }

@@ -70,6 +70,10 @@ enum Access {
 struct Run {
     engine: Box<Engine>,
     rules: Rules,
+    /// EVAL or the relative that started it.
+    command: &'static Command,
+    /// The last error that one of its commands gave, which the statistics already hold.
+    last_error: Vec<u8>,
     /// The client's own, which come back when the script ends.
     db: usize,
     may_block: bool,
@@ -123,6 +127,8 @@ fn eval(
     let run = Run {
         engine: ctx.node.scripts.idle.take().expect("the engine has just been used"),
         rules,
+        command: find(args)?,
+        last_error: Vec::new(),
         db: ctx.caller.db,
         may_block: std::mem::replace(&mut ctx.caller.may_block, false),
     };
@@ -137,27 +143,24 @@ fn eval(
 /// transaction that it is in. `ctx` is that of the script's client.
 pub fn resume(ctx: &mut Ctx) -> Flow {
     let run = ctx.node.scripts.paused.take().expect("a script is paused");
-    match run.proceed(ctx, BUSY_SLICE_NS) {
-        Ok(()) => {}
-        Err(Halt::Error(text)) => ctx.out.error(text),
-        Err(_) => return Flow::Paused,
+    let mut outcome = run.proceed(ctx, BUSY_SLICE_NS);
+    if outcome.is_ok() && ctx.caller.transaction.is_some() {
+        outcome = run_queued(ctx);
     }
-    if ctx.caller.transaction.is_some() && run_queued(ctx).is_err() {
-        return Flow::Paused;
-    }
-    Flow::Done
+    if outcome.is_ok() { Flow::Done } else { Flow::Paused }
 }
 
 impl Run {
-    /// Runs the script to its end, or pauses it after `slice_ns`.
+    /// Runs the script to its end and replies, or pauses it after `slice_ns`.
     fn proceed(mut self, ctx: &mut Ctx, slice_ns: u64) -> Outcome {
         let pause_at_ns = (ctx.node.stopwatch)().saturating_add(slice_ns);
         let mut calls = 0u32;
         loop {
             match self.engine.step(ctx.out) {
                 Step::Done(outcome) => {
+                    outcome.unwrap_or_else(|text| self.fail(ctx, &text));
                     self.finish(ctx);
-                    return outcome.map_err(Halt::error);
+                    return Ok(());
                 }
                 Step::Call => {
                     self.answer(ctx);
@@ -197,7 +200,20 @@ impl Run {
                 }
                 Err(_) => unreachable!("a check only fails with an error"),
             }
+            if let [b'-', text @ .., _, _] = &ctx.out.bytes[..] {
+                self.last_error = text.to_vec();
+            }
         });
+    }
+
+    #[cold]
+    fn fail(&self, ctx: &mut Ctx, text: &[u8]) {
+        let meter = &ctx.node.stats().meter;
+        meter.commands[self.command.id].failed.add(1);
+        if self.last_error.is_empty() || !text.starts_with(&self.last_error) {
+            meter.count_error(text);
+        }
+        ctx.out.error(text);
     }
 
     fn finish(self, ctx: &mut Ctx) {

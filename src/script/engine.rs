@@ -169,7 +169,7 @@ impl Engine {
         self.running = None;
         let start = out.bytes.len();
         let written = ending.and_then(|(succeeded, value)| match succeeded {
-            true => self.write_result(&value, out).map(Ok),
+            true => self.write_result(&value, out),
             false => self.explain(value, sha).map(Err),
         });
         let outcome = written.and_then(|outcome| self.tidy().map(|()| outcome));
@@ -193,10 +193,16 @@ impl Engine {
         self.sandbox.shared.killed.set(true);
     }
 
-    fn write_result(&self, value: &Value, out: &mut Reply) -> mlua::Result<()> {
+    fn write_result(&self, value: &Value, out: &mut Reply) -> mlua::Result<Result<(), ErrorText>> {
         let Shared { exchange, budget, .. } = &*self.sandbox.shared;
         let (start, protocol) = (out.bytes.len(), exchange.borrow().answer.protocol);
-        Writer { out, start, fields: &self.fields, budget, protocol }.value(value, 0)
+        Writer { out, start, fields: &self.fields, budget, protocol }.value(value, 0)?;
+        let [b'-', text @ .., _, _] = &out.bytes[start..] else {
+            return Ok(Ok(()));
+        };
+        let text = text.to_vec();
+        out.bytes.truncate(start);
+        Ok(Err(text))
     }
 
     fn explain(&self, raised: Value, sha: Sha) -> mlua::Result<ErrorText> {

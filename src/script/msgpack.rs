@@ -7,9 +7,6 @@ use super::library::{Call, Library, MAX_DEPTH, MAX_RESULTS, Shape, each_pair};
 /// Tables nested deeper are packed as nil, which also ends a cycle.
 const MAX_PACKED_DEPTH: usize = 16;
 
-/// A length is believed this far before its elements have been read.
-const MAX_PRESIZED: usize = 1024;
-
 pub fn define(library: &Library) -> Result<()> {
     library.define("pack", pack)?;
     library.define("unpack", |call| Ok(unpack(call, 0, usize::MAX)?.0))?;
@@ -188,8 +185,9 @@ impl<'a> Unpacker<'a> {
             .map(Value::Table)
     }
 
+    /// Tables are not sized in advance: that would change what `#` gives when an element is nil.
     fn array(&mut self, len: usize, depth: usize) -> Result<Table> {
-        let table = self.call.lua.create_table_with_capacity(len.min(MAX_PRESIZED), 0)?;
+        let table = self.call.lua.create_table()?;
         for index in 1..=len {
             self.call.budget.check(self.call.lua)?;
             table.raw_seti(index, self.value(depth)?)?;
@@ -198,7 +196,7 @@ impl<'a> Unpacker<'a> {
     }
 
     fn map(&mut self, len: usize, depth: usize) -> Result<Table> {
-        let table = self.call.lua.create_table_with_capacity(0, len.min(MAX_PRESIZED))?;
+        let table = self.call.lua.create_table()?;
         for _ in 0..len {
             self.call.budget.check(self.call.lua)?;
             match (self.value(depth)?, self.value(depth)?) {

@@ -9,6 +9,7 @@ use super::answer::Answer;
 use super::failure::{error_table, reply_error};
 use super::library::{Call, Library};
 use super::link::{Event, Link, Shared};
+use super::result::error_line;
 use crate::resp::number::format_float;
 use crate::resp::{OwnedArgs, Protocol};
 
@@ -101,6 +102,7 @@ fn collect(args: MultiValue, shared: &Shared, words: &mut OwnedArgs) -> Result<b
         match arg {
             Value::String(text) => words.push(&text.as_bytes()),
             Value::Integer(whole) => words.push(itoa::Buffer::new().format(whole).as_bytes()),
+            Value::Number(0.0) => words.push(b"0"),
             Value::Number(number) => words.push(format_float(number).as_ref()),
             _ => return Ok(false),
         }
@@ -119,10 +121,7 @@ fn error_reply(call: &Call) -> Result<Table> {
         return error_table(call.lua, BAD_ARGUMENTS);
     };
     let text = text.as_bytes();
-    let mut text = text.strip_prefix(b"-").unwrap_or(&text);
-    while let [rest @ .., b'\r' | b'\n'] = text {
-        text = rest;
-    }
+    let text = error_line(text.strip_prefix(b"-").unwrap_or(&text));
     let code: &[u8] = if text.contains(&b' ') { b"" } else { b"ERR " };
     error_table(call.lua, &[code, text].concat())
 }

@@ -92,8 +92,10 @@ impl Writer<'_> {
     /// Writes nothing and returns false if the value has the wrong type for the field.
     fn field(&mut self, field: Field, value: &Value, depth: usize) -> Result<bool> {
         match (field, value, as_number(value)) {
-            (Field::Error, Value::String(text), _) => self.out.error(text.as_bytes()),
-            (Field::Status, Value::String(text), _) => self.out.status(text.as_bytes()),
+            (Field::Error, Value::String(text), _) => self.out.error(error_line(&text.as_bytes())),
+            (Field::Status, Value::String(text), _) => {
+                self.out.status(until_zero(&text.as_bytes()))
+            }
             (Field::Double, _, Some(number)) => self.out.double(number),
             (Field::BigNumber, Value::String(digits), _) => self.big_number(&digits.as_bytes()),
             (Field::Verbatim, Value::Table(parts), _) => return self.verbatim(parts),
@@ -139,4 +141,17 @@ impl Writer<'_> {
         }
         Ok(true)
     }
+}
+
+fn until_zero(text: &[u8]) -> &[u8] {
+    &text[..memchr::memchr(0, text).unwrap_or(text.len())]
+}
+
+/// The part of a script's text that goes into an error reply.
+pub fn error_line(text: &[u8]) -> &[u8] {
+    let mut text = until_zero(text);
+    while let [rest @ .., b'\r' | b'\n'] = text {
+        text = rest;
+    }
+    text
 }

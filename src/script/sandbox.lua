@@ -104,10 +104,9 @@ local function check_index(index)
 end
 
 function globals.unpack(list, first, last)
-  if first or last then
-    check_index(first)
-    check_index(last)
-  end
+  if first == nil and last == nil then return unpack(list) end
+  check_index(first)
+  check_index(last)
   return unpack(list, first, last)
 end
 
@@ -116,7 +115,7 @@ end
 local contents = {}
 
 local function refuse()
-  error("Attempt to modify a readonly table")
+  error("Attempt to modify a readonly table", 2)
 end
 
 local hidden_metatable = {}

@@ -69,6 +69,9 @@ fn lua_values_become_replies() {
         ("{true, false, 'a', {}, nil, 2}", "*4 :1 $-1 $1 a *0", "*4 :1 _ $1 a *0"),
         ("{ok = 'a\\nb'}", "+a b", "+a b"),
         ("{{err = 'NO way'}}", "*1 -NO way", "*1 -NO way"),
+        ("{err = 'NO way\\r\\n'}", "-NO way", "-NO way"),
+        ("{ok = 'a\\0b'}", "+a", "+a"),
+        ("#{unpack({('x'):rep(7990):byte(1, -1)})}", ":7990", ":7990"),
         ("{err = 1, 7}", "*1 :7", "*1 :7"),
         ("{double = 1.5}", "$3 1.5", ",1.5"),
         ("{big_number = '12'}", "$2 12", "(12"),
@@ -108,8 +111,8 @@ fn answers_become_lua_values() {
 
 #[test]
 fn numbers_are_exact_as_arguments() {
-    let source = "redis.call(7363487735873535, -2^53, 0.1, 1e100, 1/0)";
-    let expected = "7363487735873535 -9007199254740992 0.1 1e+100 inf";
+    let source = "redis.call(7363487735873535, -2^53, 0.1, 1e100, 1/0, -1 / (1/0))";
+    let expected = "7363487735873535 -9007199254740992 0.1 1e+100 inf 0";
     check_values(&[(&format!("table.concat({source}, ' ')"), expected)]);
 }
 

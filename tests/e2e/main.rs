@@ -25,6 +25,7 @@ mod queue_examples;
 mod queue_recovery;
 mod queues;
 mod reference;
+mod script;
 mod settings;
 mod timeouts;
 mod transactions;

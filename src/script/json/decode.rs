@@ -146,7 +146,9 @@ impl<'a> Decoder<'a> {
             Some(b't') if self.skip(b"true") => Token::Boolean(true),
             Some(b'f') if self.skip(b"false") => Token::Boolean(false),
             Some(b'n') if self.skip(b"null") => Token::Null,
-            Some(b'-' | b'0'..=b'9') => self.number().unwrap_or(Token::Invalid("invalid number")),
+            Some(b'-' | b'+' | b'0'..=b'9') => {
+                self.number().unwrap_or(Token::Invalid("invalid number"))
+            }
             Some(_) => self.number().unwrap_or(Token::Invalid("invalid token")),
         }
     }

@@ -34,6 +34,7 @@ fn json_is_decoded_as_redis_does() {
         ("cjson.decode('')", "Expected value but found T_END at character 1"),
         ("cjson.decode('[1,]')", "Expected value but found T_ARR_END at character 4"),
         ("cjson.decode('{1}')", "Expected object key string but found T_NUMBER at character 2"),
+        ("cjson.decode('+')", "Expected value but found invalid number at character 1"),
         ("cjson.decode('1 x')", "Expected the end but found invalid token at character 3"),
         (r#"cjson.decode([["\ud83d"]])"#, "invalid unicode escape code at character 2"),
     ]);
@@ -55,6 +56,7 @@ fn msgpack_unpacks_in_parts() {
     check_values(&[
         ("table.concat({cmsgpack.unpack_one('\\1\\2\\3', 1)}, ' ')", "2 2"),
         ("table.concat({cmsgpack.unpack_limit('\\1\\2\\3', 5, 1)}, ' ')", "-1 2 3"),
+        ("#cmsgpack.unpack('\\147\\1\\192\\3')", "1"),
     ]);
     check_errors(&[
         ("cmsgpack.unpack('\\219\\255\\255\\255\\255')", "Missing bytes in input."),
