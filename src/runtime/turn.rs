@@ -180,8 +180,10 @@ impl<D: Driver> Turn<D> {
                 self.driver.send(id);
                 // Nothing is left to take, so this only asks what follows the send. Nearly
                 // always nothing does, and then its completion needs no turn.
-                if self.shard.take_output(id, &mut Vec::new()) != Next::Idle {
-                    self.ready.push(id);
+                match self.shard.take_output(id, &mut Vec::new()) {
+                    Next::Idle => {}
+                    Next::Close | Next::Leave => self.ready.push(id),
+                    Next::Send => unreachable!("all output is taken at once"),
                 }
             }
             Next::Close => self.close(id),
@@ -197,9 +199,9 @@ impl<D: Driver> Turn<D> {
 
     fn throttle(&mut self) {
         let Self { shard, driver, throttled, flooding, .. } = self;
-        for id in flooding.drain(..) {
-            if shard.is_flooded(id) && !throttled.contains(&id) {
-                driver.set_reading(id, false);
+        for id in flooding.drain(..).filter(|id| shard.is_flooded(*id)) {
+            driver.set_reading(id, false);
+            if !throttled.contains(&id) {
                 throttled.push(id);
             }
         }

@@ -10,7 +10,7 @@ use crate::harness::{Client, Server, encode, on_each_setup, wait_until};
 
 const MB: usize = 1 << 20;
 
-/// How often each thread has gone to sleep, the main one first, if all are asleep now.
+/// How often each thread has gone to sleep, if all are asleep now.
 fn sleeps(server: &Server) -> Option<Vec<u64>> {
     let tasks = fs::read_dir(format!("/proc/{}/task", server.pid())).unwrap();
     tasks

@@ -177,6 +177,7 @@ on_both_drivers! {
         rig.until(|seen| seen[&ONE].input == sent);
         rig.turn(Duration::ZERO);
 
+        // One more turn, which only the chime can end in time.
         rig.driver.chime()();
         let mut turns = 0..1;
         rig.until(|_| turns.next().is_none());

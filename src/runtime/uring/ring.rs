@@ -61,7 +61,7 @@ pub struct Ring {
 pub struct Sends<'ring, 'bytes> {
     ring: &'ring mut Ring,
     /// Invariant, so that the lifetime cannot be shortened to admit other bytes.
-    bytes: PhantomData<fn(&'bytes [u8]) -> &'bytes [u8]>,
+    bytes: PhantomData<*mut &'bytes [u8]>,
 }
 
 impl Ring {
@@ -184,14 +184,16 @@ impl Ring {
     fn call(&mut self, timeout: Option<Duration>) {
         let queued = self.uring.submission().len() as u32;
         let (submitter, events) = (self.uring.submitter(), EnterFlags::GETEVENTS.bits());
-        let outcome = match timeout {
+        let outcome = if timeout == Some(Duration::ZERO) {
             // SAFETY: there is no argument, and `push_entry` vouches for the queued entries.
-            Some(Duration::ZERO) => unsafe { submitter.enter::<()>(queued, 0, events, None) },
-            Some(timeout) => {
-                let timespec = Timespec::from(timeout);
-                submitter.submit_with_args(1, &SubmitArgs::new().timespec(&timespec))
-            }
-            None => submitter.submit_and_wait(1),
+            unsafe { submitter.enter::<()>(queued, 0, events, None) }
+        } else {
+            let timespec = timeout.map(Timespec::from);
+            let args = timespec.iter().fold(SubmitArgs::new(), SubmitArgs::timespec);
+            // Without the flag, tools show the core of an idle shard as waiting for a disk.
+            let mut flags = EnterFlags::empty();
+            flags.set(EnterFlags::NO_IOWAIT, self.uring.params().is_feature_no_iowait());
+            submitter.submit_with_args_and_flags(1, &args, flags)
         };
         if let Err(error) = outcome {
             let passing = [libc::ETIME, libc::EINTR, libc::EAGAIN, libc::EBUSY];
