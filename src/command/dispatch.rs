@@ -74,7 +74,7 @@ fn check(ctx: &Ctx, command: &Command, args: Args) -> Outcome {
         }
     }
     check_room(ctx, flags)?;
-    if flags.contains(Flags::WRITE) {
+    if flags.contains(Flags::WRITE) && ctx.store.journal.is_on() {
         let queued_bytes = caller.transaction.as_ref().map_or(0, Transaction::size_bytes);
         check_disk(ctx, args, queued_bytes)?;
     }

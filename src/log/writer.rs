@@ -68,19 +68,20 @@ impl Writer {
         if self.is_stuck() {
             return Err(io::Error::other("an earlier write has failed"));
         }
-        let Some(segment) = &self.segment else {
-            return Ok(());
-        };
-        let from = self.reserved_bytes.max(self.len_bytes);
-        let least = (self.len_bytes + wanted_bytes + MARGIN_BYTES).saturating_sub(from);
-        let step = self.len_bytes.clamp(MIN_STEP_BYTES, MAX_STEP_BYTES);
-        let reserve = |len_bytes| segment.file.reserve(from, len_bytes).map(|()| from + len_bytes);
-        let reserved = match least {
-            0 => Ok(from),
-            _ => reserve(least + step).or_else(|_| reserve(least)),
-        };
-        let outcome = reserved.map(|reserved_bytes| self.reserved_bytes = reserved_bytes);
-        self.report(outcome)
+        // The log's health does not depend on the size of one write, or it would flicker.
+        let health = self.reserve_ahead(MARGIN_BYTES + MIN_STEP_BYTES);
+        self.report(health.as_ref().err());
+        self.reserve_ahead(MARGIN_BYTES + wanted_bytes)
+    }
+
+    fn reserve_ahead(&mut self, ahead_bytes: u64) -> io::Result<()> {
+        let (from, to) = (self.reserved_bytes.max(self.len_bytes), self.len_bytes + ahead_bytes);
+        if let Some(segment) = self.segment.as_ref().filter(|_| from < to) {
+            let step = self.len_bytes.clamp(MIN_STEP_BYTES, MAX_STEP_BYTES);
+            let reserve = |to| segment.file.reserve(from, to - from).map(|()| to);
+            self.reserved_bytes = reserve(to + step).or_else(|_| reserve(to))?;
+        }
+        Ok(())
     }
 
     /// Writes `frame`, if it holds anything, and empties it. A frame that fails is kept here,
@@ -122,7 +123,8 @@ impl Writer {
         let frame_bytes = frame.bytes.len() as u64;
         if let Err(error) = self.segment().file.write_at(self.len_bytes, &frame.bytes) {
             (self.stuck, self.reserved_bytes) = (Some(std::mem::take(frame)), 0);
-            return self.report(Err(error));
+            self.report(Some(&error));
+            return Err(error);
         }
         frame.clear();
         self.len_bytes += frame_bytes;
@@ -161,13 +163,12 @@ impl Writer {
         self.logs.each[self.shard].failing.load(Relaxed)
     }
 
-    fn report(&self, outcome: io::Result<()>) -> io::Result<()> {
+    fn report(&self, error: Option<&io::Error>) {
         let (shard, failing) = (self.shard, &self.logs.each[self.shard].failing);
-        match (&outcome, failing.swap(outcome.is_err(), SeqCst)) {
-            (Err(error), false) => tracing::error!(shard, "cannot write the log: {error}"),
-            (Ok(()), true) => tracing::warn!(shard, "the log can be written again"),
+        match (error, failing.swap(error.is_some(), SeqCst)) {
+            (Some(error), false) => tracing::error!(shard, "cannot write the log: {error}"),
+            (None, true) => tracing::warn!(shard, "the log can be written again"),
             _ => {}
         }
-        outcome
     }
 }

@@ -70,7 +70,7 @@ impl Builder<'_> {
         self.store.db = Some(record.db).filter(|db| *db < DATABASES)?;
         match record.args[..] {
             [tag::KEY, key] => self.name(key, None)?,
-            [tag::KEY, key, at_ms] => self.name(key, NonZeroU64::new(time(at_ms)?))?,
+            [tag::KEY, key, at_ms] => self.name(key, NonZeroU64::new(amount(at_ms)?))?,
             [tag::STRING, bytes] => self.value::<Vec<u8>>()?.extend_from_slice(bytes),
             [tag::LIST_TERMS, ref fields @ ..] => *self.value()? = List::with_terms(terms(fields)?),
             [tag::LIST_CHUNK, packed] => self.value::<List>()?.append_chunk(packed).ok()?,
@@ -93,7 +93,7 @@ impl Builder<'_> {
                 let stream = self.value::<Stream>()?;
                 stream.last_id = stream.last_id.max(stream_id(ms, sequence)?);
                 stream.max_deleted_id = stream_id(deleted_ms, deleted_sequence)?;
-                stream.entries_added = number(added)?;
+                stream.entries_added = amount(added)?;
             }
             _ => self.add_to_queue(&record.args)?,
         }
@@ -105,15 +105,16 @@ impl Builder<'_> {
             [tag::DELAYED, due_ms, end, deliveries, bytes] => {
                 let end = if number(end)? == 0 { End::Left } else { End::Right };
                 let deliveries = number(deliveries)?.try_into().ok()?;
-                self.queue.delay(time(due_ms)?, Delayed { bytes: bytes.to_vec(), end, deliveries });
+                self.queue
+                    .delay(amount(due_ms)?, Delayed { bytes: bytes.to_vec(), end, deliveries });
             }
-            [tag::DEDUP_ID, id, until_ms] => self.queue.remember(id, time(until_ms)?),
+            [tag::DEDUP_ID, id, until_ms] => self.queue.remember(id, amount(until_ms)?),
             [tag::QUEUE, key, redelivered, dead, ref fields @ ..] => {
                 let mut queue = std::mem::take(&mut self.queue);
                 if !fields.is_empty() {
                     queue.configure(key, Some(settings(fields)?));
                 }
-                (queue.redelivered, queue.dead) = (number(redelivered)?, number(dead)?);
+                (queue.redelivered, queue.dead) = (amount(redelivered)?, amount(dead)?);
                 self.store.edit_queue(key, |stored| *stored = queue);
             }
             _ => return None,
@@ -140,9 +141,9 @@ fn number(bytes: &[u8]) -> Option<u64> {
     bytes.try_into().ok().map(u64::from_le_bytes)
 }
 
-/// A time, or a span of it, that is safe to add to another.
-fn time(bytes: &[u8]) -> Option<u64> {
-    number(bytes).filter(|ms| i64::try_from(*ms).is_ok())
+/// A time or a count that is safe to add to another.
+fn amount(bytes: &[u8]) -> Option<u64> {
+    number(bytes).filter(|number| i64::try_from(*number).is_ok())
 }
 
 fn stream_id(ms: &[u8], sequence: &[u8]) -> Option<StreamId> {
@@ -158,7 +159,7 @@ fn settings(fields: Args) -> Option<Settings> {
     let [lease_ms, most, key, max_len] = fields else {
         return None;
     };
-    let (lease_ms, max_len) = (time(lease_ms), number(max_len).map(|len| len as usize));
+    let (lease_ms, max_len) = (amount(lease_ms), number(max_len).map(|len| len as usize));
     Some(Settings { lease_ms, dead_letter: dead_letter(most, key)?, max_len })
 }
 
@@ -167,8 +168,37 @@ fn terms(fields: Args) -> Option<Vec<Terms>> {
         let [queue, lease_ms, most, key] = fields else {
             return None;
         };
-        let (lease_ms, dead_letter) = (time(lease_ms)?, dead_letter(most, key)?);
+        let (lease_ms, dead_letter) = (amount(lease_ms)?, dead_letter(most, key)?);
         Some(Terms { queue: queue.to_vec(), lease_ms, dead_letter })
     };
     fields.chunks(4).map(one).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::store::list::End;
+
+    #[test]
+    fn records_of_any_shape_are_refused_or_give_usable_values() {
+        let mut rng = fastrand::Rng::with_seed(5);
+        let mut list = List::default();
+        list.push(End::Left, b"job");
+        let numbers = [0, 1, 7, u64::MAX >> 1, u64::MAX].map(u64::to_le_bytes);
+        let mut words: Vec<&[u8]> = vec![b"", b"key", b"\x80\x80", list.chunks().next().unwrap()];
+        words.extend(numbers.iter().map(|number| &number[..]));
+        let mut store = Store::new(2);
+        let mut builder = Builder { store: &mut store, value: None, queue: Queue::default() };
+        for _ in 0..50_000 {
+            let tag = [rng.choice(*b"kkkstlhmzxXdiq").unwrap()];
+            let rest = (0..rng.usize(..8)).map(|_| words[rng.usize(..words.len())]);
+            let args = [&tag[..]].into_iter().chain(rest).collect();
+            builder.add(&Record { db: rng.usize(..=DATABASES), now_ms: 0, args });
+        }
+        let parts = store.slices.iter().flat_map(|slice| slice.dbs.iter());
+        let entries = parts.flat_map(|part| part.entries().iter());
+        let lists: Vec<_> = entries.filter_map(|(_, entry)| List::of(&entry.value)).collect();
+        assert!(!lists.is_empty());
+        assert!(lists.iter().all(|list| !list.is_empty() && list.iter().count() == list.len()));
+    }
 }

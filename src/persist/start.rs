@@ -1,6 +1,5 @@
 //! Recovery: loads the data, closes the last run for good, and opens a new one.
 
-use std::io;
 use std::sync::Arc;
 
 use crossbeam_channel::{Receiver, Sender, unbounded};
@@ -9,7 +8,7 @@ use super::checkpointer::Checkpointer;
 use super::load::{Loaded, commit, load, remove_unlisted};
 use crate::control::Control;
 use crate::ids::ShardId;
-use crate::log::{Disk, Dropped, Fault, MANIFEST, Manifest, Run, Segment};
+use crate::log::{Disk, Dropped, Fault, MANIFEST, Run, Segment};
 use crate::shard::{Link, Order, Piece};
 
 /// With more runs than this, a checkpoint is taken to replace their files.
@@ -68,36 +67,30 @@ fn start_run(
     shards: usize,
 ) -> Result<Vec<Arc<Segment>>, Fault> {
     let in_directory = |error| Fault::io(disk.path(""), error);
-    // After `kill -9`, what was just read may not be on the disk yet.
+    // After `kill -9`, what was just read may not be on the disk yet. Truncating a file to its own
+    // size frees the space reserved after it, which a full disk needs for the new files.
     for name in manifest.runs.last().into_iter().flat_map(Run::names) {
-        let synced = disk.open(&name).and_then(|file| file.sync());
+        let synced = disk.open(&name).and_then(|file| {
+            file.truncate(file.size_bytes()?)?;
+            file.sync()
+        });
         synced.map_err(|error| Fault::io(disk.path(&name), error))?;
     }
     // No log ever exists without a manifest, so a lost manifest is noticed.
     if disk.open(MANIFEST).is_err() {
-        commit(disk, manifest)?;
+        manifest.write(disk).map_err(|error| Fault::io(disk.path(MANIFEST), error))?;
     }
+    disk.sync_names().map_err(in_directory)?;
     let generation = manifest.next_generation();
     let segments = Segment::create_all(disk, manifest, generation, shards).map_err(in_directory)?;
     manifest.runs.retain(|run| run.ends.as_ref() != Some(&run.starts));
     let generations = generation.0..=generation.0;
     manifest.runs.push(Run { generations, starts: vec![0; shards], ends: None });
     commit(disk, manifest)?;
+    for Dropped { name, offset, .. } in dropped {
+        let trimmed = disk.open(name).and_then(|file| file.truncate(*offset));
+        trimmed.map_err(|error| Fault::io(disk.path(name), error))?;
+    }
     remove_unlisted(disk, manifest);
-    if let Err(error) = trim_last_run(disk, manifest, dropped) {
-        tracing::warn!("cannot free the unused ends of the old log files: {error}");
-    }
     Ok(segments)
-}
-
-/// Frees the dropped tails, and the space that was reserved after each file's end.
-fn trim_last_run(disk: &dyn Disk, manifest: &Manifest, dropped: &[Dropped]) -> io::Result<()> {
-    for name in manifest.runs.iter().rev().nth(1).into_iter().flat_map(Run::names) {
-        let file = disk.open(&name)?;
-        match dropped.iter().find(|dropped| dropped.name == name) {
-            Some(dropped) => file.truncate(dropped.offset)?,
-            None => file.truncate(file.size_bytes()?)?,
-        }
-    }
-    Ok(())
 }

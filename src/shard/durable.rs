@@ -55,7 +55,8 @@ impl Shard {
     pub(super) fn write_journal(&mut self) {
         let journal = &mut self.store.journal;
         let is_retry = journal.is_failing() && self.durable.retry_at_ms <= self.now_ms;
-        if journal.is_stuck() && !is_retry {
+        let was_stuck = journal.is_stuck();
+        if was_stuck && !is_retry {
             return;
         }
         let syncs_often = self.node.config.appendfsync == Fsync::Always;
@@ -63,7 +64,13 @@ impl Shard {
             Some(_) => journal.write_to_mark(syncs_often),
             None => journal.write(syncs_often),
         }
-        if is_retry && journal.make_room(0).is_err() {
+        if journal.is_stuck() && !was_stuck {
+            // Whatever was done about an earlier failure does not cover this turn's replies.
+            self.durable.outage = Outage::None;
+        }
+        if is_retry {
+            // The attempt is what matters: the journal stops failing once there is room.
+            journal.make_room(0).ok();
             self.durable.retry_at_ms = self.now_ms + RETRY_EVERY_MS;
         }
     }
@@ -77,7 +84,9 @@ impl Shard {
     /// Whether the shard may make changes that no client has asked for.
     #[inline]
     pub(super) fn may_run_timers(&self) -> bool {
-        self.paused.is_none() && !self.store.journal.is_failing()
+        self.paused.is_none()
+            && !self.store.journal.is_failing()
+            && !self.node.control.logs.is_stuck()
     }
 
     /// Like [`Connection::take_output`], but gives only what may leave now.
@@ -188,7 +197,8 @@ impl Shard {
     fn cut_off_waiting_clients(&mut self) {
         let is_stuck = self.store.journal.is_stuck();
         let is_waiting = |conn: &Connection| {
-            matches!(conn.phase, Phase::Open | Phase::Closing)
+            !matches!(conn.phase, Phase::Aborted | Phase::Closed)
+                && !conn.is_cut_off
                 && (conn.session.is_none() || is_stuck && !conn.output.is_empty())
         };
         let waiting = self.conns.iter().filter(|(_, conn)| is_waiting(conn));

@@ -2,7 +2,7 @@
 //! shards, must be the model's state at some moment, and not an earlier one than the mode promises.
 
 use fastrand::Rng;
-use shuntd::config::Fsync;
+use shuntd::config::{Config, Fsync};
 
 use crate::check::{Track, is_linearizable};
 use crate::disk::SimDisk;
@@ -165,4 +165,19 @@ fn counted(world: &mut World, client: usize) -> usize {
     };
     let count = (0..=60).find(|count| lengths_after(*count) == lengths);
     count.unwrap_or_else(|| panic!("a push survived without an earlier one: {lengths:?}"))
+}
+
+/// Each start is killed at one of its steps, and the next loses power at one of its own.
+#[test]
+fn a_first_start_may_be_interrupted_twice() {
+    for seed in 0..1000 {
+        let disk = SimDisk::new(Rng::with_seed(seed));
+        let start = || World::calm(seed, 1, Config::default()).attach_disk(&disk, Fsync::Always);
+        for (changes, loses_power) in [(seed % 10, false), (seed / 10 % 10, true)] {
+            disk.die_after(changes);
+            start();
+            disk.revive(loses_power);
+        }
+        assert!(start());
+    }
 }

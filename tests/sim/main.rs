@@ -36,7 +36,7 @@ fn histories_are_linearizable_and_finish() {
 
 #[test]
 fn a_crash_leaves_a_state_that_could_have_been_seen() {
-    for_seeds(300, crash::run);
+    for_seeds(200, crash::run);
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! Files that were cut short, changed or lost, and `shuntd check`.
 
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use super::{crash_into, files, logged, size_bytes};
@@ -38,13 +38,13 @@ fn with_a_key_in_each_log(mode: &str) -> (Server, [String; 2]) {
     (server, keys)
 }
 
-fn edit(path: &PathBuf, change: impl FnOnce(&mut Vec<u8>)) {
+fn edit(path: &Path, change: impl FnOnce(&mut Vec<u8>)) {
     let mut bytes = fs::read(path).unwrap();
     change(&mut bytes);
     fs::write(path, bytes).unwrap();
 }
 
-fn flip_middle(path: &PathBuf) {
+fn flip_middle(path: &Path) {
     edit(path, |bytes| {
         let middle = bytes.len() / 2;
         bytes[middle] ^= 0x10;
@@ -64,7 +64,7 @@ fn check(server: &Server, flags: &[&str]) -> (bool, String) {
 
 /// Both a start and a check must fail, say `complaint` of `path`, and change nothing.
 #[track_caller]
-fn assert_refused(server: &mut Server, path: &PathBuf, complaint: &str) {
+fn assert_refused(server: &mut Server, path: &Path, complaint: &str) {
     let (before, expected) = (contents(server), format!("{} {complaint}", path.display()));
     server.respawn();
     assert_eq!(server.wait_exit().code(), Some(1));

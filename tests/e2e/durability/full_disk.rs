@@ -31,6 +31,8 @@ fn a_full_disk_refuses_writes_serves_reads_and_recovers_by_itself() {
             refusal.starts_with("-MISCONF writes are refused until the log has room: File too")
         );
         client.check("LLEN q", format!(":{accepted}"));
+        assert_eq!(client.info("aof_last_write_status"), "err");
+        assert!(!server.output().contains("can be written again"), "{}", server.output());
         limit_files(&server, "unlimited");
         client.check(&push, format!(":{}", accepted + 1));
         wait_until("the log is well", || client.info("aof_last_write_status") == "ok");
