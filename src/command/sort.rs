@@ -143,7 +143,7 @@ fn ordered(ctx: &mut Ctx, key: &[u8], options: &Options) -> Outcome<Vec<Vec<u8>>
         elements = weighed.into_iter().map(|(_, element)| element).collect();
     } else if matches!(value, Some(Value::Set(_))) {
         // A set's own order does not outlast a restart, so no write may depend on it.
-        if options.store_at.is_none() && ctx.caller.may_block {
+        if options.store_at.is_none() && !ctx.caller.in_script {
             return Ok(elements);
         }
         elements.sort();
