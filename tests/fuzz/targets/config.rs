@@ -1,0 +1,37 @@
+//! Any configuration file, and any value for CONFIG SET, is either taken or refused with a reason.
+
+#![no_main]
+
+use std::io::Write;
+
+use shuntd::config::{Config, load, settings, with_flags};
+
+/// Whether the text could spell `include`, and so make the target read some other file.
+fn may_include(text: &[u8]) -> bool {
+    let letters = text.iter().filter(|byte| byte.is_ascii_alphabetic() || **byte == b'\\');
+    let letters = String::from_iter(letters.map(|byte| char::from(byte.to_ascii_lowercase())));
+    letters.contains("\\x") || letters.replace('\\', "").contains("include")
+}
+
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    let [choice, text @ ..] = input else {
+        return;
+    };
+    // Starting with a real name saves the fuzzer from having to spell one.
+    let named = settings().get(usize::from(*choice));
+    let name = named.map_or(String::new(), |setting| format!("{} ", setting.name));
+    if let Some(Err(reason)) = named.map(|setting| setting.change(&mut Config::default(), text)) {
+        assert!(!reason.is_empty());
+    }
+    let text = [name.as_bytes(), text].concat();
+    if may_include(&text) {
+        return;
+    }
+    let mut file = tempfile::NamedTempFile::new().expect("there is a temporary directory");
+    file.write_all(&text).expect("the disk has room");
+    let command_line = ["shuntd".as_ref(), file.path().as_os_str()];
+    match load(&with_flags(clap::Command::new("shuntd")).get_matches_from(command_line)) {
+        Ok(loaded) => settings().iter().for_each(|setting| drop((setting.get)(&loaded.config))),
+        Err(reason) => assert!(!reason.is_empty()),
+    }
+});
