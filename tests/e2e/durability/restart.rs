@@ -2,7 +2,7 @@
 
 use std::{fs, thread};
 
-use super::{MODES, crash_into, files, logged};
+use super::{MODES, crash_into, files, logged, size_bytes};
 use crate::harness::{Client, Setup, encode, wait_until};
 
 #[test]
@@ -37,6 +37,18 @@ fn with_always_each_write_waits_for_its_own_sync_and_reads_wait_for_none() {
         client.check("GET n", count.to_string());
         assert_eq!(client.info("aof_syncs"), count.to_string());
     }
+}
+
+#[test]
+fn a_busy_log_is_padded_with_zeros_that_hide_no_write() {
+    let mut server = logged("no").shards(1).start();
+    let (mut client, push) = (server.connect(), format!("RPUSH q {}", "j".repeat(150)));
+    (1..=4200).for_each(|count| client.check(&push, format!(":{count}")));
+    client.check("CONFIG SET appendfsync always", "+OK");
+    let log = files(&server, ".log").remove(0);
+    (4201..=4210).for_each(|count| client.check(&push, format!(":{count}")));
+    assert!(size_bytes(&log) > client.info("aof_current_size").parse().unwrap());
+    crash_into(&mut server, 2).check("LLEN q", ":4210");
 }
 
 #[test]
