@@ -25,7 +25,7 @@ pub enum Flow {
 /// The command to call now, or `None` if it has been answered: refused, or queued by MULTI.
 ///
 /// Returning a command changes nothing, so it may be admitted again on another shard.
-#[inline]
+#[inline(always)]
 pub fn admit(ctx: &mut Ctx, args: Args) -> Option<&'static Command> {
     let command = match ctx.caller.last_command {
         Some(last) if !last.is_container && is_named(last, args[0]) => last,
@@ -53,7 +53,7 @@ fn is_named(command: &Command, word: &[u8]) -> bool {
     name.len() == word.len() && name.iter().zip(word).all(same)
 }
 
-#[inline]
+#[inline(always)]
 fn check(ctx: &Ctx, command: &Command, args: Args) -> Outcome {
     let (caller, control) = (&*ctx.caller, &*ctx.node.control);
     if !command.accepts(args.len()) {
@@ -134,7 +134,7 @@ fn refuse(ctx: &mut Ctx, command: Option<&Command>, halt: Halt) {
 }
 
 /// Runs a command whose keys are all here and whose argument count has been checked.
-#[inline]
+#[inline(always)]
 pub fn call(ctx: &mut Ctx, command: &'static Command, args: Args) -> Flow {
     let started_ns = observe::begin(ctx, command, args);
     let flow = call_again(ctx, command, args);
@@ -145,7 +145,7 @@ pub fn call(ctx: &mut Ctx, command: &'static Command, args: Args) -> Flow {
 }
 
 /// Like [`call`], for a command that has been counted before: one that wakes, or is replayed.
-#[inline]
+#[inline(always)]
 pub fn call_again(ctx: &mut Ctx, command: &'static Command, args: Args) -> Flow {
     let reply_start = ctx.out.bytes.len();
     ctx.store.db = ctx.caller.db;

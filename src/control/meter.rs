@@ -12,7 +12,7 @@ pub const MAX_COMMANDS: usize = 512;
 
 /// Reading the clock twice costs as much as a quick command, so only one call in this many is
 /// timed. It is prime, so as not to keep step with a pipeline.
-const SAMPLE_PERIOD: u64 = 31;
+const SAMPLE_PERIOD: u64 = 127;
 
 /// Scripts can invent error codes without end.
 const MAX_ERROR_CODES: usize = 128;

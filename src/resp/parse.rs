@@ -58,7 +58,7 @@ pub struct Parser {
 impl Parser {
     /// Parses the frame that `input` starts with. After `Incomplete`, the next call must pass
     /// the same bytes with more appended.
-    #[inline]
+    #[inline(always)]
     pub fn parse<'a>(
         &mut self,
         input: &'a [u8],
@@ -78,7 +78,7 @@ impl Parser {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn array<'a>(
         &mut self,
         input: &'a [u8],

@@ -158,7 +158,7 @@ pub fn encode_command(args: Args, bytes: &mut Vec<u8>) {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn push_bulk(bytes: &mut Vec<u8>, value: &[u8]) {
     push_header(bytes, b'$', value.len() as i64);
     bytes.reserve(value.len() + 2);
@@ -166,7 +166,7 @@ fn push_bulk(bytes: &mut Vec<u8>, value: &[u8]) {
     bytes.extend_from_slice(b"\r\n");
 }
 
-#[inline]
+#[inline(always)]
 fn push_header(bytes: &mut Vec<u8>, marker: u8, value: i64) {
     let digit = |value: i64| b'0' + value as u8;
     match value {

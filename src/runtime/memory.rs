@@ -24,6 +24,11 @@ const REVIEW_AFTER_INPUT_BYTES: usize = 32 * 1024;
 #[global_allocator]
 static HEAP: AccountingAlloc<MiMalloc> = AccountingAlloc::with_allocator(MiMalloc);
 
+/// All that the process has ever allocated.
+pub fn allocated_bytes() -> u64 {
+    HEAP.count().all_time.alloc as u64
+}
+
 pub fn used_bytes() -> u64 {
     let totals = HEAP.count().all_time;
     totals.alloc.saturating_sub(totals.dealloc) as u64

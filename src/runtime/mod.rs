@@ -20,6 +20,7 @@ use std::sync::Arc;
 use std::{fmt, io};
 
 use self::memory::Steward;
+pub use self::memory::allocated_bytes;
 use self::storage::Storage;
 use self::supervisor::Supervisor;
 use self::threads::Threads;

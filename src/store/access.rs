@@ -140,7 +140,7 @@ impl Store {
     }
 
     /// Finds the key, removing it first if it has expired.
-    #[inline]
+    #[inline(always)]
     pub(super) fn find(&mut self, key: &[u8]) -> Option<Place> {
         let slice = self.slice_of(key);
         let position = self.selected(slice).entries.position(key)?;
@@ -152,7 +152,7 @@ impl Store {
         Some(place)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn selected(&mut self, slice: usize) -> &mut Db {
         &mut self.slices[slice].dbs[self.db]
     }
@@ -163,13 +163,13 @@ impl Store {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn entry_at(&self, place: Place) -> &Entry {
         let part = &self.slices[place.slice].dbs[self.db];
         part.entries.at(place.position).1
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn edit_at<T: Typed, R: Change>(
         &mut self,
         place: Place,
@@ -210,7 +210,7 @@ impl Store {
     }
 
     /// Breaks the key's watch, and lists the key as ready if it has waiters.
-    #[inline]
+    #[inline(always)]
     pub(super) fn note_change(&mut self, slice: usize, key: &[u8]) {
         self.unjournaled = true;
         self.tally.changes += 1;

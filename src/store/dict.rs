@@ -66,25 +66,27 @@ impl<V, Block: BorrowMut<Vec<(Vec<u8>, V)>> + Default> Table<V, Block> {
         self.len == 0
     }
 
-    #[inline]
+    /// Most tables that a request consults are empty, and cost it no call.
+    #[inline(always)]
     pub fn position(&self, key: &[u8]) -> Option<usize> {
-        if self.len == 0 {
-            return None;
-        }
+        if self.len == 0 { None } else { self.search(key) }
+    }
+
+    fn search(&self, key: &[u8]) -> Option<usize> {
         let hash = hash_of(key);
         let is_key = |slot: &Slot| slot.hash == hash && self.at(slot.position as usize).0 == key;
         let slot = self.index[self.part(hash)].find(widen(hash), is_key)?;
         Some(slot.position as usize)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn at(&self, position: usize) -> (&[u8], &V) {
         let (key, value) =
             &self.blocks[position / BLOCK_ENTRIES].borrow()[position % BLOCK_ENTRIES];
         (key, value)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn at_mut(&mut self, position: usize) -> &mut V {
         &mut self.block_of(position)[position % BLOCK_ENTRIES].1
     }
@@ -94,12 +96,12 @@ impl<V, Block: BorrowMut<Vec<(Vec<u8>, V)>> + Default> Table<V, Block> {
         self.position(key).is_some()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, key: &[u8]) -> Option<&V> {
         self.position(key).map(|position| self.at(position).1)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get_mut(&mut self, key: &[u8]) -> Option<&mut V> {
         self.position(key).map(|position| self.at_mut(position))
     }
@@ -142,6 +144,7 @@ impl<V, Block: BorrowMut<Vec<(Vec<u8>, V)>> + Default> Table<V, Block> {
         position
     }
 
+    #[inline(always)]
     pub fn remove(&mut self, key: &[u8]) -> Option<V> {
         self.position(key).map(|position| self.remove_at(position).1)
     }

@@ -98,7 +98,7 @@ impl<'a> Element<'a> {
     }
 
     /// Fills `room`, which is [`Self::packed_len`] long.
-    #[inline]
+    #[inline(always)]
     pub fn pack(&self, room: &mut [u8]) {
         let (len, last) = (self.bytes.len(), room.len() - 1);
         let mark = len.min(LONG) as u8 | if self.tag_bits == 0 { 0 } else { TAGGED };

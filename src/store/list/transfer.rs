@@ -48,7 +48,7 @@ impl Store {
 
     /// Moves elements, if the source has enough, and shows them to `show` in the order they end
     /// up in, each with how many they are and how many came before it.
-    #[inline]
+    #[inline(always)]
     pub fn transfer(
         &mut self,
         source: &[u8],
@@ -67,11 +67,15 @@ impl Store {
         let target = if rotates { origin } else { self.target(destination, source, &mut origin)? };
 
         let (list, transit) = self.list_at(origin)?;
-        list.unload(how.from, count, transit, rotates);
+        // A single element is in its final order already.
+        list.unload(how.from, count, transit, rotates, |bytes| {
+            (count == 1).then(|| show(1, 0, bytes))
+        });
         let side = if how.order == Order::Bulk { how.to.opposite() } else { how.from };
         let reading = if side == how.to { End::Right } else { End::Left };
-        for (nth, (_, element)) in transit.elements(reading).enumerate() {
-            show(count, nth, element.bytes);
+        if count > 1 {
+            let elements = transit.elements(reading).enumerate();
+            elements.for_each(|(nth, (_, element))| show(count, nth, element.bytes));
         }
         let queue = self.selected(origin.slice).queues.get(source).filter(|_| !rotates);
         if let Some(terms) = queue.and_then(|queue| queue.terms()).cloned() {
@@ -109,7 +113,7 @@ impl Store {
         Ok(self.create::<List>(key))
     }
 
-    #[inline]
+    #[inline(always)]
     fn list_at(&mut self, place: Place) -> Result<(&mut List, &mut Chunk), WrongType> {
         let entry = self.slices[place.slice].dbs[self.db].entries.at_mut(place.position);
         Ok((List::of_mut(&mut entry.value).ok_or(WrongType)?, &mut self.transit.0))
@@ -119,10 +123,18 @@ impl Store {
 impl List {
     /// Pops `count` elements into `transit`, in their order. Unless they are coming back to this
     /// list, their leases end.
-    #[inline]
-    fn unload(&mut self, from: End, count: usize, transit: &mut Chunk, coming_back: bool) {
+    #[inline(always)]
+    fn unload<R>(
+        &mut self,
+        from: End,
+        count: usize,
+        transit: &mut Chunk,
+        coming_back: bool,
+        mut see: impl FnMut(&[u8]) -> R,
+    ) {
         for _ in 0..count {
             let ended = self.pop_element(from, |element| {
+                see(element.bytes);
                 transit.push(from.opposite(), element);
                 (!coming_back).then(|| element.tag())
             });
@@ -134,7 +146,7 @@ impl List {
     }
 
     /// Empties `transit` from one `side`. Tags mean nothing to a list they did not come from.
-    #[inline]
+    #[inline(always)]
     fn load(&mut self, transit: &mut Chunk, side: End, to: End, keep_tags: bool) {
         let mut push = |element: Element| {
             self.push_element(to, if keep_tags { element } else { Element::plain(element.bytes) });
