@@ -76,8 +76,8 @@ def test_cli_latency_takes_samples(server):
 def test_cli_stat_counts_the_keys(server, spawn):
     server.client.mset({f"k{n}": n for n in range(42)})
     stat = spawn("stdbuf", "-oL", "redis-cli", "-p", server.port, "--stat")
-    wait_until("it prints a row", lambda: stat.output().count("\n") >= 3)
-    assert stat.output().splitlines()[2].split()[0] == "42"
+    # INFO does not count a key while it is on loan, so the first row may be short of some.
+    wait_until("a row shows 42 keys", lambda: "\n42 " in stat.output())
 
 
 def test_benchmark_runs_its_standard_tests(server):

@@ -108,7 +108,9 @@ fn a_script_that_has_not_ended_leaves_nothing_in_the_log() {
     let mut server = logged("always").args(["--busy-reply-threshold", "10"]).start();
     let mut client = server.connect();
     let script = "redis.call('SET', 'half', 1) while true do end";
-    let commands = [vec!["SET", "before", "1"], vec!["EVAL", script, "0"]];
+    client.check("SET before 1", "+OK");
+    // The log may or may not hold the unanswered write, but never the script's with it.
+    let commands = [vec!["SET", "unanswered", "1"], vec!["EVAL", script, "0"]];
     client.send_raw(commands.map(|args| encode(&args)).concat());
     let mut other = server.connect();
     wait_until("the script is busy", || other.call("PING").to_string().starts_with("-BUSY"));
