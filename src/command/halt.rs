@@ -23,6 +23,20 @@ impl Halt {
     pub const NOT_FLOAT: Self = Self::fixed("ERR value is not a valid float");
     pub const NOT_POSITIVE: Self = Self::fixed("ERR value is out of range, must be positive");
     pub const NO_SUCH_KEY: Self = Self::fixed("ERR no such key");
+    pub const BAD_COUNT: Self = Self::fixed("ERR count should be greater than 0");
+    pub const BAD_NUMKEYS: Self = Self::fixed("ERR numkeys should be greater than 0");
+    pub const TOO_MANY_KEYS: Self =
+        Self::fixed("ERR Number of keys can't be greater than number of args");
+    pub const NEGATIVE_LIMIT: Self = Self::fixed("ERR LIMIT can't be negative");
+    /// For `i64::MIN`, where a sign gives a direction.
+    pub const NOT_NEGATABLE: Self = Self::fixed(
+        "ERR value is out of range, value must between -9223372036854775807 and \
+         9223372036854775807",
+    );
+    pub const OVERFLOW: Self = Self::fixed("ERR increment or decrement would overflow");
+    pub const NOT_FINITE: Self = Self::fixed("ERR increment would produce NaN or Infinity");
+    pub const NEGATIVE_TIMEOUT: Self = Self::fixed("ERR timeout is negative");
+    pub const DISTANT_TIMEOUT: Self = Self::fixed("ERR timeout is out of range");
 
     pub const fn fixed(text: &'static str) -> Self {
         Self::Error(Cow::Borrowed(text.as_bytes()))
@@ -50,6 +64,12 @@ impl Halt {
 impl From<WrongType> for Halt {
     fn from(_: WrongType) -> Self {
         Self::fixed("WRONGTYPE Operation against a key holding the wrong kind of value")
+    }
+}
+
+impl From<Wait> for Halt {
+    fn from(wait: Wait) -> Self {
+        Self::Wait(Box::new(wait))
     }
 }
 
@@ -91,10 +111,10 @@ impl Arg for [u8] {
         // A decimal such as 0.007 is not exact in binary and must not round up to 8 ms.
         let timeout_ms = (exact_ms * (1.0 - f64::EPSILON * 2.0)).ceil();
         if timeout_ms < 0.0 {
-            return Err(Halt::fixed("ERR timeout is negative"));
+            return Err(Halt::NEGATIVE_TIMEOUT);
         }
         if timeout_ms >= (i64::MAX as u64 - now_ms) as f64 {
-            return Err(Halt::fixed("ERR timeout is out of range"));
+            return Err(Halt::DISTANT_TIMEOUT);
         }
         Ok(timeout_ms as u64)
     }

@@ -1,7 +1,7 @@
 //! Hashes.
 
 use super::members::{self, Collection};
-use super::string::{NOT_FINITE, OVERFLOW, pairs};
+use super::string::pairs;
 use super::{Arg, Ctx, Flags, Halt, Outcome, Spec};
 use crate::resp::number::{WideFloat, parse_int};
 use crate::resp::{Args, Reply};
@@ -100,7 +100,7 @@ fn hincrby(ctx: &mut Ctx, args: Args) -> Outcome {
     let amount = args[3].int()?;
     let old = value(ctx.store, args)?.map_or(Some(0), parse_int);
     let old = old.ok_or(Halt::fixed("ERR hash value is not an integer"))?;
-    let new = old.checked_add(amount).ok_or(OVERFLOW)?;
+    let new = old.checked_add(amount).ok_or(Halt::OVERFLOW)?;
     set(ctx.store, args[1], &[[args[2], itoa::Buffer::new().format(new).as_bytes()]])?;
     ctx.out.int(new);
     Ok(())
@@ -113,7 +113,7 @@ fn hincrbyfloat(ctx: &mut Ctx, args: Args) -> Outcome {
     }
     let old = WideFloat::parse(value(ctx.store, args)?.unwrap_or(b"0"));
     let old = old.ok_or(Halt::fixed("ERR hash value is not a float"))?;
-    let sum = old.sum_text(amount).ok_or(NOT_FINITE)?;
+    let sum = old.sum_text(amount).ok_or(Halt::NOT_FINITE)?;
     set(ctx.store, args[1], &[[args[2], sum.as_bytes()]])?;
     ctx.out.bulk(sum);
     Ok(())

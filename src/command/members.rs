@@ -181,10 +181,7 @@ fn parse_draw(count: &[u8], options: Args, with_extras: Option<&str>) -> Outcome
     }
     let count = count.int()?;
     if count == i64::MIN {
-        return Err(Halt::fixed(
-            "ERR value is out of range, value must between -9223372036854775807 and \
-             9223372036854775807",
-        ));
+        return Err(Halt::NOT_NEGATABLE);
     }
     match options {
         [] => Ok((count, false)),

@@ -28,6 +28,7 @@ mod script;
 mod server;
 mod set;
 mod sort;
+mod sources;
 mod spec;
 mod stream;
 mod string;

@@ -9,8 +9,6 @@ use crate::store::{Entry, Set, Store, Typed, WrongType};
 /// Redis keeps a set of integers sorted up to this size.
 const SMALL_INTEGERS: usize = 512;
 
-pub(super) const NEGATIVE_LIMIT: Halt = Halt::fixed("ERR LIMIT can't be negative");
-
 /// Makes one set of several, of which some may be missing.
 type Operation = fn(Vec<Option<&Set>>) -> Set;
 
@@ -216,13 +214,12 @@ fn keep(ctx: &mut Ctx, args: Args, operation: Operation) -> Outcome {
 }
 
 fn sintercard(ctx: &mut Ctx, args: Args) -> Outcome {
-    let count = args[1].at_least(1, Halt::fixed("ERR numkeys should be greater than 0"))?;
-    let too_many = Halt::fixed("ERR Number of keys can't be greater than number of args");
-    let (keys, options) = args[2..].split_at_checked(count).ok_or(too_many)?;
+    let count = args[1].at_least(1, Halt::BAD_NUMKEYS)?;
+    let (keys, options) = args[2..].split_at_checked(count).ok_or(Halt::TOO_MANY_KEYS)?;
     let mut limit = 0;
     for option in options.chunks(2) {
         limit = match option {
-            [name, value] if name.is("limit") => value.at_least(0, NEGATIVE_LIMIT)?,
+            [name, value] if name.is("limit") => value.at_least(0, Halt::NEGATIVE_LIMIT)?,
             _ => return Err(Halt::SYNTAX),
         };
     }

@@ -10,8 +10,6 @@ use crate::store::{Entry, Store, Typed};
 
 type Text = Vec<u8>;
 
-pub(super) const OVERFLOW: Halt = Halt::fixed("ERR increment or decrement would overflow");
-pub(super) const NOT_FINITE: Halt = Halt::fixed("ERR increment would produce NaN or Infinity");
 const TOO_LONG: Halt = Halt::fixed("ERR string exceeds maximum allowed size (proto-max-bulk-len)");
 
 pub fn specs() -> Vec<Spec> {
@@ -260,7 +258,7 @@ fn rewrite(store: &mut Store, key: &[u8], new: &str) -> Outcome {
 
 fn add(ctx: &mut Ctx, key: &[u8], amount: i64) -> Outcome {
     let old = ctx.store.read::<Text>(key)?.map_or(Ok(0), |text| text.int())?;
-    let new = old.checked_add(amount).ok_or(OVERFLOW)?;
+    let new = old.checked_add(amount).ok_or(Halt::OVERFLOW)?;
     ctx.out.int(new);
     rewrite(ctx.store, key, itoa::Buffer::new().format(new))
 }
@@ -274,7 +272,7 @@ fn incrbyfloat(ctx: &mut Ctx, args: Args) -> Outcome {
     let old = ctx.store.read::<Text>(args[1])?.map_or(&b"0"[..], Vec::as_slice);
     let terms = WideFloat::parse(old).zip(WideFloat::parse(args[2]));
     let (old, amount) = terms.ok_or(Halt::NOT_FLOAT)?;
-    let sum = old.sum_text(amount).ok_or(NOT_FINITE)?;
+    let sum = old.sum_text(amount).ok_or(Halt::NOT_FINITE)?;
     ctx.out.bulk(&sum);
     rewrite(ctx.store, args[1], &sum)
 }

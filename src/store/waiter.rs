@@ -25,6 +25,14 @@ pub struct Wait {
     pub timeout_ms: u64,
 }
 
+impl Wait {
+    /// A wait for any element of a `kind` of value in one of `sources`.
+    #[inline]
+    pub fn new(args: OwnedArgs, sources: Range<usize>, kind: Kind, timeout_ms: u64) -> Self {
+        Self { args, sources, destination: None, kind, least: 1, timeout_ms }
+    }
+}
+
 /// A parked command. It is in the line of each of its sources, or of none.
 #[derive(Debug)]
 pub struct Waiter {

@@ -2,11 +2,13 @@
 
 use std::ops::Range;
 
-use super::{BAD_COUNT, counted_keys, end_named, wait_for};
+use super::end_named;
 use crate::command::queue::check_max_len;
+use crate::command::sources::{MultiPop, wait_or_nil};
 use crate::command::spec::Handler;
 use crate::command::{Arg, Ctx, Feeds, Flags, Halt, Keys, Outcome, Spec};
 use crate::resp::{Args, Reply};
+use crate::store::Kind;
 use crate::store::list::End::{Left, Right};
 use crate::store::list::{End, List};
 
@@ -91,7 +93,7 @@ fn pop_array(list: &mut List, end: End, most: usize, out: &mut Reply) -> usize {
 
 /// A pop from the first of several lists that exists.
 struct FirstPop {
-    keys: Range<usize>,
+    sources: Range<usize>,
     end: End,
     /// With a count, the elements are given as an array.
     count: Option<usize>,
@@ -99,22 +101,13 @@ struct FirstPop {
 
 impl FirstPop {
     fn parse(args: Args, numkeys_at: usize) -> Outcome<Self> {
-        let keys = counted_keys(args, numkeys_at, 1)?;
-        let end = end_named(args[keys.end])?;
-        let count = match &args[keys.end + 1..] {
-            [] => 1,
-            [word, count, rest @ ..] if word.is("count") => {
-                let count = count.at_least(1, BAD_COUNT)?;
-                rest.is_empty().then_some(count).ok_or(Halt::SYNTAX)?
-            }
-            _ => return Err(Halt::SYNTAX),
-        };
-        Ok(Self { keys, end, count: Some(count) })
+        let MultiPop { sources, end, count } = MultiPop::parse(args, numkeys_at, end_named)?;
+        Ok(Self { sources, end, count: Some(count) })
     }
 
     fn run(self, ctx: &mut Ctx, args: Args, timeout_ms: Option<u64>) -> Outcome {
-        let Ctx { store, out, caller, .. } = ctx;
-        for key in &args[self.keys.clone()] {
+        let Ctx { store, out, .. } = ctx;
+        for key in &args[self.sources.clone()] {
             let pop = |list: &mut List| {
                 out.array(2);
                 out.bulk(key);
@@ -127,18 +120,14 @@ impl FirstPop {
                 return Ok(());
             }
         }
-        if let Some(timeout_ms) = timeout_ms.filter(|_| caller.may_block) {
-            return Err(Halt::Wait(Box::new(wait_for(args, self.keys, timeout_ms))));
-        }
-        out.null_array();
-        Ok(())
+        wait_or_nil(ctx, args, self.sources, Kind::List, timeout_ms)
     }
 }
 
 fn bpop(ctx: &mut Ctx, args: Args, end: End) -> Outcome {
     let last = args.len() - 1;
     let timeout_ms = args[last].timeout_ms(ctx.store.now_ms)?;
-    FirstPop { keys: 1..last, end, count: None }.run(ctx, args, Some(timeout_ms))
+    FirstPop { sources: 1..last, end, count: None }.run(ctx, args, Some(timeout_ms))
 }
 
 fn lmpop(ctx: &mut Ctx, args: Args) -> Outcome {

@@ -83,10 +83,6 @@ impl Search {
         "ERR RANK can't be zero: use 1 to start from the first match, 2 from the second ... or \
          use negative to start from the end of the list",
     );
-    const RANK_RANGE: Halt = Halt::fixed(
-        "ERR value is out of range, value must between -9223372036854775807 and \
-         9223372036854775807",
-    );
 
     fn parse(options: Args) -> Outcome<Self> {
         let limit = |text: &[u8], error| {
@@ -97,7 +93,7 @@ impl Search {
             match option {
                 [name, rank] if name.is("rank") => match rank.int()? {
                     0 => return Err(Self::BAD_RANK),
-                    i64::MIN => return Err(Self::RANK_RANGE),
+                    i64::MIN => return Err(Halt::NOT_NEGATABLE),
                     rank => search.rank = rank,
                 },
                 [name, count] if name.is("count") => {

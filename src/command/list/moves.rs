@@ -2,12 +2,13 @@
 
 use std::ops::Range;
 
-use super::{BAD_COUNT, counted_keys, end_named, wait_for};
+use super::end_named;
+use crate::command::sources::counted_keys;
 use crate::command::spec::{Handler, Positions};
 use crate::command::{Arg, Ctx, Feeds, Flags, Halt, Keys, Outcome, Spec};
-use crate::resp::Args;
-use crate::store::Wait;
+use crate::resp::{Args, OwnedArgs};
 use crate::store::list::{End, Order, Transfer};
+use crate::store::{Kind, Wait};
 
 const TAIL_TO_HEAD: Transfer = Transfer::one(End::Right, End::Left);
 
@@ -56,7 +57,7 @@ pub fn specs() -> Vec<Spec> {
 }
 
 fn most_at(args: Args, at: usize) -> usize {
-    args.get(at).and_then(|count| count.at_least(1, BAD_COUNT).ok()).unwrap_or(1)
+    args.get(at).and_then(|count| count.at_least(1, Halt::BAD_COUNT).ok()).unwrap_or(1)
 }
 
 /// The counted sources and the destination after them.
@@ -92,7 +93,7 @@ impl Move {
         match &args[options_at..] {
             [] => {}
             [selector, count, order] if selector.is("count") || selector.is("exactly") => {
-                how.most = count.at_least(1, BAD_COUNT)?;
+                how.most = count.at_least(1, Halt::BAD_COUNT)?;
                 how.least = if selector.is("exactly") { how.most } else { 1 };
                 how.order = match order {
                     _ if order.is("obo") => Order::OneByOne,
@@ -135,8 +136,8 @@ impl Move {
         }
         if let Some(timeout_ms) = timeout_ms.filter(|_| caller.may_block) {
             let (destination, least) = (Some((sources.end, how.most)), how.least);
-            let wait = Wait { destination, least, ..wait_for(args, sources, timeout_ms) };
-            return Err(Halt::Wait(Box::new(wait)));
+            let wait = Wait::new(OwnedArgs::new(args), sources, Kind::List, timeout_ms);
+            return Err(Wait { destination, least, ..wait }.into());
         }
         match answer {
             Answer::Element => out.null(),

@@ -83,12 +83,12 @@ impl Request {
 }
 
 fn parse_block(arg: &[u8], now_ms: u64) -> Outcome<u64> {
-    Err(Halt::fixed(match arg.int() {
-        Err(_) => "ERR timeout is not an integer or out of range",
-        Ok(..0) => "ERR timeout is negative",
-        Ok(ms) if ms.checked_add_unsigned(now_ms).is_none() => "ERR timeout is out of range",
-        Ok(ms) => return Ok(ms as u64),
-    }))
+    match arg.int() {
+        Err(_) => Err(Halt::fixed("ERR timeout is not an integer or out of range")),
+        Ok(..0) => Err(Halt::NEGATIVE_TIMEOUT),
+        Ok(ms) if ms.checked_add_unsigned(now_ms).is_none() => Err(Halt::DISTANT_TIMEOUT),
+        Ok(ms) => Ok(ms as u64),
+    }
 }
 
 pub fn xread_keys(args: Args) -> Positions {
@@ -121,9 +121,7 @@ pub fn xread(ctx: &mut Ctx, args: Args) -> Outcome {
             // `$` is settled now, or the entry that wakes the client would count as seen.
             let mut args = OwnedArgs::new(&args[..sources.end]);
             seen.iter().for_each(|id| args.push(id.to_string().as_bytes()));
-            let (destination, kind) = (None, Kind::Stream);
-            let wait = Wait { args, sources, destination, kind, least: 1, timeout_ms };
-            return Err(Halt::Wait(Box::new(wait)));
+            return Err(Wait::new(args, sources, Kind::Stream, timeout_ms).into());
         }
         _ => ctx.out.null_array(),
     }

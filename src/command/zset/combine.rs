@@ -1,7 +1,6 @@
 //! Unions, intersections and differences of sorted sets, which also take plain sets.
 
 use crate::command::members::{self, store_result, write_members};
-use crate::command::set::NEGATIVE_LIMIT;
 use crate::command::{Arg, Ctx, Flags, Halt, Keys, Outcome, Spec};
 use crate::resp::Args;
 use crate::resp::number::parse_float;
@@ -132,7 +131,7 @@ impl Options {
                     rest
                 }
                 [limit, rest @ ..] if what.1 == Output::Count && word.is("limit") => {
-                    options.limit = limit.at_least(0, NEGATIVE_LIMIT)?;
+                    options.limit = limit.at_least(0, Halt::NEGATIVE_LIMIT)?;
                     rest
                 }
                 _ => return Err(Halt::SYNTAX),

@@ -1,12 +1,11 @@
 //! Taking the lowest or highest members of a sorted set, with or without waiting for them.
 
-use std::ops::Range;
-
 use super::End;
 use crate::command::members::write_members;
+use crate::command::sources::{MultiPop, wait_or_nil};
 use crate::command::{Arg, Ctx, Flags, Halt, Keys, Outcome, Spec};
-use crate::resp::{Args, OwnedArgs, Reply};
-use crate::store::{Contents, Kind, Wait, Zset};
+use crate::resp::{Args, Reply};
+use crate::store::{Contents, Kind, Zset};
 
 pub fn specs() -> Vec<Spec> {
     let (fast, blocking) = (Flags::FAST, Flags::BLOCKING);
@@ -86,28 +85,22 @@ fn bzpop(ctx: &mut Ctx, args: Args, from: End) -> Outcome {
             return Ok(());
         }
     }
-    wait(ctx, args, sources, Some(timeout_ms))
+    wait_or_nil(ctx, args, sources, Kind::Zset, Some(timeout_ms))
+}
+
+fn end_named(word: &[u8]) -> Outcome<End> {
+    match word {
+        _ if word.is("min") => Ok(End::Low),
+        _ if word.is("max") => Ok(End::High),
+        _ => Err(Halt::SYNTAX),
+    }
 }
 
 fn zmpop(ctx: &mut Ctx, args: Args, timeout: Option<&[u8]>) -> Outcome {
-    let first = 2 + usize::from(timeout.is_some());
-    let keys = args[first - 1].at_least(1, Halt::fixed("ERR numkeys should be greater than 0"))?;
-    let (from, options) = match args.get(first + keys..) {
-        Some([end, options @ ..]) if end.is("min") => (End::Low, options),
-        Some([end, options @ ..]) if end.is("max") => (End::High, options),
-        _ => return Err(Halt::SYNTAX),
-    };
-    let (count, extra) = match options {
-        [name, count, extra @ ..] if name.is("count") => {
-            (count.at_least(1, Halt::fixed("ERR count should be greater than 0"))?, extra)
-        }
-        extra => (1, extra),
-    };
-    if !extra.is_empty() {
-        return Err(Halt::SYNTAX);
-    }
+    let numkeys_at = 1 + usize::from(timeout.is_some());
+    let MultiPop { sources, end: from, count } = MultiPop::parse(args, numkeys_at, end_named)?;
     let timeout_ms = timeout.map(|timeout| timeout.timeout_ms(ctx.store.now_ms)).transpose()?;
-    for key in &args[first..first + keys] {
+    for key in &args[sources.clone()] {
         let write = |out: &mut Reply, popped: Popped| {
             out.array(2);
             out.bulk(key);
@@ -118,14 +111,5 @@ fn zmpop(ctx: &mut Ctx, args: Args, timeout: Option<&[u8]>) -> Outcome {
             return Ok(());
         }
     }
-    wait(ctx, args, first..first + keys, timeout_ms)
-}
-
-fn wait(ctx: &mut Ctx, args: Args, sources: Range<usize>, timeout_ms: Option<u64>) -> Outcome {
-    let Some(timeout_ms) = timeout_ms.filter(|_| ctx.caller.may_block) else {
-        ctx.out.null_array();
-        return Ok(());
-    };
-    let (args, kind) = (OwnedArgs::new(args), Kind::Zset);
-    Err(Halt::Wait(Box::new(Wait { args, sources, destination: None, kind, least: 1, timeout_ms })))
+    wait_or_nil(ctx, args, sources, Kind::Zset, timeout_ms)
 }
