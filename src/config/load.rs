@@ -10,7 +10,7 @@ use super::file::{self, Directive};
 use super::value::Parsed;
 use super::{Config, find, flags};
 
-pub const PASSWORD_VARIABLE: &str = "SHUNTD_REQUIREPASS";
+const PASSWORD_VARIABLE: &str = "SHUNTD_REQUIREPASS";
 
 pub struct Loaded {
     pub config: Config,

@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 pub use flags::{join_addresses, with_flags};
-pub use load::{Loaded, PASSWORD_VARIABLE, load};
+pub use load::{Loaded, load};
 pub use table::{Access, Setting, find, settings};
 
 use crate::resp::OwnedArgs;

@@ -3,11 +3,11 @@
 //! No keys or values are here. Its locks are taken when a client comes or goes and by
 //! administrative commands, never by a data command.
 
+mod cells;
 mod census;
 mod checkpoints;
 mod clients;
 mod doorbell;
-mod memory;
 mod meter;
 mod process;
 mod rate;
@@ -15,16 +15,17 @@ mod stats;
 mod totals;
 mod traces;
 
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, OnceLock};
 
+pub use cells::{Counter, Switch, lock};
 pub use census::{Census, Figures, QueueId, Survey, Walk};
 use checkpoints::Checkpoints;
 pub use clients::{Card, Clients, Peer};
 pub use doorbell::Doorbell;
 pub use meter::MAX_COMMANDS;
 pub use process::Usage;
-pub use stats::{Counter, ShardStats};
+pub use stats::ShardStats;
 use totals::Baseline;
 pub use totals::CommandTotals;
 pub use traces::SlowCall;
@@ -32,21 +33,6 @@ use traces::{Monitors, SlowLog};
 
 use crate::config::Config;
 use crate::log::Logs;
-
-/// A switch that one thread sets and all shards read.
-#[derive(Debug, Default)]
-pub struct Switch(AtomicBool);
-
-impl Switch {
-    #[inline]
-    pub fn is_on(&self) -> bool {
-        self.0.load(Ordering::Acquire)
-    }
-
-    pub fn set(&self, on: bool) {
-        self.0.store(on, Ordering::Release);
-    }
-}
 
 pub struct Control {
     pub shards: usize,
@@ -134,8 +120,17 @@ impl Control {
     pub fn total(&self, counter: impl Fn(&ShardStats) -> &Counter) -> u64 {
         self.stats.iter().map(|stats| counter(stats).get()).sum()
     }
-}
 
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().expect("a panic stops the whole process")
+    /// The bytes allocated and not yet freed, by all threads. Zero where nothing counts them.
+    pub fn used_memory_bytes(&self) -> u64 {
+        self.memory_gauge.get().map_or(0, |gauge| gauge())
+    }
+
+    /// Brings `out_of_memory` up to date. Threads may race here; each puts it right next time.
+    pub fn review_memory(&self, maxmemory: u64) {
+        let is_over = maxmemory > 0 && self.used_memory_bytes() > maxmemory;
+        if self.out_of_memory.is_on() != is_over {
+            self.out_of_memory.set(is_over);
+        }
+    }
 }

@@ -1,33 +1,11 @@
 //! Counters that each shard writes for itself and anyone may read.
 
-use std::sync::atomic::{AtomicU64, Ordering};
-
+use super::Counter;
 use super::census::Survey;
 use super::meter::Meter;
 use super::process::ThreadClock;
 use super::rate::Rate;
 use crate::ids::DATABASES;
-
-/// A number with one writer at a time, which therefore needs no locked instruction.
-#[derive(Debug, Default)]
-pub struct Counter(AtomicU64);
-
-impl Counter {
-    #[inline]
-    pub fn get(&self) -> u64 {
-        self.0.load(Ordering::Relaxed)
-    }
-
-    #[inline]
-    pub fn set(&self, value: u64) {
-        self.0.store(value, Ordering::Relaxed);
-    }
-
-    #[inline]
-    pub fn add(&self, amount: u64) {
-        self.set(self.get() + amount);
-    }
-}
 
 #[derive(Debug, Default)]
 pub struct KeyCounts {

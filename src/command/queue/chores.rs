@@ -1,0 +1,43 @@
+//! The two internal commands by which a shard's errands move jobs that are due.
+
+use crate::command::{Arg, Ctx, Feeds, Flags, Halt, Keys, Outcome, Spec};
+use crate::resp::{Args, OwnedArgs};
+use crate::store::queue::Chore;
+
+pub fn specs() -> Vec<Spec> {
+    let internal = Flags::INTERNAL;
+    vec![
+        Spec::writing("queue.release", 3, internal, release).feeds(Feeds::PushUpTo(jobs_in)),
+        Spec::writing("queue.redeliver", 5, internal, redeliver)
+            .keys(Keys::range(1, 3))
+            .feeds(Feeds::PushUpTo(jobs_in)),
+    ]
+}
+
+/// The internal command that carries out a chore.
+pub fn chore_command(chore: &Chore) -> OwnedArgs {
+    match chore {
+        Chore::Release { queue, jobs } => {
+            OwnedArgs::new(&[b"QUEUE.RELEASE", queue, jobs.to_string().as_bytes()])
+        }
+        Chore::Redeliver { processing, queue, target, jobs } => {
+            let jobs = jobs.to_string();
+            OwnedArgs::new(&[b"QUEUE.REDELIVER", target, processing, queue, jobs.as_bytes()])
+        }
+    }
+}
+
+/// The most jobs that an internal command may move, which is its last argument.
+fn jobs_in(args: Args) -> usize {
+    args[args.len() - 1].at_least(0, Halt::NOT_POSITIVE).unwrap_or(0)
+}
+
+fn release(ctx: &mut Ctx, args: Args) -> Outcome {
+    ctx.store.release(args[1], jobs_in(args));
+    Ok(())
+}
+
+fn redeliver(ctx: &mut Ctx, args: Args) -> Outcome {
+    ctx.store.redeliver(args[2], args[3], args[1], jobs_in(args));
+    Ok(())
+}
