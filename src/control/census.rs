@@ -17,7 +17,7 @@ pub struct QueueId {
     pub name: Vec<u8>,
 }
 
-/// One shard's share of a queue's figures. The shares add up.
+/// What QUEUE.STATS and the dashboard say of a queue, or a share of that. The shares add up.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Figures {
     pub has_settings: bool,

@@ -64,13 +64,13 @@ fn stats(ctx: &mut Ctx, args: Args) -> Outcome {
         ("leased", stats.leased),
         ("delayed", stats.delayed),
         ("waiters", stats.waiters),
-        ("redelivered", stats.redelivered as usize),
-        ("dead", stats.dead as usize),
+        ("redelivered", stats.redelivered),
+        ("dead", stats.dead),
     ];
     ctx.out.map(fields.len());
     for (name, count) in fields {
         ctx.out.bulk(name);
-        ctx.out.count(count);
+        ctx.out.int(count as i64);
     }
     Ok(())
 }

@@ -2,23 +2,14 @@
 //!
 //! What happens here depends only on the keys and the time, so the journal can repeat it.
 
-use super::Delayed;
 use super::alarms::BATCH_JOBS;
+use super::{Delayed, Queue};
+use crate::control::Figures;
 use crate::store::list::{End, Leased, List};
 use crate::store::{Store, Typed, WrongType};
 
 /// How long a job waits when its target holds another type.
 const RETRY_MS: u64 = 1000;
-
-#[derive(Clone, Copy, Debug)]
-pub struct QueueStats {
-    pub ready: usize,
-    pub leased: usize,
-    pub delayed: usize,
-    pub waiters: usize,
-    pub redelivered: u64,
-    pub dead: u64,
-}
 
 impl Store {
     /// The first time at which `span_ms` has surely passed: the clock is somewhat past `now_ms`.
@@ -28,21 +19,19 @@ impl Store {
     }
 
     /// Needs every slice, since leased jobs may be in any list.
-    pub fn queue_stats(&mut self, key: &[u8]) -> QueueStats {
+    pub fn queue_stats(&mut self, key: &[u8]) -> Figures {
         let ready = self.read(key).ok().flatten().map_or(0, List::len);
         let armed = self.parts(self.db).flat_map(|part| {
             part.alarms.keys().filter_map(|processing| part.entries.get(processing))
         });
         let lists = armed.filter(|entry| !entry.is_expired(self.now_ms));
         let terms = lists.filter_map(|entry| List::of(&entry.value)).flat_map(List::terms);
-        let queue = self.queue(key);
-        QueueStats {
-            ready,
-            leased: terms.filter(|(terms, _)| terms.queue == key).map(|(_, open)| open).sum(),
-            delayed: queue.map_or(0, |queue| queue.delayed_len()),
-            waiters: self.line(self.db, key).map_or(0, |line| line.len()),
-            redelivered: queue.map_or(0, |queue| queue.redelivered),
-            dead: queue.map_or(0, |queue| queue.dead),
+        let leases = terms.filter(|(terms, _)| terms.queue == key);
+        Figures {
+            ready: ready as u64,
+            leased: leases.map(|(_, open)| open as u64).sum(),
+            waiters: self.line(self.db, key).map_or(0, |line| line.len() as u64),
+            ..self.queue(key).map(Queue::figures).unwrap_or_default()
         }
     }
 

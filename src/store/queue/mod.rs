@@ -12,11 +12,11 @@ mod tests;
 use std::sync::Arc;
 
 pub use alarms::{Alarms, Chore};
-pub use delivery::QueueStats;
 use paged::PagedMap;
 
 use super::list::{End, NEVER_MS, Terms};
 use super::{Db, Store};
+use crate::control::Figures;
 
 /// Expired ids are forgotten together, this often.
 const FORGET_EVERY_MS: u64 = 1000;
@@ -56,6 +56,17 @@ pub struct Queue {
 }
 
 impl Queue {
+    /// The share of the queue's figures that belongs to its name and not to any list.
+    pub fn figures(&self) -> Figures {
+        Figures {
+            has_settings: self.settings.is_some(),
+            delayed: self.delayed_len() as u64,
+            redelivered: self.redelivered,
+            dead: self.dead,
+            ..Figures::default()
+        }
+    }
+
     pub fn settings(&self) -> Option<&Settings> {
         self.settings.as_ref()
     }

@@ -108,7 +108,7 @@ impl World {
             assert!(expected.map(|(job, _)| job).eq(held));
         }
         let processing = self.store.read(PROCESSING).unwrap().map_or(0, List::len);
-        assert_eq!(self.store.queue_stats(QUEUE).leased, processing);
+        assert_eq!(self.store.queue_stats(QUEUE).leased, processing as u64);
     }
 }
 
