@@ -4,52 +4,28 @@ use sha1_smol::Sha1;
 
 use super::link::{Answer, Fallible, Link};
 use crate::resp::number::parse_float;
+use crate::store::Kind;
 
 /// Pages start with few items and grow towards this size.
 const PAGE_BYTES: usize = 1 << 20;
 const FIRST_PAGE_ITEMS: usize = 16;
 const MAX_PAGE_ITEMS: usize = 4096;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
-    String,
-    List,
-    Set,
-    Hash,
-    SortedSet,
-    Stream,
-}
-
-impl Kind {
-    /// The kind that TYPE calls `name`.
-    pub fn named(name: &str) -> Option<Self> {
-        Some(match name {
-            "string" => Self::String,
-            "list" => Self::List,
-            "set" => Self::Set,
-            "hash" => Self::Hash,
-            "zset" => Self::SortedSet,
-            "stream" => Self::Stream,
-            _ => return None,
-        })
+/// Sends the commands that add `items` to `key`, and says how many they are.
+pub fn send_items(kind: Kind, link: &mut Link, key: &[u8], items: &[Item]) -> Fallible<usize> {
+    let (name, items_a_command) = match kind {
+        Kind::String => ("APPEND", 1),
+        Kind::List => ("RPUSH", usize::MAX),
+        Kind::Set => ("SADD", usize::MAX),
+        Kind::Hash => ("HSET", usize::MAX),
+        Kind::Zset => ("ZADD", usize::MAX),
+        Kind::Stream => ("XADD", 1),
+    };
+    for group in items.chunks(items_a_command) {
+        let words = group.iter().flatten().map(Vec::as_slice);
+        link.send(&[name.as_bytes(), key].into_iter().chain(words).collect::<Vec<_>>())?;
     }
-
-    /// Sends the commands that add `items` to `key`, and says how many they are.
-    pub fn write(self, link: &mut Link, key: &[u8], items: &[Item]) -> Fallible<usize> {
-        let (name, items_a_command) = match self {
-            Self::String => ("APPEND", 1),
-            Self::List => ("RPUSH", usize::MAX),
-            Self::Set => ("SADD", usize::MAX),
-            Self::Hash => ("HSET", usize::MAX),
-            Self::SortedSet => ("ZADD", usize::MAX),
-            Self::Stream => ("XADD", 1),
-        };
-        for group in items.chunks(items_a_command) {
-            let words = group.iter().flatten().map(Vec::as_slice);
-            link.send(&[name.as_bytes(), key].into_iter().chain(words).collect::<Vec<_>>())?;
-        }
-        Ok(items.len().div_ceil(items_a_command))
-    }
+    Ok(items.len().div_ceil(items_a_command))
 }
 
 /// One element, as the arguments that would add it.
@@ -80,7 +56,7 @@ impl Pager {
         match self.kind {
             Kind::String => link.send(&[b"GETRANGE", key, first, last]),
             Kind::List => link.send(&[b"LRANGE", key, first, last]),
-            Kind::SortedSet => link.send(&[b"ZRANGE", key, first, last, b"WITHSCORES"]),
+            Kind::Zset => link.send(&[b"ZRANGE", key, first, last, b"WITHSCORES"]),
             Kind::Set => link.send(&[b"SSCAN", key, &self.cursor, b"COUNT", count]),
             Kind::Hash => link.send(&[b"HSCAN", key, &self.cursor, b"COUNT", count]),
             Kind::Stream => link.send(&[b"XRANGE", key, &self.cursor, b"+", b"COUNT", count]),
@@ -95,7 +71,7 @@ impl Pager {
         self.is_done = match self.kind {
             Kind::String => bytes < PAGE_BYTES,
             Kind::Set | Kind::Hash => self.cursor == b"0",
-            Kind::List | Kind::SortedSet | Kind::Stream => items.len() < self.page_items,
+            Kind::List | Kind::Zset | Kind::Stream => items.len() < self.page_items,
         };
         if let (Kind::Stream, Some([id, ..])) = (self.kind, items.last().map(Vec::as_slice)) {
             self.cursor = [b"(", &id[..]].concat();
@@ -118,7 +94,7 @@ impl Pager {
         let next_item = || match (self.kind, words.next()?) {
             (Kind::Hash, field) => Some(vec![field, words.next()?]),
             // Servers write the same score in different ways.
-            (Kind::SortedSet, member) => {
+            (Kind::Zset, member) => {
                 Some(vec![format!("{:e}", parse_float(&words.next()?)? + 0.0).into(), member])
             }
             (_, word) => Some(vec![word]),

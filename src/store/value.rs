@@ -23,6 +23,12 @@ impl Kind {
             Self::Stream => "stream",
         }
     }
+
+    /// The type that TYPE calls `name`.
+    pub fn named(name: &str) -> Option<Self> {
+        let all = [Self::String, Self::List, Self::Hash, Self::Set, Self::Zset, Self::Stream];
+        all.into_iter().find(|kind| kind.name() == name)
+    }
 }
 
 /// What the keyspace needs to know of every type.
