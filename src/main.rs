@@ -41,7 +41,7 @@ fn options<T: FromArgMatches>(matches: &ArgMatches) -> T {
 fn serve(matches: &ArgMatches) -> Result<(), String> {
     let Loaded { config, warnings } = config::load(matches)?;
     shuntd::command::check_configured_queues(&config)?;
-    config::logging::start(&config)?;
+    config::reports::start(&config)?;
     for warning in warnings {
         tracing::warn!("{warning}");
     }

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::flow::Sampler;
 use super::pubsub::Channels;
 use super::script::Scripts;
+use super::traffic::Sampler;
 use super::{Command, Transaction};
 use crate::config::Config;
 use crate::control::{Card, Control, ShardStats};

@@ -1,6 +1,6 @@
 //! Decides whether a command may run, and runs it.
 
-use super::{Command, Ctx, Flags, Halt, Outcome, Transaction, find, flow, observe};
+use super::{Command, Ctx, Flags, Halt, Outcome, Transaction, find, observe, traffic};
 use crate::resp::Args;
 use crate::store::Wait;
 
@@ -149,7 +149,7 @@ pub fn call(ctx: &mut Ctx, command: &'static Command, args: Args) -> Flow {
 pub fn call_again(ctx: &mut Ctx, command: &'static Command, args: Args) -> Flow {
     let reply_start = ctx.out.bytes.len();
     ctx.store.db = ctx.caller.db;
-    let outcome = flow::run(ctx, command, args);
+    let outcome = traffic::run(ctx, command, args);
     ctx.store.journal_as(args);
     match outcome {
         Ok(()) => {}

@@ -9,7 +9,6 @@ mod context;
 mod describe;
 mod dispatch;
 mod expire;
-mod flow;
 mod glob;
 mod halt;
 mod hash;
@@ -35,6 +34,7 @@ mod string;
 mod subsequence;
 mod table;
 mod trace;
+mod traffic;
 mod transaction;
 mod zset;
 

@@ -24,7 +24,7 @@ pub fn specs() -> Vec<Spec> {
             .doc("key", "The number of the shard that owns a key."),
         Spec::new("shutdown", -1, admin | Flags::NO_MULTI | Flags::WHILE_BUSY, shutdown).doc(
             "[NOSAVE|SAVE] [NOW] [FORCE]",
-            "Flushes the log and exits. Only NOSAVE interrupts a busy script.",
+            "Syncs the log and exits. Only NOSAVE interrupts a busy script.",
         ),
     ]
 }
@@ -76,7 +76,7 @@ fn config_set(ctx: &mut Ctx, args: Args) -> Outcome {
         })
     })?;
     ctx.node.refresh_config();
-    config::logging::set_level(ctx.node.config.loglevel);
+    config::reports::set_level(ctx.node.config.loglevel);
     lock(&ctx.node.control.slow_log).calls.truncate(ctx.node.config.slowlog_max_len);
     tracing::debug!(settings = changed.join(" "), client = ctx.caller.card.id.0, "CONFIG SET");
     ctx.out.ok();

@@ -14,7 +14,7 @@ const PASSWORD_VARIABLE: &str = "SHUNTD_REQUIREPASS";
 
 pub struct Loaded {
     pub config: Config,
-    /// To be reported once logging has started.
+    /// For when reporting has started.
     pub warnings: Vec<String>,
 }
 

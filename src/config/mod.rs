@@ -4,7 +4,7 @@ mod file;
 mod flags;
 mod foreign;
 mod load;
-pub mod logging;
+pub mod reports;
 mod table;
 mod value;
 
@@ -17,7 +17,7 @@ pub use table::{Access, Setting, find, settings};
 
 use crate::resp::OwnedArgs;
 
-/// When the log is flushed to the disk.
+/// When the log is synced to the disk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fsync {
     Always,

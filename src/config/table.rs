@@ -192,7 +192,7 @@ fn storage() -> Vec<Setting> {
     let mut rows = fields! {
         "dir", Start, dir, Path, "Directory of the log and its checkpoints";
         "appendonly", Start, appendonly, YES_NO, "Keep the log; with no, a restart loses all data";
-        "appendfsync", Live, appendfsync, FSYNC, "When the log is flushed to the disk";
+        "appendfsync", Live, appendfsync, FSYNC, "When the log is synced to the disk";
         "auto-aof-rewrite-percentage", Live, auto_aof_rewrite_percentage, Int(0, I32_MAX),
             "Growth of the log that starts a checkpoint; 0 never does";
         "auto-aof-rewrite-min-size", Live, auto_aof_rewrite_min_size, Size(0),

@@ -93,7 +93,7 @@ pub struct Survey {
     pub is_wanted: Switch,
     pub walk: Mutex<Walk>,
     /// What this shard's commands have added and removed since the reader last took it.
-    pub flows: Mutex<Census>,
+    pub traffic: Mutex<Census>,
 }
 
 #[cfg(test)]

@@ -114,7 +114,7 @@ fn log(out: &mut Exposition, control: &Control) {
     let (logs, status) = (&control.logs, control.checkpoints.status().clone());
     let log_bytes = status.older_log_bytes + logs.current_bytes();
     out.single("log_bytes", "Size of the log since the checkpoint.", log_bytes);
-    out.single("log_syncs_total", "Times that the log was flushed to the disk.", logs.syncs());
+    out.single("log_syncs_total", "Times that the log was synced to the disk.", logs.syncs());
     out.single("log_failing", "1 while the log cannot be written.", u8::from(logs.is_failing()));
     out.single("checkpoint_bytes", "Size of the checkpoint.", status.base_bytes);
     out.single("checkpoints_total", "Checkpoints completed.", status.successes);

@@ -61,8 +61,8 @@ impl Board {
         let mut found = BTreeMap::<QueueId, Figures>::new();
         for survey in surveys() {
             let walked = mem::take(&mut lock(&survey.walk).found);
-            let flows = mem::take(&mut *lock(&survey.flows));
-            for (id, share) in walked.queues.into_iter().chain(flows.queues) {
+            let traffic = mem::take(&mut *lock(&survey.traffic));
+            for (id, share) in walked.queues.into_iter().chain(traffic.queues) {
                 found.entry(id).or_default().add(&share);
             }
         }
