@@ -44,6 +44,9 @@ impl Setting {
     /// The default as people would write it.
     pub fn shown_default(&self) -> String {
         let text = String::from_utf8_lossy(&(self.get)(&Config::default())).into_owned();
+        if self.hint == Int::HINT {
+            return text;
+        }
         let words = text.split(' ').map(|word| {
             let bytes = word.parse::<u64>().ok().filter(|bytes| *bytes >= 1 << 16);
             let fits = |(_, shift): &(&str, u32)| bytes.is_some_and(|it| it % (1 << shift) == 0);
@@ -292,9 +295,11 @@ mod tests {
     fn every_shown_value_can_be_set_again() {
         for setting in settings().iter().filter(|setting| setting.access != Access::Directive) {
             let mut config = Config::default();
-            let shown = (setting.get)(&config);
-            assert_eq!(setting.apply(&mut config, &[&shown]), Ok(()), "{}", setting.name);
-            assert_eq!((setting.get)(&config), shown, "{}", setting.name);
+            let exact = (setting.get)(&config);
+            for shown in [&exact[..], setting.shown_default().as_bytes()] {
+                assert_eq!(setting.apply(&mut config, &[shown]), Ok(()), "{}", setting.name);
+                assert_eq!((setting.get)(&config), exact, "{}", setting.name);
+            }
         }
     }
 

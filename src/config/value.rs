@@ -37,6 +37,10 @@ fn within<T: TryFrom<i64>>(value: i64, least: i64, most: i64) -> Parsed<T> {
 /// An integer between two bounds.
 pub struct Int(pub i64, pub i64);
 
+impl Int {
+    pub const HINT: &str = "N";
+}
+
 impl<T: TryFrom<i64> + ToString> Notation<T> for Int {
     fn parse(&self, words: Args) -> Parsed<T> {
         let value = parse_int(only(words)?).ok_or("argument couldn't be parsed into an integer")?;
@@ -48,7 +52,7 @@ impl<T: TryFrom<i64> + ToString> Notation<T> for Int {
     }
 
     fn hint(&self) -> String {
-        "N".into()
+        Self::HINT.into()
     }
 }
 
