@@ -160,9 +160,6 @@ impl Server {
     /// directory without waiting for it.
     pub fn respawn(&mut self) {
         self.kill();
-        // The kernel tears a ring down after its process has gone, and the
-        // listener lives until then.
-        wait_until("the port is released", || Client::connect(self.port.address()).is_err());
         self.process = self.setup.launch(&self.port, &self.home);
     }
 
