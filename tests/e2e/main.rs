@@ -4,6 +4,8 @@
 //! tests against Redis instead, which checks the tests themselves.
 
 mod harness;
+#[path = "../wire/mod.rs"]
+mod wire;
 
 mod access;
 mod blocking;

@@ -12,6 +12,8 @@ mod model;
 mod reply;
 mod scaling;
 mod storage;
+#[path = "../wire/mod.rs"]
+mod wire;
 mod workload;
 mod world;
 

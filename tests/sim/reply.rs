@@ -1,4 +1,6 @@
-//! Replies as a simulated client reads them.
+//! Replies as the model gives them, with only the distinctions that it makes.
+
+use crate::wire;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Reply {
@@ -41,26 +43,21 @@ impl Reply {
             _ => panic!("no {name} in {self:?}"),
         }
     }
+}
 
-    /// Takes one RESP2 reply off the front of `bytes`, if it is complete.
-    pub fn parse(bytes: &mut &[u8]) -> Option<Self> {
-        let end = bytes.windows(2).position(|pair| pair == b"\r\n")?;
-        let (marker, line) = (bytes[0], String::from_utf8_lossy(&bytes[1..end]).into_owned());
-        *bytes = &bytes[end + 2..];
-        Some(match (marker, line.parse::<i64>()) {
-            (b'+', _) => Self::Text(line),
-            (b'-', _) => Self::Error(line.split(' ').next()?.into()),
-            (b':', Ok(value)) => Self::Int(value),
-            (b'$' | b'*', Ok(-1)) => Self::Nil,
-            (b'$', Ok(len)) => {
-                let (text, rest) = bytes.split_at_checked(len as usize + 2)?;
-                *bytes = rest;
-                Self::text(String::from_utf8_lossy(&text[..len as usize]))
-            }
-            (b'*', Ok(len)) => {
-                Self::Array((0..len).map(|_| Self::parse(bytes)).collect::<Option<_>>()?)
-            }
-            _ => panic!("not a reply: {}{line}", marker as char),
-        })
+impl From<wire::Reply> for Reply {
+    fn from(reply: wire::Reply) -> Self {
+        match reply {
+            wire::Reply::Bulk(bytes) => Self::text(String::from_utf8_lossy(&bytes)),
+            wire::Reply::Array(items) => Self::Array(items.into_iter().map(Self::from).collect()),
+            wire::Reply::Line(line) => match line.split_at(1) {
+                ("+", status) => Self::text(status),
+                ("-", error) => Self::Error(error.split(' ').take(1).collect()),
+                (":", value) => Self::Int(value.parse().unwrap()),
+                ("$" | "*", _) => Self::Nil,
+                _ => panic!("not RESP2: {line}"),
+            },
+            other => panic!("not RESP2: {other}"),
+        }
     }
 }

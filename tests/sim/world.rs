@@ -16,6 +16,7 @@ use shuntd::shard::{Batch, Event, Shard, Tuning};
 use crate::disk::SimDisk;
 use crate::reply::Reply;
 use crate::storage::Storage;
+use crate::wire;
 
 const START_MS: u64 = 1_000_000;
 /// No scenario needs this many turns unless something spins.
@@ -333,8 +334,8 @@ impl World {
 impl Client {
     fn receive(&mut self, mut bytes: &[u8], moment: Moment) {
         while !bytes.is_empty() {
-            let reply = Reply::parse(&mut bytes).expect("output ends at the end of a reply");
-            self.replies.push_back((reply, moment));
+            let reply = wire::Reply::read(&mut bytes).expect("output ends at the end of a reply");
+            self.replies.push_back((reply.into(), moment));
         }
     }
 }
