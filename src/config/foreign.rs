@@ -12,7 +12,7 @@ const TUNING: [(&str, &str); 19] = [
     ("save", ""),
     ("notify-keyspace-events", ""),
     ("hz", "10"),
-    ("hash-max-listpack-entries", "128"),
+    ("hash-max-listpack-entries", "512"),
     ("hash-max-listpack-value", "64"),
     ("list-max-listpack-size", "-2"),
     ("list-compress-depth", "0"),
