@@ -215,8 +215,9 @@ impl Connection {
         }
     }
 
+    /// Moves the session's replies, and that of a wake, to the output.
     #[inline]
-    fn collect_replies(&mut self) {
+    pub fn collect_replies(&mut self) {
         if let Some(session) = &mut self.session {
             if let Some(reply) = self.woken.take() {
                 session.unpark(|out| out.raw(&reply));

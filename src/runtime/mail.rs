@@ -14,6 +14,8 @@ use crate::ids::ShardId;
 use crate::shard::Batch;
 
 const INBOX_LETTERS: usize = 256;
+/// How many rounds of letters stopping shards exchange.
+const LAST_ROUNDS: usize = 2;
 
 pub enum Letter<B = Batch> {
     Batch(B),
@@ -30,6 +32,8 @@ struct Inboxes<B> {
     control: Arc<Control>,
     of_shard: Box<[Inbox<B>]>,
     clients: AtomicUsize,
+    /// The sum of every mailbox's `rounds_sent`.
+    rounds_sent: AtomicUsize,
 }
 
 /// Where new connections go in. It deals them to the shards in rotation.
@@ -41,6 +45,8 @@ pub struct Mailbox<B = Batch> {
     inboxes: Arc<Inboxes<B>>,
     receiver: Receiver<Letter<B>>,
     refused: Vec<(ShardId, Letter<B>)>,
+    /// How many of the last rounds this shard has sent all its letters for.
+    rounds_sent: usize,
 }
 
 pub fn connect<B>(control: &Arc<Control>) -> (Entrance<B>, Vec<Mailbox<B>>) {
@@ -48,11 +54,21 @@ pub fn connect<B>(control: &Arc<Control>) -> (Entrance<B>, Vec<Mailbox<B>>) {
         .map(|_| crossbeam_channel::bounded(INBOX_LETTERS))
         .map(|(sender, receiver)| (Inbox { sender, crowded: AtomicBool::new(false) }, receiver))
         .unzip();
-    let inboxes =
-        Arc::new(Inboxes { control: control.clone(), of_shard: inboxes.into(), clients: 0.into() });
+    let inboxes = Arc::new(Inboxes {
+        control: control.clone(),
+        of_shard: inboxes.into(),
+        clients: 0.into(),
+        rounds_sent: 0.into(),
+    });
     let mailboxes = ShardId::all(control.shards)
         .zip(receivers)
-        .map(|(id, receiver)| Mailbox { id, inboxes: inboxes.clone(), receiver, refused: vec![] })
+        .map(|(id, receiver)| Mailbox {
+            id,
+            inboxes: inboxes.clone(),
+            receiver,
+            refused: vec![],
+            rounds_sent: 0,
+        })
         .collect();
     (Entrance(inboxes), mailboxes)
 }
@@ -60,7 +76,7 @@ pub fn connect<B>(control: &Arc<Control>) -> (Entrance<B>, Vec<Mailbox<B>>) {
 impl Entrance {
     /// Waits while the shard's inbox is full. If the shard has stopped, the socket is closed.
     pub(super) fn admit(&self, socket: Socket) {
-        let Inboxes { control, of_shard, clients } = &*self.0;
+        let Inboxes { control, of_shard, clients, .. } = &*self.0;
         let shard = clients.fetch_add(1, Ordering::Relaxed) % of_shard.len();
         if of_shard[shard].sender.send(Letter::Client(socket)).is_ok() {
             control.doorbells[shard].ring();
@@ -97,6 +113,20 @@ impl<B> Mailbox<B> {
         for (to, letter) in std::mem::take(&mut self.refused) {
             self.post(to, letter);
         }
+    }
+
+    /// For a stopping shard, whose `exchange` receives and then sends. Returns whether no more
+    /// batches will come.
+    pub fn exchange_last(&mut self, exchange: impl FnOnce(&mut Self)) -> bool {
+        let by_all = self.rounds_sent * self.inboxes.of_shard.len();
+        let has_all_mail = self.inboxes.rounds_sent.load(Ordering::SeqCst) >= by_all;
+        let is_last = self.rounds_sent == LAST_ROUNDS;
+        exchange(self);
+        if has_all_mail && !is_last && self.refused.is_empty() {
+            self.rounds_sent += 1;
+            self.inboxes.rounds_sent.fetch_add(1, Ordering::SeqCst);
+        }
+        has_all_mail && is_last
     }
 
     fn post(&mut self, to: ShardId, letter: Letter<B>) {

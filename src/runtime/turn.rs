@@ -151,10 +151,7 @@ impl<D: Driver> Turn<D> {
         }
         self.throttle();
         let Wiring { mailbox, steward, .. } = &mut self.wiring;
-        mailbox.retry_refused();
-        while let Some((to, batch)) = self.shard.poll_batch(|to| mailbox.has_room(to)) {
-            mailbox.send(to, batch);
-        }
+        send_batches(&mut self.shard, mailbox);
         while let Some(value) = self.shard.poll_garbage() {
             steward.discard(value);
         }
@@ -218,10 +215,11 @@ impl<D: Driver> Turn<D> {
         }
     }
 
-    /// Sends the replies that are already made. No more input reaches the shard.
+    /// Sends the replies that are already made, on whichever shard. No more input reaches the shard.
     fn send_last_replies(&mut self) {
         let deadline = Instant::now() + FAREWELL;
         let mut timeout = Duration::ZERO;
+        self.shard.stop();
         while Instant::now() < deadline {
             self.driver.wait(Some(timeout));
             self.driver.report(|id, report| match report {
@@ -232,7 +230,15 @@ impl<D: Driver> Turn<D> {
             while let Some(id) = self.broken.pop() {
                 self.close(id);
             }
-            self.shard.write_log();
+            let has_all_replies = self.wiring.mailbox.exchange_last(|mailbox| {
+                mailbox.receive(|letter| {
+                    if let Letter::Batch(batch) = letter {
+                        self.shard.handle_last_batch(batch);
+                    }
+                });
+                self.shard.write_log();
+                send_batches(&mut self.shard, mailbox);
+            });
             while let Some(event) = self.shard.poll_event() {
                 if let Event::Ready(id) = event {
                     self.ready.push(id);
@@ -244,10 +250,18 @@ impl<D: Driver> Turn<D> {
                 false => Duration::ZERO,
             };
             self.flush_ready();
-            if !self.driver.has_unsent() && !self.shard.has_held_replies() {
+            if has_all_replies && !self.driver.has_unsent() && !self.shard.has_held_replies() {
                 return;
             }
         }
+    }
+}
+
+#[inline]
+fn send_batches(shard: &mut Shard, mailbox: &mut Mailbox) {
+    mailbox.retry_refused();
+    while let Some((to, batch)) = shard.poll_batch(|to| mailbox.has_room(to)) {
+        mailbox.send(to, batch);
     }
 }
 

@@ -153,10 +153,13 @@ impl Shard {
         (0..done).for_each(|_| self.send(Piece::SliceDone));
     }
 
+    pub(super) fn take_savers(&mut self) -> Vec<Session> {
+        self.checkpointing.as_mut().map(|it| std::mem::take(&mut it.savers)).unwrap_or_default()
+    }
+
     fn answer_savers(&mut self) {
         let status = self.node.control.checkpoints.status().clone();
-        let savers = self.checkpointing.as_mut().map(|it| std::mem::take(&mut it.savers));
-        for mut session in savers.into_iter().flatten() {
+        for mut session in self.take_savers() {
             let awaited = &mut session.caller.awaited_checkpoint;
             let Some(number) = awaited.take_if(|number| *number <= status.finished) else {
                 self.wait_for_checkpoint(session);

@@ -19,6 +19,7 @@ mod needs;
 mod route;
 mod run;
 mod sockets;
+mod stop;
 mod survey;
 mod wake;
 

@@ -240,7 +240,7 @@ impl Shard {
     }
 
     #[inline]
-    fn announce(&mut self, id: ConnId) {
+    pub(super) fn announce(&mut self, id: ConnId) {
         let conn = &mut self.conns[id.index()];
         if conn.needs_driver() && !std::mem::replace(&mut conn.announced, true) {
             self.announced.push_back(id);

@@ -1,8 +1,9 @@
 //! Starting and stopping the process.
 
 use std::net::TcpListener;
+use std::thread;
 
-use crate::harness::{Port, Setup, on_each_setup};
+use crate::harness::{Port, Server, Setup, on_each_setup, wait_until};
 
 #[test]
 fn sigterm_closes_connections_and_exits_cleanly() {
@@ -13,6 +14,35 @@ fn sigterm_closes_connections_and_exits_cleanly() {
         assert!(server.terminate().success());
         idle.expect_closed();
     });
+}
+
+#[test]
+fn every_job_popped_before_a_stop_reaches_its_worker() {
+    const JOBS: i64 = 20_000;
+    for (io, fsync) in [("uring", "everysec"), ("epoll", "everysec"), ("uring", "always")] {
+        let setup = Setup::new().shards(4).io(io);
+        let mut server = setup.args(["--appendonly", "yes", "--appendfsync", fsync]).start();
+        let queues: [String; 4] = server.keys_apart();
+        let jobs_left = |server: &Server| -> i64 {
+            let mut client = server.connect();
+            queues.iter().map(|queue| client.call(format!("LLEN {queue}")).int()).sum()
+        };
+        for queue in &queues {
+            server.connect().call(format!("RPUSH {queue}{}", " job".repeat(JOBS as usize / 4)));
+        }
+        let workers = [(); 16].map(|()| {
+            let (mut client, queues) = (server.connect(), queues.clone());
+            thread::spawn(move || {
+                let pop = |queue| client.try_call(format!("RPOP {queue}")).ok();
+                queues.iter().cycle().map_while(pop).filter(|reply| !reply.is_nil()).count() as i64
+            })
+        });
+        wait_until("the workers are busy", || jobs_left(&server) < JOBS - 500);
+        assert!(server.terminate().success());
+        let received: i64 = workers.into_iter().map(|worker| worker.join().unwrap()).sum();
+        server.restart();
+        assert_eq!(received + jobs_left(&server), JOBS);
+    }
 }
 
 #[test]

@@ -1,0 +1,54 @@
+//! A stopping shard runs no more commands, but brings the replies already made to their sockets.
+//! One that stayed on another shard might hold a job that the log says was taken.
+//!
+//! A session on its way to a shard is sent home from there, so two rounds of messages are enough.
+
+use super::gather::Gather;
+use super::message::Message;
+use super::run::Stop;
+use super::{Batch, Shard};
+use crate::client::Session;
+
+impl Shard {
+    /// Sends every waiting session home. From here on a turn has no [`Shard::advance`], and
+    /// batches go to [`Shard::handle_last_batch`].
+    pub fn stop(&mut self) {
+        let waiting = std::mem::take(&mut self.waiting).into_values();
+        let mut sessions: Vec<Session> = waiting.map(|waiting| *waiting.session).collect();
+        if let Gather::Collecting { sessions: gathering, .. } = &mut self.gather {
+            sessions.append(gathering);
+        }
+        sessions.extend(self.take_savers());
+        for session in sessions {
+            self.send_home(Box::new(session));
+        }
+        self.collect_last_replies();
+    }
+
+    pub fn handle_last_batch(&mut self, batch: Batch) {
+        for message in batch.messages {
+            match message {
+                Message::Visit(session) | Message::Home(session) => self.send_home(session),
+                Message::Notice(notice) => self.handle_notice(notice),
+                // Freeing a slice would only delay the exit.
+                other => std::mem::forget(other),
+            }
+        }
+        self.collect_last_replies();
+    }
+
+    fn send_home(&mut self, session: Box<Session>) {
+        if session.errand.is_none() {
+            self.send_on(session, Stop::Idle);
+        }
+    }
+
+    fn collect_last_replies(&mut self) {
+        while let Some(id) = self.runnable.pop_front() {
+            if let Some(conn) = self.conns.get_mut(id.index()) {
+                conn.collect_replies();
+                self.announce(id);
+            }
+        }
+    }
+}
