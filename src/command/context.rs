@@ -1,5 +1,6 @@
 //! What a handler can reach: the keyspace, the reply, its client and its shard.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::pubsub::Channels;
@@ -38,7 +39,7 @@ pub struct Caller {
     pub may_block: bool,
     pub in_script: bool,
     pub transaction: Option<Transaction>,
-    pub watched: Vec<(usize, Vec<u8>, Watch)>,
+    pub watched: BTreeMap<(usize, Vec<u8>), Watch>,
     pub subscriptions: usize,
     pub replies: Replies,
     /// The connection closes after the replies so far.
@@ -57,7 +58,7 @@ impl Caller {
             may_block: true,
             in_script: false,
             transaction: None,
-            watched: Vec::new(),
+            watched: BTreeMap::new(),
             subscriptions: 0,
             replies: Replies::On,
             quitting: false,

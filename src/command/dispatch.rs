@@ -148,7 +148,7 @@ pub fn call(ctx: &mut Ctx, command: &'static Command, args: Args) -> Flow {
 #[inline(always)]
 pub fn call_again(ctx: &mut Ctx, command: &'static Command, args: Args) -> Flow {
     let reply_start = ctx.out.bytes.len();
-    ctx.store.db = ctx.caller.db;
+    (ctx.store.db, ctx.store.intent) = (ctx.caller.db, command.intent());
     let outcome = traffic::run(ctx, command, args);
     ctx.store.journal_as(args);
     match outcome {

@@ -5,6 +5,9 @@ use std::borrow::Cow;
 use crate::resp::number::{parse_float, parse_int};
 use crate::store::{Wait, WrongType};
 
+/// Leaves room to add the time. It is fixed, because a wake reads the timeout again.
+const MAX_TIMEOUT_MS: u64 = i64::MAX as u64 - (1 << 43);
+
 pub type Outcome<T = ()> = Result<T, Halt>;
 
 #[derive(Debug)]
@@ -82,7 +85,7 @@ pub trait Arg {
     /// An integer from `least` up; anything else gives `error`.
     fn at_least(&self, least: usize, error: Halt) -> Outcome<usize>;
     /// A blocking command's timeout in seconds, rounded up to milliseconds.
-    fn timeout_ms(&self, now_ms: u64) -> Outcome<u64>;
+    fn timeout_ms(&self) -> Outcome<u64>;
 }
 
 impl Arg for [u8] {
@@ -105,7 +108,7 @@ impl Arg for [u8] {
         value.filter(|value| *value >= least).ok_or(error)
     }
 
-    fn timeout_ms(&self, now_ms: u64) -> Outcome<u64> {
+    fn timeout_ms(&self) -> Outcome<u64> {
         const NOT_A_FLOAT: Halt = Halt::fixed("ERR timeout is not a float or out of range");
         let exact_ms = parse_float(self).ok_or(NOT_A_FLOAT)? * 1000.0;
         // A decimal such as 0.007 is not exact in binary and must not round up to 8 ms.
@@ -113,7 +116,7 @@ impl Arg for [u8] {
         if timeout_ms < 0.0 {
             return Err(Halt::NEGATIVE_TIMEOUT);
         }
-        if timeout_ms >= (i64::MAX as u64 - now_ms) as f64 {
+        if timeout_ms >= MAX_TIMEOUT_MS as f64 {
             return Err(Halt::DISTANT_TIMEOUT);
         }
         Ok(timeout_ms as u64)
@@ -127,7 +130,13 @@ mod tests {
     #[test]
     fn timeouts_round_up_to_a_millisecond() {
         for (text, expected_ms) in [("0", 0), ("0.0001", 1), ("0.007", 7), ("1.1", 1100)] {
-            assert_eq!(text.as_bytes().timeout_ms(0).unwrap(), expected_ms);
+            assert_eq!(text.as_bytes().timeout_ms().unwrap(), expected_ms);
         }
+    }
+
+    #[test]
+    fn a_timeout_is_refused_if_the_passing_of_time_could_put_it_out_of_range() {
+        assert!(b"9223370000000000".timeout_ms().is_err());
+        assert!(b"9223360000000000".timeout_ms().is_ok());
     }
 }

@@ -1,7 +1,7 @@
 //! Sets.
 
 use super::members::{self, Collection, SMALL_MEMBERS, distinct_positions, store_result};
-use super::{Arg, Ctx, Flags, Halt, Keys, Outcome, Spec};
+use super::{Arg, Ctx, Feeds, Flags, Halt, Keys, Outcome, Spec};
 use crate::resp::number::parse_int;
 use crate::resp::{ArgVec, Args, Reply};
 use crate::store::{Entry, Set, Store, Typed, WrongType};
@@ -27,6 +27,7 @@ pub fn specs() -> Vec<Spec> {
             .doc("key member ...", "Removes members."),
         Spec::writing("spop", -2, fast, spop).doc("key [count]", "Removes random members."),
         Spec::writing("smove", 4, fast, smove)
+            .feeds(Feeds::Anything)
             .keys(Keys::FIRST_TWO)
             .doc("source destination member", "Moves a member to another set."),
         Spec::reading("scard", 2, fast, members::len::<Set>).doc("key", "Counts the members."),

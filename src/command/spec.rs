@@ -5,6 +5,7 @@ use smallvec::SmallVec;
 use super::{Ctx, Outcome};
 use crate::resp::Args;
 use crate::resp::number::parse_int;
+use crate::store::Intent;
 
 pub type Handler = fn(&mut Ctx, Args) -> Outcome;
 
@@ -92,7 +93,8 @@ impl Keys {
 /// waiters may wake, and fetches their keys before the command starts.
 #[derive(Clone, Copy, Debug)]
 pub enum Feeds {
-    /// It only reads, deletes keys, or changes lists and sorted sets without adding to them.
+    /// It adds to no list, sorted set or stream, and so wakes nobody. Unless it is marked
+    /// `GROWS`, it creates no key.
     Nothing,
     /// It pushes at most one element for each argument onto the list at its first key.
     Push,
@@ -172,6 +174,15 @@ impl Spec {
     #[inline]
     pub fn has(&self, any_of: Flags) -> bool {
         self.flags.intersects(any_of)
+    }
+
+    #[inline]
+    pub fn intent(&self) -> Intent {
+        match self.feeds {
+            Feeds::Nothing if self.has(Flags::READONLY) => Intent::Read,
+            Feeds::Nothing => Intent::Change,
+            _ => Intent::Feed,
+        }
     }
 
     #[inline]

@@ -101,7 +101,7 @@ fn exec(ctx: &mut Ctx, _: Args) -> Outcome {
 }
 
 fn is_watch_broken(ctx: &mut Ctx) -> bool {
-    ctx.caller.watched.iter().any(|(db, key, watch)| {
+    ctx.caller.watched.iter().any(|((db, key), watch)| {
         // The lookup removes the key if it has expired, which is a change.
         ctx.store.db = *db;
         ctx.store.entry(key);
@@ -138,8 +138,8 @@ fn watch(ctx: &mut Ctx, args: Args) -> Outcome {
         return Err(Halt::fixed("ERR WATCH inside MULTI is not allowed"));
     }
     for key in &args[1..] {
-        let watch = ctx.store.watch(key);
-        ctx.caller.watched.push((ctx.caller.db, key.to_vec(), watch));
+        let known = ctx.caller.watched.entry((ctx.caller.db, key.to_vec()));
+        known.or_insert_with(|| ctx.store.watch(key));
     }
     ctx.out.ok();
     Ok(())

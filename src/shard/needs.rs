@@ -61,9 +61,19 @@ impl<'a> Needs<'a> {
         if let Some(transaction) = caller.transaction.as_ref().filter(|_| command.has(Flags::EXEC))
         {
             for (command, args) in transaction.commands() {
+                let start = self.keys.len();
                 self.add_command(command, &args.slices(), caller.db);
+                // It may give a waiter's key another type before a later command wakes the waiter.
+                if command.has(Flags::GROWS) && matches!(command.feeds, Feeds::Nothing) {
+                    let written = self.keys[start..].iter();
+                    self.feeds.extend(written.map(|it| Feed {
+                        db: it.db,
+                        name: it.name,
+                        most: UNKNOWN,
+                    }));
+                }
             }
-            for (db, name, _) in &caller.watched {
+            for (db, name) in caller.watched.keys() {
                 self.add(*db, name, false);
             }
         }

@@ -65,15 +65,18 @@ impl Shard {
         while let Some((db, key)) = self.store.pop_ready() {
             let mut last = None;
             while let Some(waiter) = self.store.next_to_serve(db, &key, last) {
-                last = Some(waiter.ticket);
-                self.serve(&waiter);
+                // A move onto this very key may complete a batch that was passed over.
+                let feeds_key = waiter.destination().is_some_and(|(name, _)| *name == *key);
+                let was_served = self.serve(&waiter);
+                last = (!(was_served && feeds_key)).then_some(waiter.ticket);
             }
             self.store.end_serving(db, &key);
         }
     }
 
-    /// Runs the waiter's command again. If it still finds nothing, it keeps its place.
-    fn serve(&mut self, waiter: &Waiter) {
+    /// Runs the waiter's command again. If it still finds nothing, it keeps its place and the
+    /// answer is false.
+    fn serve(&mut self, waiter: &Waiter) -> bool {
         assert!(self.has_keys_of(waiter), "a wake needs a key that was not foreseen");
         let args = waiter.wait.args.slices();
         let command = command::named(&args[..1]).expect("the command ran before it parked");
@@ -86,10 +89,12 @@ impl Shard {
             caller: &mut caller,
             node: &mut self.node,
         };
-        if let Flow::Done = command::call_again(&mut ctx, command, &args) {
+        let is_served = matches!(command::call_again(&mut ctx, command, &args), Flow::Done);
+        if is_served {
             assert!(self.store.claim(waiter), "a waiter in line is unclaimed");
             self.node.notify(&waiter.client, NoticeKind::Woken(out.bytes));
         }
+        is_served
     }
 
     fn has_keys_of(&self, waiter: &Waiter) -> bool {

@@ -2,7 +2,7 @@
 
 use std::num::NonZeroU64;
 
-use super::{Db, Entry, Kind, Store, Typed, Value, Watch};
+use super::{Db, Entry, Intent, Kind, Store, Typed, Value, Watch};
 
 /// Values with more allocations than this are freed off the shard's thread.
 const FREE_INLINE_ALLOCATIONS: usize = 64;
@@ -52,7 +52,7 @@ pub(super) struct Place {
 impl Store {
     #[inline]
     pub fn entry(&mut self, key: &[u8]) -> Option<&Entry> {
-        let place = self.find(key)?;
+        let place = self.look_up(key)?;
         Some(self.entry_at(place))
     }
 
@@ -139,6 +139,17 @@ impl Store {
         self.part_mut(self.db, key).watches.watch(key)
     }
 
+    /// Like [`Self::find`], for a lookup that may count as a hit or a miss.
+    #[inline]
+    pub(super) fn look_up(&mut self, key: &[u8]) -> Option<Place> {
+        let place = self.find(key);
+        if self.intent == Intent::Read {
+            self.tally.hits += u64::from(place.is_some());
+            self.tally.misses += u64::from(place.is_none());
+        }
+        place
+    }
+
     /// Finds the key, removing it first if it has expired.
     #[inline(always)]
     pub(super) fn find(&mut self, key: &[u8]) -> Option<Place> {
@@ -209,7 +220,7 @@ impl Store {
         }
     }
 
-    /// Breaks the key's watch, and lists the key as ready if it has waiters.
+    /// Breaks the key's watch, and lists the key as ready if it may have fed its waiters.
     #[inline(always)]
     pub(super) fn note_change(&mut self, slice: usize, key: &[u8]) {
         self.unjournaled = true;
@@ -218,7 +229,8 @@ impl Store {
         if let Some(watch) = part.watches.by_key.remove(key) {
             watch.mark_broken();
         }
-        if let Some(line) = part.lines.get_mut(key)
+        if self.intent == Intent::Feed
+            && let Some(line) = part.lines.get_mut(key)
             && part.entries.contains(key)
             && !std::mem::replace(&mut line.ready, true)
         {

@@ -51,10 +51,23 @@ pub struct Slice {
 /// Something too large to free on a shard's thread.
 pub type Garbage = Box<dyn Send>;
 
+/// What the running command does with its keys.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Intent {
+    /// Its lookups count as hits and misses.
+    Read,
+    /// Its changes give waiters nothing, so they wake none.
+    Change,
+    #[default]
+    Feed,
+}
+
 /// Running totals of what happened to keys.
 #[derive(Debug, Default)]
 pub struct Tally {
     pub changes: u64,
+    pub hits: u64,
+    pub misses: u64,
     pub expired: u64,
     pub queue_faults: u64,
     pub parked: u64,
@@ -71,6 +84,7 @@ pub struct Store {
     pub now_ms: u64,
     /// While the log is replayed no key expires: the log says when each one did.
     pub replaying: bool,
+    pub intent: Intent,
     pub journal: Journal,
     pub garbage: Vec<Garbage>,
     pub tally: Tally,

@@ -32,4 +32,5 @@ mod settings;
 mod timeouts;
 mod transactions;
 mod values;
+mod wakes;
 mod watching;

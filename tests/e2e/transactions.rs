@@ -1,6 +1,6 @@
 //! MULTI, EXEC and WATCH, with keys on one shard and on several.
 
-use crate::harness::{WRONGTYPE, on_each_placement, on_each_setup};
+use crate::harness::{Client, Setup, WRONGTYPE, on_each_placement, on_each_setup};
 
 #[test]
 fn queued_commands_take_effect_only_at_exec() {
@@ -152,4 +152,17 @@ fn exec_discard_and_unwatch_forget_the_watched_keys() {
             client.check_exec([format!("GET {b}")], "[2]");
         }
     });
+}
+
+#[test]
+fn watching_a_key_again_takes_no_memory_and_forgets_no_change() {
+    let server = Setup::new().start();
+    let (mut client, key) = (server.connect(), "k".repeat(50_000));
+    client.check(format!("WATCH {key}"), "+OK");
+    server.connect().check(format!("SET {key} changed"), "+OK");
+    let used_bytes = |client: &mut Client| -> u64 { client.info("used_memory").parse().unwrap() };
+    let before_bytes = used_bytes(&mut client);
+    (0..400).for_each(|_| client.check(format!("WATCH {key}"), "+OK"));
+    assert!(used_bytes(&mut client) < before_bytes + 10_000_000);
+    assert!(client.exec(["PING"]).is_nil());
 }

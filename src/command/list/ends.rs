@@ -126,7 +126,7 @@ impl FirstPop {
 
 fn bpop(ctx: &mut Ctx, args: Args, end: End) -> Outcome {
     let last = args.len() - 1;
-    let timeout_ms = args[last].timeout_ms(ctx.store.now_ms)?;
+    let timeout_ms = args[last].timeout_ms()?;
     FirstPop { sources: 1..last, end, count: None }.run(ctx, args, Some(timeout_ms))
 }
 
@@ -136,6 +136,6 @@ fn lmpop(ctx: &mut Ctx, args: Args) -> Outcome {
 
 fn blmpop(ctx: &mut Ctx, args: Args) -> Outcome {
     let pop = FirstPop::parse(args, 2)?;
-    let timeout_ms = args[1].timeout_ms(ctx.store.now_ms)?;
+    let timeout_ms = args[1].timeout_ms()?;
     pop.run(ctx, args, Some(timeout_ms))
 }

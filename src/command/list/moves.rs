@@ -119,7 +119,7 @@ impl Move {
     fn run(self, ctx: &mut Ctx, args: Args, timeout: Option<&[u8]>) -> Outcome {
         let Ctx { store, out, caller, .. } = ctx;
         let Self { sources, how, answer } = self;
-        let timeout_ms = timeout.map(|text| text.timeout_ms(store.now_ms)).transpose()?;
+        let timeout_ms = timeout.map(Arg::timeout_ms).transpose()?;
         for source in &args[sources.clone()] {
             let show = |count, nth, element: &[u8]| {
                 if answer == Answer::SourceAndElement {

@@ -74,7 +74,7 @@ fn zpop(ctx: &mut Ctx, args: Args, from: End) -> Outcome {
 
 fn bzpop(ctx: &mut Ctx, args: Args, from: End) -> Outcome {
     let sources = 1..args.len() - 1;
-    let timeout_ms = args[sources.end].timeout_ms(ctx.store.now_ms)?;
+    let timeout_ms = args[sources.end].timeout_ms()?;
     for key in &args[sources.clone()] {
         let write = |out: &mut Reply, popped: Popped| {
             out.array(3);
@@ -99,7 +99,7 @@ fn end_named(word: &[u8]) -> Outcome<End> {
 fn zmpop(ctx: &mut Ctx, args: Args, timeout: Option<&[u8]>) -> Outcome {
     let numkeys_at = 1 + usize::from(timeout.is_some());
     let MultiPop { sources, end: from, count } = MultiPop::parse(args, numkeys_at, end_named)?;
-    let timeout_ms = timeout.map(|timeout| timeout.timeout_ms(ctx.store.now_ms)).transpose()?;
+    let timeout_ms = timeout.map(Arg::timeout_ms).transpose()?;
     for key in &args[sources.clone()] {
         let write = |out: &mut Reply, popped: Popped| {
             out.array(2);

@@ -43,7 +43,7 @@ impl Store {
         key: &[u8],
         search: impl FnOnce(&mut List) -> Option<R>,
     ) -> Result<Option<R>, WrongType> {
-        self.find(key).map_or(Ok(None), |place| Ok(search(self.list_at(place)?.0)))
+        self.look_up(key).map_or(Ok(None), |place| Ok(search(self.list_at(place)?.0)))
     }
 
     /// Moves elements, if the source has enough, and shows them to `show` in the order they end
