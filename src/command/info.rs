@@ -100,9 +100,13 @@ fn clients(ctx: &Ctx, report: &mut Report) {
 
 fn memory(ctx: &Ctx, report: &mut Report) {
     let resident_bytes = Usage::read().resident_bytes;
-    report.size("used_memory", ctx.node.control.used_memory_bytes());
-    report.size("used_memory_rss", resident_bytes);
     let control = &ctx.node.control;
+    let used_bytes = control.used_memory_bytes();
+    report.size("used_memory", used_bytes);
+    report.size("used_memory_rss", resident_bytes);
+    report.size("used_memory_peak", control.peak_memory_bytes());
+    let ratio = resident_bytes as f64 / used_bytes.max(1) as f64;
+    report.field("mem_fragmentation_ratio", format_args!("{ratio:.2}"));
     report.size("used_memory_lua", control.total(|stats| &stats.script_memory_bytes));
     report.field("number_of_cached_scripts", control.total(|stats| &stats.cached_scripts));
     report.size("maxmemory", ctx.node.config.maxmemory);

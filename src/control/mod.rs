@@ -60,6 +60,7 @@ pub struct Control {
     pub memory_gauge: OnceLock<fn() -> u64>,
     pub slow_log: Mutex<SlowLog>,
     pub monitors: Monitors,
+    peak_memory_bytes: AtomicU64,
     baseline: Mutex<Baseline>,
     config: Mutex<Arc<Config>>,
     config_version: AtomicU64,
@@ -84,6 +85,7 @@ impl Control {
             memory_gauge: OnceLock::new(),
             slow_log: Mutex::default(),
             monitors: Monitors::default(),
+            peak_memory_bytes: AtomicU64::new(0),
             baseline: Mutex::default(),
             config: Mutex::new(Arc::new(config)),
             config_version: AtomicU64::new(0),
@@ -123,7 +125,16 @@ impl Control {
 
     /// The bytes allocated and not yet freed, by all threads. Zero where nothing counts them.
     pub fn used_memory_bytes(&self) -> u64 {
-        self.memory_gauge.get().map_or(0, |gauge| gauge())
+        let used_bytes = self.memory_gauge.get().map_or(0, |gauge| gauge());
+        if used_bytes > self.peak_memory_bytes() {
+            self.peak_memory_bytes.fetch_max(used_bytes, Ordering::Relaxed);
+        }
+        used_bytes
+    }
+
+    /// The most that [`Self::used_memory_bytes`] has given.
+    pub fn peak_memory_bytes(&self) -> u64 {
+        self.peak_memory_bytes.load(Ordering::Relaxed)
     }
 
     /// Brings `out_of_memory` up to date. Threads may race here; each puts it right next time.

@@ -24,6 +24,8 @@ pub struct ShardStats {
     pub input_bytes: Counter,
     pub output_bytes: Counter,
     pub changes: Counter,
+    pub hits: Counter,
+    pub misses: Counter,
     pub expired_keys: Counter,
     pub queue_faults: Counter,
     pub parked: Counter,

@@ -31,6 +31,8 @@ const TOTALS: &[Total] = &[
     total("rejected_connections", "Connections refused.", |s| &s.rejected_connections),
     total("queue_faults", "Times a due job's target was not a list.", |s| &s.queue_faults),
     total("expired_keys", "Keys removed when they expired.", |s| &s.expired_keys),
+    total("keyspace_hits", "Reads of a key that existed.", |s| &s.hits),
+    total("keyspace_misses", "Reads of a key that did not exist.", |s| &s.misses),
     total("total_error_replies", "Errors sent to clients.", |s| &s.meter.error_replies),
     total("moved_connections", "Connections moved to another shard.", |s| &s.moved_connections),
     total("shard_messages", "Messages between shards.", |s| &s.messages),

@@ -59,6 +59,8 @@ impl Steward {
         }
         if now_ms.abs_diff(self.nudged_at_ms) >= NUDGE_EVERY_MS {
             self.nudged_at_ms = now_ms;
+            // The reading keeps the peak up to date.
+            control.used_memory_bytes();
             self.discard(Box::new(()));
         }
     }

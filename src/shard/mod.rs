@@ -251,6 +251,8 @@ impl Shard {
     fn publish_tally(&self) {
         let (stats, tally) = (self.node.stats(), &self.store.tally);
         stats.changes.set(tally.changes);
+        stats.hits.set(tally.hits);
+        stats.misses.set(tally.misses);
         stats.expired_keys.set(tally.expired);
         stats.queue_faults.set(tally.queue_faults);
         stats.parked.set(tally.parked);

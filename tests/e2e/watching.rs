@@ -28,6 +28,28 @@ fn calls_and_errors_are_counted_exactly_over_all_shards_until_reset() {
 }
 
 #[test]
+fn reads_count_as_hits_or_misses_and_writes_as_neither() {
+    on_each_setup(|server| {
+        let mut client = server.connect();
+        for command in ["RPUSH q a b", "RPOP q", "RPOP none", "LLEN q", "LPOS q a", "MGET x y z"] {
+            client.call(command);
+        }
+        assert_eq!([client.info("keyspace_hits"), client.info("keyspace_misses")], ["2", "3"]);
+    });
+}
+
+#[test]
+fn the_peak_of_memory_outlasts_the_data() {
+    let server = Setup::new().start();
+    let mut client = server.connect();
+    client.check("SETRANGE large 20000000 x", ":20000001");
+    let used_bytes: u64 = client.info("used_memory").parse().unwrap();
+    client.check("DEL large", ":1");
+    assert!(client.info("used_memory_peak").parse::<u64>().unwrap() >= used_bytes);
+    assert!(used_bytes > 20_000_000);
+}
+
+#[test]
 fn a_woken_command_counts_once() {
     let server = Setup::new().start();
     let mut worker = server.park("BRPOPLPUSH q busy 0");
