@@ -101,7 +101,7 @@ impl Model {
     }
 
     fn wake(&mut self, replies: &mut Vec<(usize, Reply)>) {
-        while let Some(key) = self.ready.front().cloned() {
+        'keys: while let Some(key) = self.ready.front().cloned() {
             for (client, words) in self.waiters.clone() {
                 let can_serve = match self.keys.get(&key) {
                     Some(Value::List(list)) => {
@@ -116,6 +116,7 @@ impl Model {
                 {
                     self.unpark(client);
                     replies.push((client, reply));
+                    continue 'keys;
                 }
             }
             self.ready.pop_front();
@@ -128,7 +129,14 @@ impl Model {
 
     fn run(&mut self, words: &Words) -> Option<Reply> {
         let args: Vec<&str> = words.iter().map(String::as_str).collect();
-        self.run_list(&args).unwrap_or_else(|code| Some(Reply::Error(code.into())))
+        let ready_before = self.ready.len();
+        let answer = self.run_list(&args);
+        let feeds =
+            ["PUSH", "MOVE", "RENAME", "ZADD", "XADD"].iter().any(|it| args[0].contains(it));
+        if !feeds {
+            self.ready.truncate(ready_before);
+        }
+        answer.unwrap_or_else(|code| Some(Reply::Error(code.into())))
     }
 
     fn run_list(&mut self, args: &[&str]) -> Answer {
