@@ -64,8 +64,8 @@ pub(super) struct Log {
     pub failing: AtomicBool,
     /// The frames that the latest round started covers.
     covered: AtomicU64,
-    /// Whether the shard is to be woken when a round completes.
-    waiting: AtomicBool,
+    /// The shard is woken at the end of each round up to this one.
+    awaited: AtomicU64,
     /// The current file last, after any that still need their final sync.
     segments: Mutex<Vec<Arc<Segment>>>,
 }
@@ -144,9 +144,10 @@ impl Logs {
         self.stuck.load(SeqCst) > 0
     }
 
-    /// Has the shard woken after the next round. It must look at its round again after this.
-    pub fn wake_after_round(&self, shard: usize) {
-        self.each[shard].waiting.store(true, SeqCst);
+    /// Has the shard woken after each round up to `last`. It must look at [`Self::completed`]
+    /// again after this.
+    pub fn wake_until(&self, shard: usize, last: Round) {
+        self.each[shard].awaited.fetch_max(last.0, SeqCst);
     }
 
     pub fn is_round_wanted(&self) -> bool {
@@ -189,7 +190,7 @@ impl Logs {
         }
         self.completed.store(round.number, SeqCst);
         for (shard, log) in self.each.iter().enumerate() {
-            if log.waiting.swap(false, SeqCst) {
+            if log.awaited.load(SeqCst) >= round.number {
                 wake(shard);
             }
         }
@@ -215,5 +216,21 @@ impl Logs {
     /// Whether some log lacked room, or could not be written, when it was last tried.
     pub fn is_failing(&self) -> bool {
         self.each.iter().any(|log| log.failing.load(SeqCst))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_wait_that_begins_while_a_round_is_ending_lasts_to_its_own_round() {
+        let (logs, mut woken) = (Logs::new(2), Vec::new());
+        logs.wake_until(0, logs.request_round());
+        logs.end_round(logs.begin_round(), |_| logs.wake_until(1, Round(2)));
+        for _ in 0..2 {
+            logs.end_round(logs.begin_round(), |shard| woken.push((logs.syncs(), shard)));
+        }
+        assert_eq!(woken, [(2, 1)]);
     }
 }

@@ -137,8 +137,8 @@ impl Shard {
             } else {
                 std::mem::swap(&mut conn.held, &mut conn.output);
                 conn.held_until = needed;
-                if durable.held.is_empty() {
-                    logs.wake_after_round(self.node.id.index());
+                if durable.held.last().is_none_or(|(last, _)| *last < needed) {
+                    logs.wake_until(self.node.id.index(), needed);
                 }
                 durable.held.push((needed, id));
             }
@@ -159,9 +159,6 @@ impl Shard {
         let mut held = std::mem::take(&mut self.durable.held);
         for (_, id) in held.extract_if(.., |(round, _)| *round <= synced) {
             self.alert(id);
-        }
-        if !held.is_empty() {
-            self.node.control.logs.wake_after_round(self.node.id.index());
         }
         self.durable.held = held;
     }
