@@ -13,18 +13,19 @@ const SMALL_FIELDS: usize = 512;
 pub fn specs() -> Vec<Spec> {
     let (plain, fast, grows) = (Flags::empty(), Flags::FAST, Flags::GROWS | Flags::FAST);
     vec![
-        Spec::writing("hset", -4, grows, hset).doc("key field value ...", "Sets fields."),
+        Spec::writing("hset", -4, grows, hset)
+            .doc("key field value [field value ...]", "Sets fields."),
         Spec::writing("hmset", -4, grows, hmset)
-            .doc("key field value ...", "Sets fields, and answers OK."),
+            .doc("key field value [field value ...]", "Sets fields, and answers OK."),
         Spec::writing("hsetnx", 4, grows, hsetnx).doc("key field value", "Sets a missing field."),
         Spec::writing("hdel", -3, fast, members::remove::<Hash>)
-            .doc("key field ...", "Removes fields."),
+            .doc("key field [field ...]", "Removes fields."),
         Spec::writing("hincrby", 4, grows, hincrby).doc("key field amount", "Adds to a field."),
         Spec::writing("hincrbyfloat", 4, grows, hincrbyfloat)
             .doc("key field amount", "Adds a float to a field."),
         Spec::reading("hget", 3, fast, members::get::<Hash>).doc("key field", "Gives a value."),
         Spec::reading("hmget", -3, fast, members::get_many::<Hash>)
-            .doc("key field ...", "Gives values."),
+            .doc("key field [field ...]", "Gives values."),
         Spec::reading("hexists", 3, fast, members::contains::<Hash>)
             .doc("key field", "Tells whether a field exists."),
         Spec::reading("hlen", 2, fast, members::len::<Hash>).doc("key", "Counts the fields."),

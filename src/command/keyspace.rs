@@ -13,14 +13,18 @@ pub fn specs() -> Vec<Spec> {
     let (plain, fast) = (Flags::empty(), Flags::FAST);
     let (read, write) = (Flags::READONLY, Flags::WRITE);
     vec![
-        Spec::writing("del", -2, plain, del).keys(Keys::EVERY).doc("key ...", "Deletes keys."),
-        Spec::writing("unlink", -2, fast, del).keys(Keys::EVERY).doc("key ...", "Same as DEL."),
+        Spec::writing("del", -2, plain, del)
+            .keys(Keys::EVERY)
+            .doc("key [key ...]", "Deletes keys."),
+        Spec::writing("unlink", -2, fast, del)
+            .keys(Keys::EVERY)
+            .doc("key [key ...]", "Same as DEL."),
         Spec::reading("exists", -2, fast, exists)
             .keys(Keys::EVERY)
-            .doc("key ...", "Counts the keys that exist."),
+            .doc("key [key ...]", "Counts the keys that exist."),
         Spec::reading("touch", -2, fast, exists)
             .keys(Keys::EVERY)
-            .doc("key ...", "Same as EXISTS."),
+            .doc("key [key ...]", "Same as EXISTS."),
         Spec::reading("type", 2, fast, type_of).doc("key", "Names the type of a key."),
         Spec::new("rename", 3, write, rename)
             .keys(Keys::FIRST_TWO)

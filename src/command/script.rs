@@ -44,11 +44,11 @@ pub fn specs() -> Vec<Spec> {
         Spec::new("script|exists", -3, manage, exists)
             .doc("sha1 [sha1 ...]", "Tells which scripts are cached."),
         Spec::new("script|flush", -2, manage, flush)
-            .doc("[ASYNC | SYNC]", "Empties the script cache and resets Lua."),
+            .doc("[ASYNC|SYNC]", "Empties the script cache and resets Lua."),
         Spec::new("script|kill", 2, manage | Flags::WHILE_BUSY, kill)
             .doc("", "Stops a busy script that has not written."),
         Spec::new("function|flush", -2, Flags::NO_SCRIPT, flush_functions)
-            .doc("[ASYNC | SYNC]", "Does nothing, since functions cannot be loaded."),
+            .doc("[ASYNC|SYNC]", "Does nothing, since functions cannot be loaded."),
     ]
 }
 

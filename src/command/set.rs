@@ -15,16 +15,17 @@ type Operation = fn(Vec<Option<&Set>>) -> Set;
 pub fn specs() -> Vec<Spec> {
     let (plain, fast) = (Flags::empty(), Flags::FAST);
     let combining = |name, handler, summary| {
-        Spec::reading(name, -2, plain, handler).keys(Keys::EVERY).doc("key ...", summary)
+        Spec::reading(name, -2, plain, handler).keys(Keys::EVERY).doc("key [key ...]", summary)
     };
     let storing = |name, handler, summary| {
         let spec = Spec::writing(name, -3, Flags::GROWS, handler);
-        spec.keys(Keys::EVERY).doc("destination key ...", summary)
+        spec.keys(Keys::EVERY).doc("destination key [key ...]", summary)
     };
     vec![
-        Spec::writing("sadd", -3, Flags::GROWS | fast, sadd).doc("key member ...", "Adds members."),
+        Spec::writing("sadd", -3, Flags::GROWS | fast, sadd)
+            .doc("key member [member ...]", "Adds members."),
         Spec::writing("srem", -3, fast, members::remove::<Set>)
-            .doc("key member ...", "Removes members."),
+            .doc("key member [member ...]", "Removes members."),
         Spec::writing("spop", -2, fast, spop).doc("key [count]", "Removes random members."),
         Spec::writing("smove", 4, fast, smove)
             .feeds(Feeds::Anything)
@@ -34,7 +35,7 @@ pub fn specs() -> Vec<Spec> {
         Spec::reading("sismember", 3, fast, members::contains::<Set>)
             .doc("key member", "Tells whether a member is in a set."),
         Spec::reading("smismember", -3, fast, smismember)
-            .doc("key member ...", "Tells which members are in a set."),
+            .doc("key member [member ...]", "Tells which members are in a set."),
         Spec::reading("smembers", 2, plain, smembers).doc("key", "Gives every member."),
         Spec::reading("srandmember", -2, plain, members::random::<Set>)
             .doc("key [count]", "Gives random members."),
@@ -48,7 +49,7 @@ pub fn specs() -> Vec<Spec> {
         storing("sdiffstore", |ctx, args| keep(ctx, args, diff), "Stores the difference."),
         Spec::reading("sintercard", -3, plain, sintercard)
             .keys(Keys::Custom(|args| Keys::counted(args, 1)))
-            .doc("numkeys key ... [LIMIT limit]", "Counts the members of the intersection."),
+            .doc("numkeys key [key ...] [LIMIT limit]", "Counts the members of the intersection."),
     ]
 }
 

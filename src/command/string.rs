@@ -33,11 +33,15 @@ pub fn specs() -> Vec<Spec> {
             "key [EX s|PX ms|EXAT unix-s|PXAT unix-ms|PERSIST]",
             "Gives a string and changes its expiry.",
         ),
-        Spec::reading("mget", -2, fast, mget).keys(Keys::EVERY).doc("key ...", "Gives strings."),
-        Spec::writing("mset", -3, grows, mset).keys(pairs).doc("key value ...", "Sets strings."),
+        Spec::reading("mget", -2, fast, mget)
+            .keys(Keys::EVERY)
+            .doc("key [key ...]", "Gives strings."),
+        Spec::writing("mset", -3, grows, mset)
+            .keys(pairs)
+            .doc("key value [key value ...]", "Sets strings."),
         Spec::writing("msetnx", -3, grows, msetnx)
             .keys(pairs)
-            .doc("key value ...", "Sets strings if none of the keys exists."),
+            .doc("key value [key value ...]", "Sets strings if none of the keys exists."),
         Spec::reading("strlen", 2, fast, strlen).doc("key", "Gives the length of a string."),
         Spec::writing("append", 3, grows | fast, append).doc("key value", "Extends a string."),
         Spec::reading("getrange", 4, plain, getrange).doc("key start end", "Gives a substring."),

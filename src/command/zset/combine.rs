@@ -24,8 +24,10 @@ enum Output {
 pub fn specs() -> Vec<Spec> {
     use Operation::{Diff, Inter, Union};
     use Output::{Count, Reply, Store};
-    const GIVEN: &str = "numkeys key ... [WEIGHTS weight ...] [AGGREGATE SUM|MIN|MAX] [WITHSCORES]";
-    const STORED: &str = "destination numkeys key ... [WEIGHTS weight ...] [AGGREGATE SUM|MIN|MAX]";
+    const GIVEN: &str =
+        "numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE SUM|MIN|MAX] [WITHSCORES]";
+    const STORED: &str =
+        "destination numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE SUM|MIN|MAX]";
     let reading = |name, handler| {
         let keys = Keys::Custom(|args| Keys::counted(args, 1));
         Spec::reading(name, -3, Flags::empty(), handler).keys(keys)
@@ -40,15 +42,15 @@ pub fn specs() -> Vec<Spec> {
         reading("zinter", |ctx, args| combine(ctx, args, Inter, Reply))
             .doc(GIVEN, "Gives the intersection."),
         reading("zdiff", |ctx, args| combine(ctx, args, Diff, Reply))
-            .doc("numkeys key ... [WITHSCORES]", "Gives what only the first key has."),
+            .doc("numkeys key [key ...] [WITHSCORES]", "Gives what only the first key has."),
         reading("zintercard", |ctx, args| combine(ctx, args, Inter, Count))
-            .doc("numkeys key ... [LIMIT limit]", "Counts the members of the intersection."),
+            .doc("numkeys key [key ...] [LIMIT limit]", "Counts the members of the intersection."),
         storing("zunionstore", |ctx, args| combine(ctx, args, Union, Store))
             .doc(STORED, "Stores the union."),
         storing("zinterstore", |ctx, args| combine(ctx, args, Inter, Store))
             .doc(STORED, "Stores the intersection."),
         storing("zdiffstore", |ctx, args| combine(ctx, args, Diff, Store))
-            .doc("destination numkeys key ...", "Stores the difference."),
+            .doc("destination numkeys key [key ...]", "Stores the difference."),
     ]
 }
 

@@ -14,16 +14,19 @@ pub fn specs() -> Vec<Spec> {
     let mut specs = vec![
         Spec::writing("zadd", -4, grows, |ctx, args| zadd(ctx, args, false))
             .feeds(Feeds::Anything)
-            .doc("key [NX|XX] [GT|LT] [CH] [INCR] score member ...", "Adds or rescores members."),
+            .doc(
+                "key [NX|XX] [GT|LT] [CH] [INCR] score member [score member ...]",
+                "Adds or rescores members.",
+            ),
         Spec::writing("zincrby", 4, grows, |ctx, args| zadd(ctx, args, true))
             .feeds(Feeds::Anything)
             .doc("key amount member", "Adds to a member's score."),
         Spec::writing("zrem", -3, fast, members::remove::<Zset>)
-            .doc("key member ...", "Removes members."),
+            .doc("key member [member ...]", "Removes members."),
         Spec::reading("zcard", 2, fast, members::len::<Zset>).doc("key", "Counts the members."),
         Spec::reading("zscore", 3, fast, members::get::<Zset>).doc("key member", "Gives a score."),
         Spec::reading("zmscore", -3, fast, members::get_many::<Zset>)
-            .doc("key member ...", "Gives scores."),
+            .doc("key member [member ...]", "Gives scores."),
         Spec::reading("zrank", -3, fast, |ctx, args| rank(ctx, args, End::Low))
             .doc("key member [WITHSCORE]", "Gives a member's rank from the lowest."),
         Spec::reading("zrevrank", -3, fast, |ctx, args| rank(ctx, args, End::High))

@@ -16,16 +16,19 @@ pub fn specs() -> Vec<Spec> {
             .doc("key [count]", "Takes the highest members."),
         Spec::writing("bzpopmin", -3, fast | blocking, |ctx, args| bzpop(ctx, args, End::Low))
             .keys(Keys::range(1, -2))
-            .doc("key ... timeout", "Takes the lowest member, waiting for one."),
+            .doc("key [key ...] timeout", "Takes the lowest member, waiting for one."),
         Spec::writing("bzpopmax", -3, fast | blocking, |ctx, args| bzpop(ctx, args, End::High))
             .keys(Keys::range(1, -2))
-            .doc("key ... timeout", "Takes the highest member, waiting for one."),
+            .doc("key [key ...] timeout", "Takes the highest member, waiting for one."),
         Spec::writing("zmpop", -4, Flags::empty(), |ctx, args| zmpop(ctx, args, None))
             .keys(Keys::Custom(|args| Keys::counted(args, 1)))
-            .doc("numkeys key ... MIN|MAX [COUNT count]", "Takes from the first key that exists."),
+            .doc(
+                "numkeys key [key ...] MIN|MAX [COUNT count]",
+                "Takes from the first key that exists.",
+            ),
         Spec::writing("bzmpop", -5, blocking, |ctx, args| zmpop(ctx, args, Some(args[1])))
             .keys(Keys::Custom(|args| Keys::counted(args, 2)))
-            .doc("timeout numkeys key ... MIN|MAX [COUNT count]", "Like ZMPOP, but waits."),
+            .doc("timeout numkeys key [key ...] MIN|MAX [COUNT count]", "Like ZMPOP, but waits."),
     ]
 }
 
