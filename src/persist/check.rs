@@ -5,8 +5,9 @@ use std::error::Error;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
+use super::files::{commit, data_files, remove_unlisted};
 use super::image::Image;
-use super::load::{Loaded, commit, data_files, load_listed, read_manifest, remove_unlisted};
+use super::load::{Loaded, load_listed, read_manifest};
 use crate::log::{
     Directory, Disk, Fault, FileKind, Found, Generation, MANIFEST, Manifest, Reader, Run,
 };

@@ -9,8 +9,8 @@ use std::time::Duration;
 
 use crossbeam_channel::Select;
 
+use super::files::{remove_unlisted, size_bytes};
 use super::image::Image;
-use super::load::{remove_unlisted, size_bytes};
 use super::start::Recovery;
 use crate::log::{Generation, Manifest, Run, Segment};
 use crate::shard::{Order, Piece};

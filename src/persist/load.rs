@@ -1,10 +1,9 @@
 //! Reads a data directory into a keyspace, and changes nothing in it.
 
+use super::files::{data_files, size_bytes};
 use super::replay::Replayer;
 use super::restore::restore;
-use crate::log::{
-    Disk, Dropped, Fault, FaultKind, Generation, MANIFEST, Manifest, is_data_file, merge,
-};
+use crate::log::{Disk, Dropped, Fault, FaultKind, Generation, Manifest, merge};
 use crate::store::Store;
 
 pub struct Loaded {
@@ -32,29 +31,6 @@ pub fn read_manifest(disk: &dyn Disk, salt: u32) -> Result<Manifest, Fault> {
         }
         read => read,
     }
-}
-
-/// The logs and checkpoints in the directory, whether the manifest lists them or not.
-pub fn data_files(disk: &dyn Disk) -> Result<Vec<String>, Fault> {
-    let mut names = disk.list().map_err(|error| Fault::io(disk.path(""), error))?;
-    names.retain(|name| is_data_file(name));
-    names.sort();
-    Ok(names)
-}
-
-/// Removes the data files that `manifest`, which must be safely on disk, does not list.
-pub fn remove_unlisted(disk: &dyn Disk, manifest: &Manifest) {
-    let listed: Vec<_> = manifest.names().collect();
-    for name in data_files(disk).unwrap_or_default().iter().filter(|name| !listed.contains(name)) {
-        if let Err(error) = disk.remove(name) {
-            tracing::warn!("cannot remove {}, which is no longer needed: {error}", disk.path(name));
-        }
-    }
-}
-
-/// Zero for a file that cannot be opened.
-pub fn size_bytes(disk: &dyn Disk, name: &str) -> u64 {
-    disk.open(name).and_then(|file| file.size_bytes()).unwrap_or(0)
 }
 
 /// Loads into one slice for each of `shards`. `progress` is told the bytes done and their total.
@@ -113,10 +89,4 @@ impl Loaded {
         let parts = self.store.slices.iter().flat_map(|slice| slice.dbs.iter());
         parts.map(|part| part.entries().len()).sum()
     }
-}
-
-/// Puts `manifest` in place for good.
-pub fn commit(disk: &dyn Disk, manifest: &Manifest) -> Result<(), Fault> {
-    let outcome = manifest.write(disk).and_then(|()| disk.sync_names());
-    outcome.map_err(|error| Fault::io(disk.path(MANIFEST), error))
 }

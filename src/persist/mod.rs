@@ -5,6 +5,7 @@
 
 mod check;
 mod checkpointer;
+mod files;
 mod image;
 mod load;
 mod replay;

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use crossbeam_channel::{Receiver, Sender, unbounded};
 
 use super::checkpointer::Checkpointer;
-use super::load::{Loaded, commit, load, remove_unlisted};
+use super::files::{commit, remove_unlisted};
+use super::load::{Loaded, load};
 use crate::control::Control;
 use crate::ids::ShardId;
 use crate::log::{Disk, Dropped, Fault, MANIFEST, Run, Segment};

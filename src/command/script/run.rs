@@ -1,4 +1,4 @@
-//! EVAL and its relatives, SCRIPT, and FUNCTION FLUSH.
+//! One run of a script, from its start to its end or its killing.
 //!
 //! A script runs on the hub with the whole keyspace. Its commands are called, and journaled, like
 //! any others. One that runs past the busy threshold is paused every few milliseconds, so that
@@ -6,12 +6,12 @@
 
 use std::rc::Rc;
 
-use super::dispatch::{BUSY, check_disk, check_room};
-use super::transaction::run_queued;
-use super::{Arg, Command, Ctx, Feeds, Flags, Flow, Halt, Keys, Outcome, REDIS_VERSION, Spec};
-use super::{call, find, observe};
+use super::{engine, publish_stats};
+use crate::command::dispatch::{check_disk, check_room};
+use crate::command::transaction::run_queued;
+use crate::command::{Arg, Command, Ctx, Flags, Flow, Halt, Outcome, call, find, observe};
 use crate::resp::Args;
-use crate::script::{Engine, Keep, Mode, Script, Sha, Step};
+use crate::script::{Engine, Mode, Script, Step};
 
 /// How long a busy script runs between pauses.
 const BUSY_SLICE_NS: u64 = 2_000_000;
@@ -19,55 +19,14 @@ const BUSY_SLICE_NS: u64 = 2_000_000;
 /// Commands can be slow without using many instructions, so they count towards a tick too.
 const CALLS_PER_TICK: u32 = 16;
 
-pub fn specs() -> Vec<Spec> {
-    let runner = |name, handler| {
-        let keys = Keys::Custom(|args| Keys::counted(args, 2));
-        Spec::new(name, -3, Flags::NO_SCRIPT, handler).keys(keys).global()
-    };
-    let reader = |spec: Spec| Spec { flags: spec.flags | Flags::READONLY, ..spec };
-    let by_source = "script numkeys [key ...] [arg ...]";
-    let by_sha = "sha1 numkeys [key ...] [arg ...]";
-    let manage = Flags::NO_SCRIPT | Flags::HUB;
-    vec![
-        runner("eval", |ctx, args| eval(ctx, args, compile, Access::Any))
-            .feeds(Feeds::Anything)
-            .doc(by_source, "Runs a Lua script as one step, on any keys."),
-        runner("evalsha", |ctx, args| eval(ctx, args, look_up, Access::Any))
-            .feeds(Feeds::Anything)
-            .doc(by_sha, "Runs a cached script."),
-        reader(runner("eval_ro", |ctx, args| eval(ctx, args, compile, Access::Read)))
-            .doc(by_source, "Runs a Lua script that may not write."),
-        reader(runner("evalsha_ro", |ctx, args| eval(ctx, args, look_up, Access::Read)))
-            .doc(by_sha, "Runs a cached script that may not write."),
-        Spec::new("script|load", 3, manage, load)
-            .doc("script", "Caches a script until the next flush, and returns its SHA-1."),
-        Spec::new("script|exists", -3, manage, exists)
-            .doc("sha1 [sha1 ...]", "Tells which scripts are cached."),
-        Spec::new("script|flush", -2, manage, flush)
-            .doc("[ASYNC|SYNC]", "Empties the script cache and resets Lua."),
-        Spec::new("script|kill", 2, manage | Flags::WHILE_BUSY, kill)
-            .doc("", "Stops a busy script that has not written."),
-        Spec::new("function|flush", -2, Flags::NO_SCRIPT, flush_functions)
-            .doc("[ASYNC|SYNC]", "Does nothing, since functions cannot be loaded."),
-    ]
-}
-
-/// The hub's scripting state.
-#[derive(Default)]
-pub struct Scripts {
-    /// Created on first use. A running script takes it along.
-    idle: Option<Box<Engine>>,
-    paused: Option<Run>,
-}
-
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Access {
+pub(super) enum Access {
     Read,
     Any,
 }
 
 /// A script that has started.
-struct Run {
+pub(super) struct Run {
     engine: Box<Engine>,
     rules: Rules,
     /// EVAL or the relative that started it.
@@ -87,30 +46,7 @@ struct Rules {
     has_written: bool,
 }
 
-/// The engine, unless a paused script has it.
-fn engine<'a>(ctx: &'a mut Ctx) -> Outcome<&'a mut Engine> {
-    let Scripts { idle, paused: None } = &mut ctx.node.scripts else {
-        return Err(BUSY);
-    };
-    let engine = match idle.take() {
-        Some(engine) => engine,
-        None => Box::new(Engine::new(REDIS_VERSION, ctx.store.now_ms).map_err(Halt::error)?),
-    };
-    let engine = idle.insert(engine);
-    engine.limit_memory(ctx.node.config.script_memory_limit);
-    Ok(engine)
-}
-
-fn compile(engine: &mut Engine, source: &[u8]) -> Outcome<Rc<Script>> {
-    engine.load(source, Keep::WhileRecent).map_err(Halt::error)
-}
-
-fn look_up(engine: &mut Engine, sha: &[u8]) -> Outcome<Rc<Script>> {
-    let script = Sha::parse(sha).and_then(|sha| engine.find(&sha));
-    script.ok_or(Halt::fixed("NOSCRIPT No matching script. Please use EVAL."))
-}
-
-fn eval(
+pub(super) fn eval(
     ctx: &mut Ctx,
     args: Args,
     fetch: fn(&mut Engine, &[u8]) -> Outcome<Rc<Script>>,
@@ -265,59 +201,7 @@ impl Rules {
     }
 }
 
-/// Tells INFO about the engine.
-fn publish_stats(ctx: &Ctx) {
-    let (engine, stats) = (ctx.node.scripts.idle.as_deref(), ctx.node.stats());
-    stats.cached_scripts.set(engine.map_or(0, Engine::cached_scripts) as u64);
-    stats.script_memory_bytes.set(engine.map_or(0, Engine::used_memory_bytes) as u64);
-}
-
-fn load(ctx: &mut Ctx, args: Args) -> Outcome {
-    let script = engine(ctx)?.load(args[2], Keep::UntilFlush).map_err(Halt::error)?;
-    ctx.out.bulk(script.sha.0);
-    publish_stats(ctx);
-    Ok(())
-}
-
-fn exists(ctx: &mut Ctx, args: Args) -> Outcome {
-    ctx.out.array(args.len() - 2);
-    for sha in &args[2..] {
-        let is_cached = look_up(engine(ctx)?, sha).is_ok();
-        ctx.out.int(is_cached.into());
-    }
-    Ok(())
-}
-
-fn is_flush_mode(args: Args) -> bool {
-    match args[2..] {
-        [] => true,
-        [mode] => mode.is("sync") || mode.is("async"),
-        _ => false,
-    }
-}
-
-fn flush(ctx: &mut Ctx, args: Args) -> Outcome {
-    if !is_flush_mode(args) {
-        return Err(Halt::fixed("ERR SCRIPT FLUSH only support SYNC|ASYNC option"));
-    }
-    ctx.node.scripts.idle = None;
-    publish_stats(ctx);
-    ctx.out.ok();
-    Ok(())
-}
-
-fn flush_functions(ctx: &mut Ctx, args: Args) -> Outcome {
-    if args.len() > 3 {
-        return Err(Halt::subcommand_syntax(args));
-    }
-    if !is_flush_mode(args) {
-        return Err(Halt::fixed("ERR FUNCTION FLUSH only supports SYNC|ASYNC option"));
-    }
-    ctx.out.ok();
-    Ok(())
-}
-
-fn kill(ctx: &mut Ctx, _: Args) -> Outcome {
+pub(super) fn kill(ctx: &mut Ctx, _: Args) -> Outcome {
     let Some(run) = &mut ctx.node.scripts.paused else {
         return Err(Halt::fixed("NOTBUSY No scripts in execution right now."));
     };
