@@ -23,7 +23,7 @@ The password may also be given in SHUNTD_REQUIREPASS. A SIZE may end in k, kb, m
 fn command_line() -> Command {
     let import = import::Options::augment_args(Command::new("import"))
         .about("Copy the keys of a quiet Redis to a running shuntd, and verify them");
-    let check = persist::Options::augment_args(Command::new("check"))
+    let check = persist::CheckOptions::augment_args(Command::new("check"))
         .about("Verify a data directory, or repair it");
     config::with_flags(Command::new("shuntd"))
         .about(env!("CARGO_PKG_DESCRIPTION"))

@@ -14,9 +14,9 @@ use nix::sys::statvfs::fstatvfs;
 
 use super::{Disk, File};
 
-const MAX_SYNC_HELPERS: usize = 15;
+const MAX_SYNCERS: usize = 15;
 
-type SyncJob = (Arc<dyn File>, Sender<io::Result<()>>);
+type SyncRequest = (Arc<dyn File>, Sender<io::Result<()>>);
 
 pub struct Directory {
     path: PathBuf,
@@ -24,7 +24,7 @@ pub struct Directory {
     handle: fs::File,
     writable: bool,
     /// Threads that sync files beside the caller, started when first needed.
-    helpers: Mutex<Vec<Sender<SyncJob>>>,
+    syncers: Mutex<Vec<Sender<SyncRequest>>>,
 }
 
 impl Directory {
@@ -46,7 +46,7 @@ impl Directory {
             TryLockError::WouldBlock => io::Error::other("it is in use by another shuntd"),
             TryLockError::Error(error) => error,
         })?;
-        Ok(Self { path: path.into(), handle, writable, helpers: Mutex::default() })
+        Ok(Self { path: path.into(), handle, writable, syncers: Mutex::default() })
     }
 }
 
@@ -91,21 +91,21 @@ impl Disk for Directory {
             return first.sync();
         }
         let (done, results) = bounded(others.len());
-        let mut helpers = self.helpers.lock().expect("a panic stops the whole process");
-        while helpers.len() < others.len().min(MAX_SYNC_HELPERS) {
-            helpers.push(start_helper()?);
+        let mut syncers = self.syncers.lock().expect("a panic stops the whole process");
+        while syncers.len() < others.len().min(MAX_SYNCERS) {
+            syncers.push(start_syncer()?);
         }
-        for (file, helper) in others.iter().zip(helpers.iter().cycle()) {
-            helper.send((file.clone(), done.clone())).expect("a helper outlives its sender");
+        for (file, syncer) in others.iter().zip(syncers.iter().cycle()) {
+            syncer.send((file.clone(), done.clone())).expect("a syncer outlives its sender");
         }
         results.iter().take(others.len()).fold(first.sync(), Result::and)
     }
 }
 
-fn start_helper() -> io::Result<Sender<SyncJob>> {
-    let (sender, jobs) = unbounded::<SyncJob>();
+fn start_syncer() -> io::Result<Sender<SyncRequest>> {
+    let (sender, requests) = unbounded::<SyncRequest>();
     thread::Builder::new().name("log-sync".into()).spawn(move || {
-        for (file, done) in jobs {
+        for (file, done) in requests {
             done.send(file.sync()).expect("the caller waits for every result");
         }
     })?;

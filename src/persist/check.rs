@@ -14,7 +14,7 @@ use crate::log::{
 use crate::store::Step;
 
 #[derive(clap::Args)]
-pub struct Options {
+pub struct CheckOptions {
     /// The data directory, which no server may be using
     dir: PathBuf,
     /// Keep a copy of the files, drop what is damaged or depends on it, and say what that was
@@ -23,7 +23,7 @@ pub struct Options {
 }
 
 /// Tells `say` what it finds. It fails unless the directory is now fit to start from.
-pub fn check(options: &Options, mut say: impl FnMut(String)) -> Result<(), Box<dyn Error>> {
+pub fn check(options: &CheckOptions, mut say: impl FnMut(String)) -> Result<(), Box<dyn Error>> {
     let (path, repair) = (&*options.dir, options.repair);
     let shown = path.display();
     let disk = Directory::lock(path, repair).map_err(|error| format!("{shown}: {error}"))?;

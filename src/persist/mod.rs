@@ -12,7 +12,7 @@ mod replay;
 mod restore;
 mod start;
 
-pub use check::{Options, check};
+pub use check::{CheckOptions, check};
 pub use checkpointer::Checkpointer;
 pub use load::{Loaded, load};
 pub use start::{Recovery, connect};

@@ -14,11 +14,11 @@ mod library;
 mod link;
 mod msgpack;
 mod random;
-mod record;
 mod redis;
 mod result;
 mod sandbox;
 mod shebang;
+mod structs;
 #[cfg(test)]
 mod tests;
 

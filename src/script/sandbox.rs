@@ -9,7 +9,7 @@ use mlua::{Function, HookTriggers, Lua, LuaString, Result, Scope, Table, Value, 
 use super::failure::{self, SANDBOX_CHUNK};
 use super::library::Library;
 use super::link::{Event, Link, Shared};
-use super::{bit, json, msgpack, random, record, redis};
+use super::{bit, json, msgpack, random, redis, structs};
 
 /// About 50 µs of computing.
 const INSTRUCTIONS_PER_TICK: u32 = 10_000;
@@ -29,7 +29,7 @@ impl Sandbox {
         json::define(&open("cjson")?)?;
         msgpack::define(&open("cmsgpack")?)?;
         random::define(&open("math")?, seed)?;
-        record::define(&open("struct")?)?;
+        structs::define(&open("struct")?)?;
         redis::define(&open("redis")?, shared.clone(), version)?;
         Ok(Self { environment: lua.create_table()?, lua, shared })
     }

@@ -1,4 +1,4 @@
-//! The `struct` library: values to and from binary records that a format string lays out.
+//! The `struct` library: values to and from the bytes that a format string lays out.
 
 use mlua::{Error, LuaString, MultiValue, Result, Value};
 
