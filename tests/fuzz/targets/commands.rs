@@ -12,6 +12,7 @@ use shuntd::control::{Control, Peer};
 use shuntd::ids::{ConnId, ShardId};
 use shuntd::resp::encode_command;
 use shuntd::shard::{Event, Shard};
+use shuntd_fuzz::wire::Reply;
 use shuntd_fuzz::words::{SCRIPTS, add_command};
 
 const CLIENTS: usize = 4;
@@ -115,23 +116,8 @@ impl World {
 }
 
 /// What follows the first reply, if that is whole.
-fn skip_reply(bytes: &[u8]) -> Option<&[u8]> {
-    let end = bytes.windows(2).position(|pair| pair == b"\r\n")?;
-    let (line, rest) = (&bytes[..end], &bytes[end + 2..]);
-    let number = || String::from_utf8_lossy(&line[1..]).parse::<i64>().expect("an integer");
-    let skip_many = |count| (0..count).try_fold(rest, |rest, _| skip_reply(rest));
-    match line[0] {
-        b'+' | b'-' | b'_' | b',' | b'#' | b'(' => Some(rest),
-        b':' | b'$' | b'*' if number() == -1 || line[0] == b':' => Some(rest),
-        b'$' | b'=' => {
-            let (ending, rest) = rest.get(number() as usize..)?.split_at_checked(2)?;
-            assert_eq!(ending, b"\r\n");
-            Some(rest)
-        }
-        b'*' | b'~' | b'>' => skip_many(number()),
-        b'%' => skip_many(number() * 2),
-        _ => panic!("not a reply: {}", line.escape_ascii()),
-    }
+fn skip_reply(mut bytes: &[u8]) -> Option<&[u8]> {
+    Reply::read(&mut bytes).ok().map(|_| bytes)
 }
 
 fn act(world: &mut World, input: &mut &[u8]) -> Option<()> {
