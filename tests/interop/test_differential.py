@@ -9,7 +9,7 @@ import random
 import pytest
 
 from differential.compare import agree
-from differential.generate import Generator, plain, read_everything
+from differential.generate import Generator, delete_everything, read_everything, without_gathering
 from differential.wire import Connection, Reply
 from harness import wait_until
 
@@ -57,8 +57,14 @@ def first_difference(connections, commands, seed):
 
 
 def episode(seed):
-    reset = [plain("FLUSHALL"), plain("SELECT", "0")]
-    return [*reset, *Generator(seed).commands(STEPS), *read_everything()]
+    return [*delete_everything(), *Generator(seed).commands(STEPS), *read_everything()]
+
+
+def assert_same_replies(servers, protocol, commands_for):
+    connections = [Connection(server.port, protocol) for server in servers]
+    differences = [first_difference(connections, commands_for(seed), seed) for seed in SEEDS]
+    if any(differences):
+        pytest.fail("\n".join(filter(None, differences)), pytrace=False)
 
 
 @pytest.fixture
@@ -71,10 +77,16 @@ def redis(start_redis):
 @pytest.mark.parametrize("shards", [1, 4], ids=["one-shard", "four-shards"])
 def test_replies_are_those_of_redis(redis, start_server, shards, protocol):
     shuntd = start_server("--appendonly", "no", shards=shards)
-    connections = [Connection(server.port, protocol) for server in (redis, shuntd)]
-    differences = [first_difference(connections, episode(seed), seed) for seed in SEEDS]
-    if any(differences):
-        pytest.fail("\n".join(filter(None, differences)), pytrace=False)
+    assert_same_replies([redis, shuntd], protocol, episode)
+
+
+@pytest.mark.parametrize("protocol", [2, 3], ids=["resp2", "resp3"])
+def test_replies_are_those_of_redis_while_keys_stay_spread(redis, start_server, protocol):
+    shuntd = start_server("--appendonly", "no")
+    assert_same_replies([redis, shuntd], protocol, lambda seed: without_gathering(episode(seed)))
+    figures = shuntd.client.info()
+    assert figures["gathers"] == 0
+    assert figures["key_loans"] > 0
 
 
 def start_waiting(server, observer, command):
@@ -93,7 +105,7 @@ def replies_among_waiters(server, seed):
     """Park commands between writes, and give every command with its reply."""
     generator = Generator(seed)
     client = Connection(server.port, 2)
-    client.call("FLUSHALL")
+    run_pipelined([client], list(delete_everything()), seed)
     waiters, replies = [], []
     for _ in range(6):
         for command in [generator.wait() for _ in range(4)]:
@@ -103,7 +115,7 @@ def replies_among_waiters(server, seed):
     for command, waiter in waiters:
         client.call("CLIENT", "UNBLOCK", waiter.id)
         replies.append((command, waiter.read()))
-    reads = list(read_everything())
+    reads = without_gathering(read_everything())
     return [*replies, *zip(reads, *run_pipelined([client], reads, seed), strict=True)]
 
 
@@ -114,6 +126,8 @@ def test_waiters_are_served_as_by_redis(redis, start_server, shards):
         theirs, ours = (replies_among_waiters(server, seed) for server in (redis, shuntd))
         for (command, expected), (_, got) in zip(theirs, ours, strict=True):
             assert agree(command.name, expected, got), f"seed {seed}: {command.words}"
+        # CLIENT UNBLOCK has gathered the keyspace, and the next seed should find it spread.
+        shuntd.client.blpop(["absent:1"], 0.11)
 
 
 def test_the_log_brings_back_the_state_that_redis_has(redis, start_server, tmp_path):
@@ -125,6 +139,8 @@ def test_the_log_brings_back_the_state_that_redis_has(redis, start_server, tmp_p
         shuntd = start_server("--appendonly", "yes", "--dir", directory, shards=1 + seed % 4)
         connections = [reference, Connection(shuntd.port, 2)]
         commands = [*read_everything(), *episode(seed)]
+        if seed % 3 == 0:
+            commands = without_gathering(commands)
         assert first_difference(connections, commands, seed) is None
         shuntd.process.kill()
 

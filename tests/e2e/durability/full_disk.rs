@@ -73,8 +73,11 @@ fn a_write_that_fails_is_never_acknowledged_or_shown_until_it_succeeds() {
         assert_misconf(&mut writer, &["RPUSH", "q", "b"]);
         writer.expect_closed();
         assert_misconf(&mut reader, &["LLEN", "q"]);
+        // A reader that had to wait on the stuck shard has been closed too.
+        let mut reader = server.connect();
         assert_eq!(reader.info("aof_last_write_status"), "err");
         limit_files(&server, "unlimited");
+        wait_until("the log is well", || reader.info("aof_last_write_status") == "ok");
         reader.wait_for("LRANGE q 0 -1", "[a b]");
         reader.check("RPUSH q c", ":3");
         crash_into(&mut server, 2).check_list("q", "[a b c]");

@@ -130,9 +130,10 @@ impl Server {
         wait_until("the server is ready", || {
             let exit = self.process.try_wait().unwrap();
             assert_eq!(exit, None, "the server stopped during start-up");
+            // Not DBSIZE, which would leave the keyspace gathered on one shard for a while.
             Client::connect(self.port.address())
-                .and_then(|mut client| client.try_call("DBSIZE"))
-                .is_ok_and(|reply| !reply.to_string().starts_with("-LOADING"))
+                .and_then(|mut client| client.try_call("INFO persistence"))
+                .is_ok_and(|reply| !reply.to_string().contains("\nloading:1"))
         });
     }
 

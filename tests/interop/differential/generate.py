@@ -1,7 +1,7 @@
 """Turns a seed into a sequence of commands."""
 
 import random
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from differential.grammar import FAMILIES, JUNK, KEYS, LEX_KEY, RARE, VALUES, WAITS, WAKES
@@ -16,6 +16,10 @@ WRAPPERS = [
 
 # Redis 7.0 refuses these in scripts, where 7.2 runs them without blocking.
 BLOCKING = {"BLPOP", "BRPOP", "BRPOPLPUSH", "BLMOVE", "BZPOPMIN", "BZPOPMAX", "XREAD"}
+
+# These can gather the keyspace on one shard, where the commands after them then run too.
+GATHERING = {"EVAL", "EVAL_RO", "EVALSHA", "SCRIPT", "SORT", "SORT_RO"}
+GATHERING |= {"COPY", "MOVE", "KEYS", "DBSIZE", "FLUSHDB", "FLUSHALL"}
 
 
 class Command(NamedTuple):
@@ -120,6 +124,16 @@ def take_group(tokens: Iterator[str]) -> list[str]:
             break
         group.append(token)
     return group
+
+
+def without_gathering(commands: Iterable[Command]) -> list[Command]:
+    return [command for command in commands if command.words[0] not in GATHERING]
+
+
+def delete_everything() -> Iterator[Command]:
+    for db in ("1", "0"):
+        yield plain("SELECT", db)
+        yield plain("DEL", *ALL_KEYS, LEX_KEY, *JUNK)
 
 
 def read_everything() -> Iterator[Command]:

@@ -237,9 +237,8 @@ WAKES = """
     LPUSH|RPUSH <list> ( <v> )
     LMOVE <list> <list> <side> <side>
     ZADD <zset> ( <number> <member> )
-    ZUNIONSTORE <zset> 1 <zset>
     XADD <stream> <new_id> <member> <v>
-    RENAME|COPY <list> <list>
+    RENAME|RENAMENX <list> <list>
     SET <list> <v>
     DEL <key> <list>
 """
