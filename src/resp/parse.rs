@@ -165,7 +165,9 @@ fn long_header(
 ) -> Parsed<(Option<i64>, usize)> {
     let line = &input[at..];
     match memchr::memchr(b'\r', line) {
-        None if line.len() > limits.inline_bytes => Err(ProtocolError::Invalid(too_long)),
+        end if end.unwrap_or(line.len()) > limits.inline_bytes => {
+            Err(ProtocolError::Invalid(too_long))
+        }
         Some(end) if end + 2 <= line.len() => {
             Ok(Some((line.get(1..end).and_then(parse_int), at + end + 2)))
         }
@@ -252,6 +254,13 @@ mod tests {
             }
             assert_eq!(feed(&bytes, 3, seed), feed(&bytes, 9999, 0), "seed {seed}");
         }
+    }
+
+    #[test]
+    fn an_overlong_header_is_refused_even_if_its_end_has_arrived() {
+        let input = format!("*{}\r", "1".repeat(LIMITS.inline_bytes));
+        let parsed = Parser::default().parse(input.as_bytes(), &LIMITS, &mut ArgVec::new());
+        assert_eq!(parsed, Err(ProtocolError::Invalid("too big mbulk count string")));
     }
 
     #[test]
