@@ -11,11 +11,12 @@ pub struct Affinity {
     streak: u32,
     /// Grows with each move, so that a client that works everywhere soon stays put.
     streak_to_move: u32,
+    has_blocked: bool,
 }
 
 impl Default for Affinity {
     fn default() -> Self {
-        Self { shard: ShardId::HUB, streak: 0, streak_to_move: FIRST_STREAK }
+        Self { shard: ShardId::HUB, streak: 0, streak_to_move: FIRST_STREAK, has_blocked: false }
     }
 }
 
@@ -25,6 +26,16 @@ impl Affinity {
     pub fn worked_on(&mut self, shard: ShardId) {
         self.streak = if shard == self.shard { self.streak.saturating_add(1) } else { 1 };
         self.shard = shard;
+    }
+
+    /// Takes the source of a client's first blocking command as the shard to move to, since a
+    /// worker waits on the same queue again and again. True if this is that command.
+    pub fn first_blocks_on(&mut self, shard: ShardId) -> bool {
+        let is_first = !std::mem::replace(&mut self.has_blocked, true);
+        if is_first {
+            (self.shard, self.streak) = (shard, self.streak_to_move);
+        }
+        is_first
     }
 
     /// A shard that would suit the connection better than `current`.

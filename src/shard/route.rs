@@ -17,6 +17,8 @@ use crate::store::Waiter;
 const MAX_HOPS: u8 = 3;
 /// How far a pipeline is read ahead for keys to borrow in one exchange.
 const LOOK_AHEAD_COMMANDS: usize = 256;
+/// A pipeline travels to its keys if that takes it to no more shards in a row than this.
+const MAX_STOPS: usize = 3;
 /// Other clients depend on a queue staying put, so only a pipeline this long borrows queues.
 const BULK_COMMANDS: usize = 32;
 /// When a wake lacks a destination, those of this many waiters are asked for with it.
@@ -121,7 +123,8 @@ impl Shard {
         if stays_put(first, needs.first()) {
             return Vec::new();
         }
-        let mut ahead = Needs::default();
+        let place = |key: &Need| self.holds.place(key.db, key.name);
+        let (mut ahead, mut stops) = (Needs::default(), vec![place(&needs[0])]);
         for (command, args) in &upcoming {
             let start = ahead.keys.len();
             ahead.add_command(command, args, db);
@@ -129,12 +132,11 @@ impl Shard {
                 ahead.keys.truncate(start);
                 break;
             }
+            stops.extend(ahead.keys.get(start).map(place));
         }
-        let places =
-            needs[..1].iter().chain(&ahead.keys).map(|key| self.holds.place(key.db, key.name));
-        let mut stops: Vec<Place> = places.collect();
         stops.dedup();
-        if stops.len() <= 3 {
+        // A session that has to wait here anyway may as well ask for what it needs next.
+        if stops.len() <= MAX_STOPS && stops != [Place::Here] {
             return Vec::new();
         }
         ahead.keys.iter().map(|key| Key::new(key.db, key.name)).collect()

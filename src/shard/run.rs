@@ -215,10 +215,16 @@ impl Shard {
             return Step::Ran(None);
         }
         if self.shards > 1 && is_placed(command) {
-            if let Some(stop) = self.route(session, command, flags, args, later) {
-                return Step::Deferred(stop);
+            match self.route(session, command, flags, args, later) {
+                None => progress.used_keys = true,
+                Some(Stop::Travel(shard))
+                    if command.has(Flags::BLOCKING) && session.affinity.first_blocks_on(shard) =>
+                {
+                    progress.used_keys = false;
+                    return Step::Deferred(Stop::Yield);
+                }
+                Some(stop) => return Step::Deferred(stop),
             }
-            progress.used_keys = true;
         }
         let may_be_slow = !command.has(Flags::FAST | Flags::QUICK);
         if may_be_slow {

@@ -145,3 +145,21 @@ fn a_stream_of_global_commands_shares_one_gather() {
     assert_eq!(world.control.total(|stats| &stats.gathers), 1);
     world.shut_down();
 }
+
+#[test]
+fn workers_with_deep_pipelines_come_to_the_queue_and_do_not_borrow_it() {
+    let mut world = calm_world(2);
+    let workers: Vec<usize> = (0..16).map(|_| world.connect()).collect();
+    world.ask(0, &format!("LPUSH q{}", " job".repeat(5 * 64 * workers.len())));
+    let mut messages_before = 0;
+    for round in 1..=5 {
+        messages_before = messages(&world);
+        for worker in workers.iter().flat_map(|worker| [*worker; 64]) {
+            world.send_line(worker, &format!("RPOPLPUSH q p{worker}"));
+        }
+        turns_until(&mut world, |world| {
+            world.clients.iter().all(|c| c.replies.len() == round * 64)
+        });
+    }
+    assert_eq!(messages(&world), messages_before);
+}

@@ -59,6 +59,13 @@ impl Chunk {
         &self.buffer[self.start..self.stop]
     }
 
+    /// Loads the chunk into the cache. A walk would miss on one element after another, whereas
+    /// these reads overlap.
+    #[inline]
+    pub fn warm(&self) {
+        std::hint::black_box(self.packed().iter().step_by(64).fold(0, |all, byte| all ^ byte));
+    }
+
     /// The elements, each with its offset in [`Self::packed`].
     #[inline]
     pub fn elements(&self, from: End) -> impl Iterator<Item = (usize, Element<'_>)> {

@@ -110,7 +110,7 @@ impl List {
             id = next.map_or(last, |(id, _)| id);
         }
         if unaided >= SLOW_SEARCH_CHUNKS {
-            self.middle_mut().index_more(from);
+            self.middle_mut().index_more(from, read);
         }
     }
 
@@ -123,6 +123,9 @@ impl List {
         visit: &mut impl FnMut(&Self, Hit) -> ControlFlow<()>,
     ) -> ControlFlow<()> {
         let chunk = self.chunk(id);
+        if id.end().is_none() {
+            chunk.warm();
+        }
         for (read, (offset, element)) in chunk.elements(from).enumerate() {
             if is_same(element.bytes, value) {
                 let nth = if from == End::Left { read } else { chunk.len() - 1 - read };

@@ -17,7 +17,7 @@ use super::spine::{ChunkId, Spine};
 
 /// The table is in parts so that no rehash is ever large.
 const PARTS: usize = 256;
-/// How many elements one step adds.
+/// The fewest elements that one step adds.
 const STEP_ELEMENTS: usize = if cfg!(test) { 300 } else { 16_384 };
 
 static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::new);
@@ -73,9 +73,9 @@ impl Index {
         self.covered[end as usize]
     }
 
-    /// Covers some more chunks.
-    pub fn widen(&mut self, spine: &Spine) {
-        let goal = self.len + STEP_ELEMENTS;
+    /// Covers some more chunks, at a cost near that of the search that has just `read` elements.
+    pub fn widen(&mut self, spine: &Spine, read: usize) {
+        let goal = self.len + STEP_ELEMENTS.max(read / 4);
         for end in [End::Left, End::Right] {
             while self.len < goal
                 && let Some(id) = spine.next(self.edge(end), end.opposite())

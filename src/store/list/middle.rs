@@ -102,9 +102,11 @@ impl Middle {
     }
 
     /// Starts the index at the `from` side, or takes it a step further.
-    pub fn index_more(&mut self, from: End) {
+    pub fn index_more(&mut self, from: End, read: usize) {
         if let Some((id, _)) = self.spine.outermost(from) {
-            self.index.get_or_insert_with(|| Index::new(id, self.spine.get(id))).widen(&self.spine);
+            self.index
+                .get_or_insert_with(|| Index::new(id, self.spine.get(id)))
+                .widen(&self.spine, read);
         }
     }
 }

@@ -63,6 +63,15 @@ impl Group {
         Arc::make_mut(&mut self.slots).insert(at, slot);
     }
 
+    /// Ids are evenly spaced until chunks split or go, so a guess usually saves the search.
+    fn slot_of(&self, id: ChunkId) -> usize {
+        let guess = (id.0.saturating_sub(self.floor.0) / ID_STEP) as usize;
+        match self.slots.get(guess) {
+            Some(slot) if slot.id == id => guess,
+            _ => self.slots.partition_point(|slot| slot.id < id),
+        }
+    }
+
     fn refresh_due(&mut self) {
         self.due_ms = self.slots.iter().map(|slot| slot.due_ms).min().unwrap_or(NEVER_MS);
     }
@@ -230,6 +239,6 @@ impl Spine {
     fn locate(&self, id: ChunkId) -> (usize, usize) {
         let at = self.groups.partition_point(|group| group.floor <= id).saturating_sub(1);
         let group = self.groups.get(at);
-        (at, group.map_or(0, |group| group.slots.partition_point(|slot| slot.id < id)))
+        (at, group.map_or(0, |group| group.slot_of(id)))
     }
 }
