@@ -54,9 +54,9 @@ pub struct Connection {
     pub session: Option<Box<Session>>,
     pub output: Vec<u8>,
     /// Earlier output, which waits for a round of syncing.
-    pub held: Vec<u8>,
-    pub held_until: Round,
-    /// The log has failed the client, which gets only what is held.
+    pub unsynced: Vec<u8>,
+    pub synced_by: Round,
+    /// The log has failed the client, which gets only its `unsynced` output.
     pub is_cut_off: bool,
     /// The reply to a blocking command. It can arrive before the session is back.
     pub woken: Option<Vec<u8>>,
@@ -80,8 +80,8 @@ impl Connection {
             phase: Phase::Open,
             session: Some(Box::new(session)),
             output: Vec::new(),
-            held: Vec::new(),
-            held_until: Round::default(),
+            unsynced: Vec::new(),
+            synced_by: Round::default(),
             is_cut_off: false,
             woken: None,
             arriving: None,

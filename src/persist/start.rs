@@ -10,7 +10,7 @@ use super::load::{Loaded, load};
 use crate::control::Control;
 use crate::ids::ShardId;
 use crate::log::{Disk, Dropped, Fault, MANIFEST, Run, Segment};
-use crate::shard::{Link, Order, Piece};
+use crate::shard::{CheckpointLink, Order, Piece};
 
 /// With more runs than this, a checkpoint is taken to replace their files.
 const MAX_RUNS: usize = 8;
@@ -24,10 +24,13 @@ pub struct Recovery {
 }
 
 /// Puts the server in the loading state. Each shard is to be given a copy of the link.
-pub fn connect(control: Arc<Control>, disk: Arc<dyn Disk>) -> (Recovery, Link) {
+pub fn connect(control: Arc<Control>, disk: Arc<dyn Disk>) -> (Recovery, CheckpointLink) {
     control.loading.set(true);
     let ((orders, for_hub), (for_shards, pieces)) = (unbounded(), unbounded());
-    (Recovery { control, disk, orders, pieces }, Link { orders: for_hub, pieces: for_shards })
+    (
+        Recovery { control, disk, orders, pieces },
+        CheckpointLink { orders: for_hub, pieces: for_shards },
+    )
 }
 
 impl Recovery {

@@ -13,11 +13,11 @@ pub struct Limits {
     pub bulk_bytes: usize,
     pub inline_bytes: usize,
     /// Whether the client has authenticated. Until it has, only tiny frames pass.
-    pub trusted: bool,
+    pub authenticated: bool,
 }
 
-const UNTRUSTED_ARGS: usize = 10;
-const UNTRUSTED_BULK_BYTES: usize = 16 * 1024;
+const BEFORE_AUTH_ARGS: usize = 10;
+const BEFORE_AUTH_BULK_BYTES: usize = 16 * 1024;
 
 /// What the input starts with. Each complete kind carries the bytes it used.
 #[derive(Debug, PartialEq)]
@@ -92,7 +92,7 @@ impl Parser {
             .map(|count| count.max(0) as usize)
             .filter(|count| *count <= limits.args)
             .ok_or(ProtocolError::Invalid("invalid multibulk length"))?;
-        if count > UNTRUSTED_ARGS && !limits.trusted {
+        if count > BEFORE_AUTH_ARGS && !limits.authenticated {
             return Err(ProtocolError::Invalid("unauthenticated multibulk length"));
         }
         for done in 0..count {
@@ -132,7 +132,7 @@ fn bulk<'a>(input: &'a [u8], at: usize, limits: &Limits) -> Parsed<(&'a [u8], us
         .and_then(|len| usize::try_from(len).ok())
         .filter(|len| *len <= limits.bulk_bytes)
         .ok_or(ProtocolError::Invalid("invalid bulk length"))?;
-    if len > UNTRUSTED_BULK_BYTES && !limits.trusted {
+    if len > BEFORE_AUTH_BULK_BYTES && !limits.authenticated {
         return Err(ProtocolError::Invalid("unauthenticated bulk length"));
     }
     let end = start + len;
@@ -195,7 +195,7 @@ mod tests {
     use crate::resp::encode_command;
 
     const LIMITS: Limits =
-        Limits { args: 1000, bulk_bytes: 100_000, inline_bytes: 1000, trusted: true };
+        Limits { args: 1000, bulk_bytes: 100_000, inline_bytes: 1000, authenticated: true };
 
     /// Feeds `input` in pieces of random size, and returns the commands and the first error.
     fn feed(input: &[u8], most: usize, seed: u64) -> (Vec<OwnedArgs>, Option<ProtocolError>) {

@@ -12,7 +12,7 @@ use crate::config::{Config, Fsync};
 use crate::control::Control;
 use crate::log::{Directory, Disk, Fault};
 use crate::persist::{self, Recovery};
-use crate::shard::Link;
+use crate::shard::CheckpointLink;
 
 const SYNC_EVERY: Duration = Duration::from_secs(1);
 const REPORT_EVERY: Duration = Duration::from_secs(1);
@@ -23,7 +23,7 @@ const IDLE_CHECK_EVERY: Duration = Duration::from_secs(1);
 const QUICK_START: Duration = Duration::from_millis(250);
 
 pub struct Storage {
-    pub link: Link,
+    pub link: CheckpointLink,
     control: Arc<Control>,
     syncer: JoinHandle<()>,
     /// Dropped to stop the syncer.

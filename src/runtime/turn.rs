@@ -14,7 +14,7 @@ use super::memory::Steward;
 use crate::client::Next;
 use crate::control::{Control, Peer};
 use crate::ids::ConnId;
-use crate::shard::{Event, Link, Shard};
+use crate::shard::{CheckpointLink, Event, Shard};
 
 /// How long a stopping server waits for clients to take their replies.
 const FAREWELL: Duration = Duration::from_millis(500);
@@ -23,7 +23,7 @@ const FAREWELL: Duration = Duration::from_millis(500);
 pub struct Wiring {
     pub control: Arc<Control>,
     pub mailbox: Mailbox,
-    pub log: Option<Link>,
+    pub log: Option<CheckpointLink>,
     pub steward: Steward,
 }
 
@@ -250,7 +250,7 @@ impl<D: Driver> Turn<D> {
                 false => Duration::ZERO,
             };
             self.flush_ready();
-            if has_all_replies && !self.driver.has_unsent() && !self.shard.has_held_replies() {
+            if has_all_replies && !self.driver.has_unsent() && !self.shard.has_unsynced_replies() {
                 return;
             }
         }

@@ -41,20 +41,20 @@ pub enum Piece {
 
 /// Joins a shard to the thread that recovers and takes checkpoints.
 #[derive(Clone)]
-pub struct Link {
+pub struct CheckpointLink {
     pub orders: Receiver<Order>,
     pub pieces: Sender<Piece>,
 }
 
 pub struct Checkpointing {
-    link: Link,
+    link: CheckpointLink,
     /// Clients in SAVE.
     savers: Vec<Session>,
 }
 
 impl Shard {
     /// Turns the log on. Call it before the first turn.
-    pub fn attach_log(&mut self, link: Link) {
+    pub fn attach_log(&mut self, link: CheckpointLink) {
         self.store.journal = Journal::new(self.node.control.logs.clone(), self.node.id.index());
         self.checkpointing = Some(Checkpointing { link, savers: Vec::new() });
     }
@@ -91,7 +91,7 @@ impl Shard {
         is_saving.then(|| if self.is_far_ahead() { self.now_ms + 1 } else { 0 })
     }
 
-    fn has_order(&self, link: &Link) -> bool {
+    fn has_order(&self, link: &CheckpointLink) -> bool {
         self.node.id == ShardId::HUB && !link.orders.is_empty() && !self.store.journal.is_stuck()
     }
 
@@ -99,7 +99,7 @@ impl Shard {
         self.node.control.checkpoints.backlog_bytes.load(Relaxed) > MAX_BACKLOG_BYTES
     }
 
-    fn link(&self) -> &Link {
+    fn link(&self) -> &CheckpointLink {
         &self.checkpointing.as_ref().expect("the log is on").link
     }
 

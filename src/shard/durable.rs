@@ -20,8 +20,8 @@ pub struct Durable {
     synced: Round,
     /// The round that this turn's replies wait for, once one has asked.
     needed: Option<Round>,
-    /// Connections with held output.
-    held: Vec<(Round, ConnId)>,
+    /// Connections whose output waits for a sync.
+    unsynced: Vec<(Round, ConnId)>,
     retry_at_ms: u64,
     outage: Outage,
 }
@@ -48,8 +48,8 @@ impl Shard {
     }
 
     /// Whether some replies are made and wait only for a sync.
-    pub fn has_held_replies(&self) -> bool {
-        !self.durable.held.is_empty()
+    pub fn has_unsynced_replies(&self) -> bool {
+        !self.durable.unsynced.is_empty()
     }
 
     pub(super) fn write_journal(&mut self) {
@@ -98,7 +98,7 @@ impl Shard {
         }
         let waits = self.store.journal.is_on() && self.node.config.appendfsync == Fsync::Always;
         let conn = &mut self.conns[id.index()];
-        let is_plain = !waits && conn.held.is_empty() && !conn.is_cut_off;
+        let is_plain = !waits && conn.unsynced.is_empty() && !conn.is_cut_off;
         if is_plain || matches!(conn.phase, Phase::Aborted | Phase::Closed) {
             return conn.take_output(empty);
         }
@@ -106,8 +106,8 @@ impl Shard {
     }
 
     pub(super) fn durable_deadline_ms(&self) -> Option<u64> {
-        let Durable { held, retry_at_ms, outage, synced, .. } = &self.durable;
-        if !held.is_empty() && self.node.control.logs.completed() > *synced {
+        let Durable { unsynced, retry_at_ms, outage, synced, .. } = &self.durable;
+        if !unsynced.is_empty() && self.node.control.logs.completed() > *synced {
             return Some(0);
         }
         let retry_ms = self.store.journal.is_failing().then_some(*retry_at_ms);
@@ -117,33 +117,33 @@ impl Shard {
         }
     }
 
-    /// Leaves the connection's `output` empty, unless earlier output is still held.
+    /// Leaves the connection's `output` empty, unless earlier output still waits.
     fn take_synced_output(&mut self, id: ConnId, empty: &mut Vec<u8>) -> Next {
         let (conn, durable) = (&mut self.conns[id.index()], &mut self.durable);
         let logs = &self.node.control.logs;
         if conn.is_cut_off {
             conn.output.clear();
         }
-        if !conn.held.is_empty() {
-            if conn.held_until > durable.synced {
+        if !conn.unsynced.is_empty() {
+            if conn.synced_by > durable.synced {
                 return Next::Idle;
             }
-            *empty = std::mem::replace(&mut conn.held, reusable(empty));
+            *empty = std::mem::replace(&mut conn.unsynced, reusable(empty));
         }
         if !conn.output.is_empty() {
             let needed = *durable.needed.get_or_insert_with(|| logs.round_for_written());
             if needed <= durable.synced {
                 empty.append(&mut conn.output);
             } else {
-                std::mem::swap(&mut conn.held, &mut conn.output);
-                conn.held_until = needed;
-                if durable.held.last().is_none_or(|(last, _)| *last < needed) {
+                std::mem::swap(&mut conn.unsynced, &mut conn.output);
+                conn.synced_by = needed;
+                if durable.unsynced.last().is_none_or(|(last, _)| *last < needed) {
                     logs.wake_until(self.node.id.index(), needed);
                 }
-                durable.held.push((needed, id));
+                durable.unsynced.push((needed, id));
             }
         }
-        match (empty.is_empty(), conn.held.is_empty()) {
+        match (empty.is_empty(), conn.unsynced.is_empty()) {
             (false, _) => Next::Send,
             (true, false) => Next::Idle,
             (true, true) => conn.take_output(empty),
@@ -156,11 +156,11 @@ impl Shard {
         if std::mem::replace(&mut self.durable.synced, synced) == synced {
             return;
         }
-        let mut held = std::mem::take(&mut self.durable.held);
-        for (_, id) in held.extract_if(.., |(round, _)| *round <= synced) {
+        let mut unsynced = std::mem::take(&mut self.durable.unsynced);
+        for (_, id) in unsynced.extract_if(.., |(round, _)| *round <= synced) {
             self.alert(id);
         }
-        self.durable.held = held;
+        self.durable.unsynced = unsynced;
     }
 
     /// Has the driver ask for the connection's output.
@@ -203,7 +203,7 @@ impl Shard {
             let conn = &mut self.conns[id.index()];
             conn.abort();
             (conn.phase, conn.is_cut_off) = (Phase::Closing, true);
-            conn.held.extend_from_slice(IN_DOUBT);
+            conn.unsynced.extend_from_slice(IN_DOUBT);
             self.alert(id);
             self.runnable.push_back(id);
         }

@@ -29,7 +29,7 @@ use std::sync::Arc;
 use slab::Slab;
 
 use self::checkpoint::Checkpointing;
-pub use self::checkpoint::{Link, Order, Piece};
+pub use self::checkpoint::{CheckpointLink, Order, Piece};
 use self::durable::Durable;
 use self::errand::Errands;
 use self::gather::Gather;

@@ -104,13 +104,13 @@ impl Shard {
         }
     }
 
-    pub(super) fn limits(&self, trusted: bool) -> Limits {
+    pub(super) fn limits(&self, authenticated: bool) -> Limits {
         let config = &self.node.config;
         Limits {
             args: config.proto_max_args,
             bulk_bytes: config.proto_max_bulk_len,
             inline_bytes: config.proto_max_inline_len,
-            trusted: trusted || self.node.is_open(),
+            authenticated: authenticated || self.node.is_open(),
         }
     }
 
@@ -148,7 +148,7 @@ impl Shard {
             if session.out.bytes.len() >= pause_bytes {
                 break;
             }
-            limits.trusted = session.caller.authenticated || self.node.is_open();
+            limits.authenticated = session.caller.authenticated || self.node.is_open();
             let (len, step) = match session.parser.parse(rest, &limits, &mut args) {
                 Ok(Frame::Array(len)) => (len, self.step(session, &args, &rest[len..], progress)),
                 Ok(Frame::Inline(len, words)) => {

@@ -11,14 +11,14 @@ use crate::control::Peer;
 use crate::ids::{ConnId, ShardId};
 
 /// The most input kept for a client that has not authenticated.
-const UNTRUSTED_INPUT_BYTES: usize = 1 << 20;
+const BEFORE_AUTH_INPUT_BYTES: usize = 1 << 20;
 /// How much input may wait for its turn before reading stops.
 const FLOOD_BYTES: u64 = 256 * 1024;
 
 const TOO_MANY_CLIENTS: &[u8] = b"-ERR max number of clients reached\r\n";
 const PROTECTED: &[u8] = b"-DENIED shuntd is in protected mode: no password is set, so it only \
 accepts connections from the loopback interface. Set --requirepass, or, if the network is \
-trusted, --protected-mode no.\r\n";
+authenticated, --protected-mode no.\r\n";
 const TOO_MUCH_INPUT: &[u8] = b"-ERR unprocessed input exceeds client-query-buffer-limit\r\n";
 
 /// Something for the driver to do.
@@ -52,10 +52,11 @@ impl Shard {
     pub fn handle_input(&mut self, id: ConnId, bytes: &[u8]) {
         self.node.stats().input_bytes.add(bytes.len() as u64);
         let (conn, config) = (&mut self.conns[id.index()], &self.node.config);
-        let trusted = conn.session.as_ref().is_none_or(|session| session.caller.authenticated);
-        let limit_bytes = match trusted || self.node.is_open() {
+        let authenticated =
+            conn.session.as_ref().is_none_or(|session| session.caller.authenticated);
+        let limit_bytes = match authenticated || self.node.is_open() {
             true => config.client_query_buffer_limit,
-            false => UNTRUSTED_INPUT_BYTES,
+            false => BEFORE_AUTH_INPUT_BYTES,
         };
         if let Some(session) = conn.take_idle_session(config.client_output_pause_bytes) {
             return self.start(session, bytes);

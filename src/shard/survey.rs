@@ -78,14 +78,7 @@ fn note_queues(part: &Db, db: usize, walk: &mut Walk, count: usize) -> usize {
     let positions;
     (positions, walk.cursor) = part.queues().scan(walk.cursor, count);
     for (key, queue) in positions.clone().map(|position| part.queues().at(position)) {
-        let share = Figures {
-            has_settings: queue.settings().is_some(),
-            delayed: queue.delayed_len() as u64,
-            redelivered: queue.redelivered,
-            dead: queue.dead,
-            ..Figures::default()
-        };
-        walk.found.add(db, key, share);
+        walk.found.add(db, key, queue.figures());
     }
     positions.len()
 }

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use socket2::Socket;
 
+use crate::client::KEPT_BUFFER_BYTES;
 use crate::ids::ConnId;
 
 /// Something that has happened to a connection.
@@ -56,9 +57,6 @@ pub trait Driver {
     /// Tells what has happened. Call it once after each [`Self::wait`].
     fn report(&mut self, on: impl FnMut(ConnId, Report));
 }
-
-/// A send buffer larger than this is freed once it is empty.
-const KEPT_BUFFER_BYTES: usize = 64 * 1024;
 
 /// The bytes on their way to one client.
 #[derive(Default)]

@@ -6,7 +6,7 @@
 use shuntd::resp::{ArgVec, Frame, Limits, OwnedArgs, Parser, encode_command};
 
 const ROOMY: Limits =
-    Limits { args: 1 << 20, bulk_bytes: 1 << 20, inline_bytes: 1 << 20, trusted: true };
+    Limits { args: 1 << 20, bulk_bytes: 1 << 20, inline_bytes: 1 << 20, authenticated: true };
 
 /// The commands in `input` when it arrives `read_bytes` at a time, and whether an error ends them.
 fn parse(input: &[u8], read_bytes: usize, limits: &Limits) -> (Vec<OwnedArgs>, bool) {
@@ -34,7 +34,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let [choice, input @ ..] = input else {
         return;
     };
-    let limits = Limits { args: 16, bulk_bytes: 256, inline_bytes: 128, trusted: choice & 1 == 0 };
+    let limits = Limits { args: 16, bulk_bytes: 256, inline_bytes: 128, authenticated: choice & 1 == 0 };
     let whole = parse(input, input.len(), &limits);
     assert_eq!(whole, parse(input, usize::from(choice >> 1) + 1, &limits));
     let mut encoded = Vec::new();
