@@ -147,7 +147,7 @@ fn shards(ctx: &Ctx, report: &mut Report) {
     for (shard, stats) in ctx.node.control.stats.iter().enumerate() {
         let figures = format!(
             "keys={},commands={},ops_per_sec={},cpu_seconds={:.3},messages={},loans={}",
-            stats.keys(),
+            stats.keys.get(),
             stats.commands.get(),
             stats.command_rate.per_second(ctx.store.now_ms),
             stats.cpu.spent().as_secs_f64(),

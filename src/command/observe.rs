@@ -78,9 +78,11 @@ impl Node {
     pub fn publish(&self, store: &Store) {
         for (slice, stats) in self.slices_with_stats(store) {
             for (db, counts) in slice.dbs.iter().zip(&stats.keyspace) {
-                counts.keys.set(db.entries().len() as u64);
-                counts.expiring.set(db.expiring_keys() as u64);
+                let (keys, expiring) = db.key_shares();
+                counts.keys.set(keys);
+                counts.expiring.set(expiring);
             }
+            stats.keys.set(slice.dbs.iter().map(|db| db.entries().len() as u64).sum());
         }
         let (stats, (channels, patterns)) = (self.stats(), self.channels.counts());
         stats.channels.set(channels as u64);

@@ -41,12 +41,7 @@ pub struct ShardStats {
     pub cpu: ThreadClock,
     /// Written by the shard that has this one's slice.
     pub keyspace: [KeyCounts; DATABASES],
+    pub keys: Counter,
     pub meter: Meter,
     pub survey: Survey,
-}
-
-impl ShardStats {
-    pub fn keys(&self) -> u64 {
-        self.keyspace.iter().map(|db| db.keys.get()).sum()
-    }
 }

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use hdrhistogram::Histogram;
 
 use super::meter::{CommandMeter, MAX_COMMANDS};
+use super::stats::KeyCounts;
 use super::{Control, Counter, ShardStats, lock};
 use crate::ids::DATABASES;
 
@@ -99,8 +100,12 @@ impl Control {
     /// Each database that has keys: its number, its keys and how many of them expire.
     pub fn databases_in_use(&self) -> impl Iterator<Item = (usize, u64, u64)> {
         let counts = |db: usize| {
-            let keys = self.total(|stats| &stats.keyspace[db].keys);
-            (db, keys, self.total(|stats| &stats.keyspace[db].expiring))
+            // Two shards' counts may be from different moments, and then add up to below zero.
+            let sum = |share: fn(&KeyCounts) -> &Counter| {
+                let shares = self.stats.iter().map(|stats| share(&stats.keyspace[db]).get());
+                shares.fold(0, u64::wrapping_add).cast_signed().max(0).cast_unsigned()
+            };
+            (db, sum(|counts| &counts.keys), sum(|counts| &counts.expiring))
         };
         (0..DATABASES).map(counts).filter(|(_, keys, _)| *keys > 0)
     }

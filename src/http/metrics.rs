@@ -24,7 +24,7 @@ const QUEUE_COLUMNS: [Column<Figures>; 8] = [
 const SHARD_COLUMNS: [Column<ShardStats, f64>; 3] = [
     ("shard_commands_total", "Commands run by the shard.", |shard| shard.commands.get() as f64),
     ("shard_cpu_seconds_total", "The shard's processor time.", |it| it.cpu.spent().as_secs_f64()),
-    ("shard_keys", "Keys on the shard.", |shard| shard.keys() as f64),
+    ("shard_keys", "Keys on the shard.", |shard| shard.keys.get() as f64),
 ];
 
 const COMMAND_COLUMNS: [Column<CommandTotals, f64>; 3] = [

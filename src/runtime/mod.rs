@@ -10,6 +10,7 @@ mod listen;
 mod mail;
 mod memory;
 mod process;
+mod rush;
 mod storage;
 mod supervisor;
 mod threads;

@@ -11,6 +11,7 @@ use super::clock;
 use super::driver::{Driver, Report};
 use super::mail::{Letter, Mailbox};
 use super::memory::Steward;
+use super::rush::Rush;
 use crate::client::Next;
 use crate::control::{Control, Peer};
 use crate::ids::ConnId;
@@ -33,6 +34,7 @@ struct Turn<D> {
     wiring: Wiring,
     config_version: u64,
     maxmemory: u64,
+    rush: Rush,
     /// Connections whose output is to be taken after the next log write.
     ready: Vec<ConnId>,
     /// Connections whose sockets have failed.
@@ -57,6 +59,7 @@ pub fn run(driver: impl Driver, wiring: Wiring) {
         wiring,
         config_version: control.config_version(),
         maxmemory: control.config().maxmemory,
+        rush: Rush::default(),
         ready: Vec::new(),
         broken: Vec::new(),
         closed: Vec::new(),
@@ -77,8 +80,12 @@ pub fn run(driver: impl Driver, wiring: Wiring) {
             break;
         }
         let timeout = turn.timeout();
-        let sleeps = timeout != Some(Duration::ZERO) && doorbell.may_sleep();
-        turn.driver.wait(if sleeps { timeout } else { Some(Duration::ZERO) });
+        if timeout != Some(Duration::ZERO) && doorbell.may_sleep() {
+            turn.driver.wait(timeout);
+            turn.rush.give_way();
+        } else {
+            turn.driver.wait(Some(Duration::ZERO));
+        }
     }
     control.ring_all();
     turn.send_last_replies();
@@ -89,6 +96,7 @@ pub fn run(driver: impl Driver, wiring: Wiring) {
 impl<D: Driver> Turn<D> {
     fn begin(&mut self, now_ms: u64) {
         self.shard.set_time(now_ms);
+        self.rush.begin_turn(now_ms);
         self.follow_config();
         self.wiring.steward.begin_turn(&self.wiring.control, self.maxmemory, now_ms);
     }
@@ -106,12 +114,13 @@ impl<D: Driver> Turn<D> {
 
     /// Tells the shard all that has happened.
     fn take_in(&mut self) {
-        let Self { shard, driver, ready, broken, flooding, .. } = self;
+        let Self { shard, driver, rush, ready, broken, flooding, .. } = self;
         let Wiring { control, mailbox, steward, .. } = &mut self.wiring;
         self.closed.drain(..).for_each(|id| shard.handle_closed(id));
         driver.report(|id, report| match report {
             Report::Input(bytes) => {
                 shard.handle_input(id, bytes);
+                rush.heard(id, shard.has_answered(id));
                 steward.count_input(control, self.maxmemory, bytes.len());
                 if shard.is_flooded(id) {
                     flooding.push(id);

@@ -90,6 +90,13 @@ impl Shard {
         })
     }
 
+    /// Whether all that the client has sent has run, here and to its end.
+    #[inline]
+    pub fn has_answered(&self, id: ConnId) -> bool {
+        let session = self.conns.get(id.index()).and_then(|conn| conn.session.as_ref());
+        session.is_some_and(|session| !session.has_work)
+    }
+
     /// The client will send no more. What it has sent still runs, and is still answered.
     pub fn handle_eof(&mut self, id: ConnId) {
         self.conns[id.index()].input_ended = true;

@@ -42,6 +42,8 @@ pub struct Db {
     pub(super) expiries: BTreeSet<(NonZeroU64, Vec<u8>)>,
     pub(super) lines: Dict<Line>,
     pub(super) watches: Watches,
+    /// The keys, and the expiring keys, that were sent to other shards less those received.
+    sent: (i64, i64),
     pub(super) queues: Tracked<Box<Queue>>,
     pub(super) alarms: Alarms,
 }
@@ -52,8 +54,11 @@ impl Db {
         &self.entries
     }
 
-    pub fn expiring_keys(&self) -> usize {
-        self.expiries.len()
+    /// This part's shares of the database's keys and of its expiring keys. Loans do not change
+    /// them, so their wrapping sum over the shards includes the keys that are in the post.
+    pub fn key_shares(&self) -> (u64, u64) {
+        let share = |here: usize, sent| (here as u64).wrapping_add_signed(sent);
+        (share(self.entries.len(), self.sent.0), share(self.expiries.len(), self.sent.1))
     }
 
     /// The waiters of every key that has some.
@@ -97,8 +102,10 @@ impl Db {
 
     pub(super) fn pack(&mut self, key: &[u8]) -> Parcel {
         let position = self.entries.position(key);
+        let entry = position.map(|position| self.remove_at(position).1);
+        self.count_sent(entry.as_ref(), 1);
         Parcel {
-            entry: position.map(|position| self.remove_at(position).1),
+            entry,
             line: self.lines.remove(key),
             watch: self.watches.by_key.remove(key),
             queue: self.queues.remove(key),
@@ -106,6 +113,7 @@ impl Db {
     }
 
     pub(super) fn unpack(&mut self, key: &[u8], parcel: Parcel) {
+        self.count_sent(parcel.entry.as_ref(), -1);
         if let Some(entry) = parcel.entry {
             self.add(key.to_vec(), entry);
         }
@@ -118,6 +126,13 @@ impl Db {
         }
         if let Some(watch) = parcel.watch {
             self.watches.by_key.push(key.to_vec(), watch);
+        }
+    }
+
+    fn count_sent(&mut self, entry: Option<&Entry>, count: i64) {
+        if let Some(entry) = entry {
+            self.sent.0 += count;
+            self.sent.1 += count * i64::from(entry.expires_at_ms.is_some());
         }
     }
 }

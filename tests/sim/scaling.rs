@@ -163,3 +163,14 @@ fn workers_with_deep_pipelines_come_to_the_queue_and_do_not_borrow_it() {
     }
     assert_eq!(messages(&world), messages_before);
 }
+
+#[test]
+fn the_count_of_keys_includes_those_in_the_post() {
+    let mut world = calm_world(4);
+    let client = world.connect();
+    let pairs: String = (0..40).map(|key| format!(" key:{key} value")).collect();
+    world.ask(client, &format!("MSET{pairs}"));
+    while world.step() {
+        assert_eq!(world.control.databases_in_use().collect::<Vec<_>>(), [(0, 40, 0)]);
+    }
+}

@@ -40,6 +40,7 @@ impl Middle {
         if let Some((id, _)) = self.spine.outermost(end) {
             let mut sealed = self.remove_chunk(id);
             std::mem::swap(Arc::make_mut(&mut sealed), chunk);
+            chunk.warm();
             self.spare = Some(sealed);
         }
     }
