@@ -4,6 +4,7 @@
 //! and a [`tag::KEY`] gives the value its name. An empty frame ends the file.
 
 use std::sync::Arc;
+use std::time::Duration;
 use std::{io, thread};
 
 use crate::log::{Disk, FILE_HEADER_BYTES, File, FileKind, Frame, Generation, UNFINISHED};
@@ -14,7 +15,9 @@ use crate::store::{Entry, Item, Saved, Stream, StreamId, Value};
 
 const FRAME_BYTES: usize = 128 * 1024;
 /// Syncing as it goes keeps a checkpoint from filling the disk's queue ahead of the log.
-const SYNC_EVERY_BYTES: u64 = 8 << 20;
+const SYNC_EVERY_BYTES: u64 = 4 << 20;
+/// Every core has a shard, so a checkpoint works in short bursts and rests between them.
+const REST_AFTER_FRAME: Duration = Duration::from_micros(200);
 
 /// The kinds of record, and their other arguments. A number takes eight bytes, lowest first.
 pub mod tag {
@@ -156,8 +159,7 @@ impl Image {
         self.frame.record(self.db, 0, args);
         if self.frame.body_bytes() >= FRAME_BYTES {
             self.write_frame()?;
-            // A shard may be waiting for this core.
-            thread::yield_now();
+            thread::sleep(REST_AFTER_FRAME);
         }
         Ok(())
     }
