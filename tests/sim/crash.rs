@@ -7,37 +7,17 @@ use shuntd::config::{Config, Fsync};
 use crate::check::{Track, is_linearizable};
 use crate::disk::SimDisk;
 use crate::history::{audit, describe, play};
+use crate::machine::Machine;
 use crate::model::Op;
 use crate::reply::Reply;
 use crate::workload::Workload;
 use crate::world::{Moment, World, pick};
 
-/// Longer than any key of the workload lives.
-const DOWNTIME_MS: u64 = 100_000;
-
-/// One disk, and the servers that run on it one after another.
-struct Machine {
-    rng: Rng,
-    disk: SimDisk,
-    mode: Fsync,
-    now_ms: u64,
-    moment: Moment,
-    /// Since the last server crashed.
-    has_lost_power: bool,
-}
-
 pub fn run(seed: u64) {
     let mut rng = Rng::with_seed(seed);
     let mode = pick(&mut rng, &[Fsync::Always, Fsync::EverySec]);
     let mut workload = Workload::new(rng.fork());
-    let mut machine = Machine {
-        disk: SimDisk::new(rng.fork()),
-        rng,
-        mode,
-        now_ms: 0,
-        moment: 0,
-        has_lost_power: false,
-    };
+    let mut machine = Machine::new(rng, mode);
 
     let mut world = machine.boot();
     machine.light_fuse(&mut world, 150);
@@ -64,7 +44,7 @@ pub fn run(seed: u64) {
     assert!(cuts.iter().rev().any(explains), "no moment from {floor} on of\n{history}has\n{state}");
 
     for _ in 0..2 {
-        world = machine.live_again(world, &workload, &seen);
+        world = live_again(&mut machine, world, &workload, &seen);
     }
 }
 
@@ -83,76 +63,32 @@ fn until(track: &Track, cut: Moment, keeps_answered: bool) -> Track {
     Track { hung_up_at: Some(hung_up_at), was_reset: true, ..track }
 }
 
-impl Machine {
-    /// Starts a server. Some attempts crash during recovery.
-    fn boot(&mut self) -> World {
-        loop {
-            let mut world = World::stormy(self.rng.u64(..));
-            (world.now_ms, world.moment) = (world.now_ms.max(self.now_ms), self.moment);
-            if self.rng.u8(..4) == 0 {
-                self.disk.die_after(self.rng.u64(..12 + 3 * world.shards.len() as u64));
-            }
-            if world.attach_disk(&self.disk, self.mode) {
-                self.disk.revive(false);
-                while world.step() {}
-                return world;
-            }
-            self.revive();
-        }
+/// Counts on other keys until the next crash. What was `seen` must neither change nor come
+/// back, and the counters, raised in turn, must stay in step.
+fn live_again(machine: &mut Machine, mut world: World, workload: &Workload, seen: &Track) -> World {
+    let client = world.connect();
+    let before = counted(&mut world, client);
+    machine.light_fuse(&mut world, 100);
+    for count in before..before + 30 {
+        // Long arguments spread the frames over many sectors.
+        let padding = "x".repeat(machine.rng.usize(1..400));
+        world.send(client, &["LPUSH", COUNTERS[count % COUNTERS.len()], &padding]);
+        (0..machine.rng.usize(..12)).for_each(|_| _ = world.step());
     }
+    while world.step() {}
+    let answered = world.clients[client].replies.len();
+    machine.crash(&world);
 
-    /// Starts the background work, and has the disk die within so many changes.
-    fn light_fuse(&mut self, world: &mut World, most_changes: u64) {
-        let storage = world.storage.as_mut().expect("the log is on");
-        storage.unasked_per_mille = [[0, 5, 50], [0, 10, 100]].map(|it| pick(&mut self.rng, &it));
-        let most_changes = self.rng.u64(1..=most_changes);
-        self.disk.die_after(self.rng.u64(..most_changes));
-    }
-
-    fn crash(&mut self, world: &World) {
-        self.has_lost_power = false;
-        self.revive();
-        (self.now_ms, self.moment) = (world.now_ms + DOWNTIME_MS, world.moment + 2);
-    }
-
-    /// Decides whether it was `kill -9` or a power loss.
-    fn revive(&mut self) {
-        let loses_power = self.rng.u8(..3) > 0;
-        self.disk.revive(loses_power);
-        self.has_lost_power |= loses_power;
-    }
-
-    fn keeps_answered(&self) -> bool {
-        self.mode == Fsync::Always || !self.has_lost_power
-    }
-
-    /// Counts on other keys until the next crash. What was `seen` must neither change nor come
-    /// back, and the counters, raised in turn, must stay in step.
-    fn live_again(&mut self, mut world: World, workload: &Workload, seen: &Track) -> World {
-        let client = world.connect();
-        let before = counted(&mut world, client);
-        self.light_fuse(&mut world, 100);
-        for count in before..before + 30 {
-            // Long arguments spread the frames over many sectors.
-            let padding = "x".repeat(self.rng.usize(1..400));
-            world.send(client, &["LPUSH", COUNTERS[count % COUNTERS.len()], &padding]);
-            (0..self.rng.usize(..12)).for_each(|_| _ = world.step());
-        }
-        while world.step() {}
-        let answered = world.clients[client].replies.len();
-        self.crash(&world);
-
-        let mut world = self.boot();
-        let least = before + if self.keeps_answered() { answered } else { 0 };
-        let client = world.connect();
-        let (kept, allowed) = (counted(&mut world, client), least..=before + 30);
-        assert!(allowed.contains(&kept), "{kept} pushes were kept, not {allowed:?}");
-        let replies = |track: &Track| -> Vec<(Op, Option<Reply>)> {
-            track.records.iter().map(|record| (record.op.clone(), record.reply.clone())).collect()
-        };
-        assert_eq!(replies(&audit(&mut world, workload).track), replies(seen));
-        world
-    }
+    let mut world = machine.boot();
+    let least = before + if machine.keeps_answered() { answered } else { 0 };
+    let client = world.connect();
+    let (kept, allowed) = (counted(&mut world, client), least..=before + 30);
+    assert!(allowed.contains(&kept), "{kept} pushes were kept, not {allowed:?}");
+    let replies = |track: &Track| -> Vec<(Op, Option<Reply>)> {
+        track.records.iter().map(|record| (record.op.clone(), record.reply.clone())).collect()
+    };
+    assert_eq!(replies(&audit(&mut world, workload).track), replies(seen));
+    world
 }
 
 const COUNTERS: [&str; 5] = ["c0", "c1", "c2", "c3", "c4"];

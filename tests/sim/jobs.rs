@@ -3,6 +3,10 @@
 
 use std::collections::{BTreeSet, VecDeque};
 
+use fastrand::Rng;
+use shuntd::config::Fsync;
+
+use crate::machine::Machine;
 use crate::reply::Reply;
 use crate::world::{Hangup, World, pick};
 
@@ -44,13 +48,43 @@ struct Scenario {
 
 pub fn run(seed: u64) {
     let mut world = World::stormy(seed);
-    let auditor = world.connect();
+    set_up_queues(&mut world);
+    let mut scenario = play(world);
+    let dead = scenario.final_audit();
+    assert_eq!(
+        dead + scenario.books.acknowledged.len(),
+        scenario.jobs,
+        "a job is not done or dead"
+    );
+    scenario.world.shut_down();
+}
+
+/// The same with the log, checkpoints and a crash. Leases and delays must outlive the crash, run
+/// out, and leave each job that may still exist in exactly one list.
+pub fn run_to_a_crash(seed: u64) {
+    let mut machine = Machine::new(Rng::with_seed(seed), Fsync::Always);
+    let mut world = machine.boot();
+    set_up_queues(&mut world);
+    machine.light_fuse(&mut world, 300);
+    let mut scenario = play(world);
+    machine.crash(&scenario.world);
+    scenario.world = machine.boot();
+    scenario.final_audit();
+}
+
+fn set_up_queues(world: &mut World) {
+    let operator = world.connect();
     for queue in QUEUES {
         let (lease_ms, most) = (world.rng.u8(1..12), world.rng.u8(1..5));
         let settings =
             format!("QUEUE.SET {queue} LEASE {lease_ms} MAXDELIVERIES {most} DEADLETTER {DEAD}");
-        assert_eq!(world.ask(auditor, &settings), Reply::text("OK"));
+        assert_eq!(world.ask(operator, &settings), Reply::text("OK"));
     }
+}
+
+/// Runs until no job is left or the server crashes.
+fn play(mut world: World) -> Scenario {
+    let auditor = world.connect();
     let mut producer = Actor::new(&mut world);
     let mut workers: Vec<Actor> =
         (0..world.rng.usize(1..=5)).map(|_| Actor::new(&mut world)).collect();
@@ -63,6 +97,9 @@ pub fn run(seed: u64) {
         for worker in &mut workers {
             active |= scenario.work(worker, active);
         }
+        if scenario.world.has_crashed() {
+            break;
+        }
         if let Some(before) = &audit_began {
             if scenario.check_audit(auditor, before).is_some() {
                 audit_began = None;
@@ -74,11 +111,7 @@ pub fn run(seed: u64) {
             break;
         }
     }
-    let before = scenario.begin_audit(auditor);
-    while scenario.world.step() {}
-    let dead = scenario.check_audit(auditor, &before).expect("the audit is answered");
-    assert_eq!(dead + before.acknowledged.len(), jobs, "a job is neither done nor dead");
-    scenario.world.shut_down();
+    scenario
 }
 
 impl Actor {
@@ -167,6 +200,19 @@ impl Scenario {
             }
         }
         true
+    }
+
+    /// Audits a server whose timers have all run out, and returns the number of dead jobs.
+    fn final_audit(&mut self) -> usize {
+        let auditor = self.world.connect();
+        let before = self.begin_audit(auditor);
+        while self.world.step() {}
+        let dead = self.check_audit(auditor, &before).expect("the audit is answered");
+        for queue in QUEUES {
+            let stats = self.world.ask(auditor, &format!("QUEUE.STATS {queue}"));
+            assert_eq!(stats.field("leased") + stats.field("delayed"), 0, "a timer was lost");
+        }
+        dead
     }
 
     /// Asks for every list and count at one instant.

@@ -8,6 +8,7 @@ mod crash;
 mod disk;
 mod history;
 mod jobs;
+mod machine;
 mod model;
 mod reply;
 mod scaling;
@@ -44,4 +45,9 @@ fn a_crash_leaves_a_state_that_could_have_been_seen() {
 #[test]
 fn every_job_is_always_in_exactly_one_place() {
     for_seeds(300, jobs::run);
+}
+
+#[test]
+fn leases_and_delays_outlive_a_crash() {
+    for_seeds(150, jobs::run_to_a_crash);
 }
