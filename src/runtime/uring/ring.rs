@@ -19,7 +19,7 @@ const SUBMISSIONS: u32 = 256;
 pub const COMPLETIONS: u32 = 1024;
 pub const BUFFERS: u16 = 256;
 /// One cache line more than a power of two, so that the buffers' starts share no cache set.
-pub const BUFFER_BYTES: usize = 16 * 1024 + 64;
+pub const BUFFER_BYTES: usize = 8 * 1024 + 64;
 const BUFFER_GROUP: u16 = 0;
 
 /// The memory that the kernel receives into, led by the page-aligned ring that lists it.

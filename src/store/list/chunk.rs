@@ -23,9 +23,11 @@ impl Default for Chunk {
     }
 }
 
-/// The size of a full chunk of elements that each pack into `element_bytes`.
+/// The size of a full chunk of elements that each pack into `element_bytes`. It is short of a
+/// power of two, because such blocks lose one in each of the allocator's pages to its header.
 fn full_bytes(element_bytes: usize) -> usize {
-    (element_bytes * TARGET_ELEMENTS).next_power_of_two().clamp(MIN_FULL_BYTES, MAX_FULL_BYTES)
+    let power = (element_bytes * TARGET_ELEMENTS).next_power_of_two();
+    power.clamp(MIN_FULL_BYTES, MAX_FULL_BYTES) / 8 * 7
 }
 
 impl Chunk {
