@@ -13,8 +13,7 @@ use crate::model::{Model, Op, times_out};
 use crate::reply::Reply;
 use crate::world::Moment;
 
-/// A search that has not found an order after this many states counts as a failure.
-const MAX_STATES: usize = 200_000;
+const MAX_STATES: usize = 2_000_000;
 
 #[derive(Clone, Debug)]
 pub struct Record {
@@ -46,7 +45,8 @@ struct State {
 pub fn is_linearizable(tracks: &[Track]) -> bool {
     let mut pending = vec![State { model: Model::default(), next: vec![0; tracks.len()] }];
     let mut seen = HashSet::new();
-    while let Some(state) = pending.pop().filter(|_| seen.len() < MAX_STATES) {
+    while let Some(state) = pending.pop() {
+        assert!(seen.len() < MAX_STATES, "the search for an order is too large");
         let open: Vec<_> = (0..tracks.len()).filter_map(|at| state.window(tracks, at)).collect();
         let Some(horizon) = open.iter().map(|(_, _, latest)| *latest).min() else {
             return true;

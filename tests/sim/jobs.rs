@@ -148,7 +148,8 @@ impl Scenario {
 
     fn produce(&mut self, producer: &mut Actor) -> bool {
         self.read(producer);
-        if self.books.offered < self.jobs && self.world.chance(20) {
+        let has_more = self.books.offered < self.jobs;
+        if has_more && self.world.chance(20) {
             self.books.offered += 1;
             let (job, queue) =
                 (format!("j{}", self.books.offered), pick(&mut self.world.rng, &QUEUES));
@@ -157,7 +158,7 @@ impl Scenario {
             let line = pick(&mut self.world.rng, &lines);
             producer.send(&mut self.world, &line, Purpose::Push(job));
         }
-        self.books.offered < self.jobs
+        has_more
     }
 
     /// Whether the worker has anything to do but wait for a job.

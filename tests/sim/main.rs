@@ -1,7 +1,8 @@
 //! A deterministic simulator. It runs the real shard and connection code on virtual time, with
 //! seeded delays, timeouts, disconnects and crashes.
 //!
-//! `SIM_SEEDS=1000` runs that many seeds of each scenario, and `SIM_SEED=42` replays one.
+//! `SIM_SEEDS=1000` runs the seeds below 1000 in each scenario, `SIM_FROM=500` skips those below
+//! 500, and `SIM_SEED=42` replays one.
 
 mod check;
 mod crash;
@@ -25,7 +26,7 @@ fn for_seeds(default_count: u64, scenario: fn(u64)) {
     let number = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().expect(name));
     let seeds = match number("SIM_SEED") {
         Some(seed) => seed..seed + 1,
-        None => 0..number("SIM_SEEDS").unwrap_or(default_count),
+        None => number("SIM_FROM").unwrap_or(0)..number("SIM_SEEDS").unwrap_or(default_count),
     };
     for seed in seeds {
         assert!(catch_unwind(|| scenario(seed)).is_ok(), "replay with SIM_SEED={seed}");

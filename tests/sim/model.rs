@@ -174,8 +174,10 @@ impl Model {
                     return Ok(None);
                 }
                 self.list(to)?;
+                let keeps_expiry = from == to && self.volatile.contains(from);
                 let taken = [self.pop(from, take)?, self.pop(from, take)?];
                 taken.iter().flatten().try_for_each(|element| self.push(to, put, element))?;
+                self.volatile.extend(keeps_expiry.then(|| to.to_string()));
                 let mut moved: Vec<String> = taken.into_iter().flatten().collect();
                 if put == "LEFT" {
                     moved.reverse();
