@@ -25,7 +25,8 @@ def describe(shuntd: Path) -> str:
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     memory_gib = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
     kernel = platform.release().split("-")[0]
-    versions = ", ".join(f"{Path(name).name} {_version(name)}" for name in (str(shuntd), *PROGRAMS))
+    programs = {"shuntd": str(shuntd)} | {name: name for name in PROGRAMS}
+    versions = ", ".join(f"{name} {_version(path)}" for name, path in programs.items())
     processor = model[1] if model else platform.machine()
     return (
         f"{processor}, {os.cpu_count()} cores, {memory_gib:.0f} GiB, Linux {kernel}.\n{versions}."

@@ -34,7 +34,8 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let [choice, input @ ..] = input else {
         return;
     };
-    let limits = Limits { args: 16, bulk_bytes: 256, inline_bytes: 128, authenticated: choice & 1 == 0 };
+    let limits =
+        Limits { args: 16, bulk_bytes: 256, inline_bytes: 128, authenticated: choice & 1 == 0 };
     let whole = parse(input, input.len(), &limits);
     assert_eq!(whole, parse(input, usize::from(choice >> 1) + 1, &limits));
     let mut encoded = Vec::new();
