@@ -140,8 +140,10 @@ fn only_searches_index_a_list_and_a_drain_frees_everything() {
 
 #[test]
 fn a_job_of_64_bytes_packs_into_66_in_full_chunks() {
-    let list = jobs(6200);
-    assert_eq!(list.chunks().map(<[u8]>::len).collect::<Vec<_>>(), [62 * 66; 100]);
+    // The first chunk, at the right, grew by doubling.
+    let list = jobs(99 * 54 + 62);
+    let sizes: Vec<usize> = list.chunks().map(<[u8]>::len).collect();
+    assert_eq!(sizes, [&[54 * 66; 99][..], &[62 * 66]].concat());
 }
 
 #[test]
