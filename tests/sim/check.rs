@@ -7,7 +7,7 @@
 //! To keep the search small, each operation must also take effect in the turn in which the server
 //! counted it as run. That only rules orders out, so it cannot make a bad history pass.
 
-use std::collections::HashSet;
+use std::collections::{HashSet, VecDeque};
 
 use crate::model::{Model, Op, times_out};
 use crate::reply::Reply;
@@ -42,25 +42,43 @@ struct State {
     next: Vec<usize>,
 }
 
+/// A shard runs a client's commands in bursts, so orders that interrupt fewer come first.
 pub fn is_linearizable(tracks: &[Track]) -> bool {
-    let mut pending = vec![State { model: Model::default(), next: vec![0; tracks.len()] }];
+    let start = State { model: Model::default(), next: vec![0; tracks.len()] };
+    let mut pending = VecDeque::from([(start, None)]);
     let mut seen = HashSet::new();
-    while let Some(state) = pending.pop() {
+    while let Some((state, last)) = pending.pop_back() {
+        if !seen.insert(state.clone()) {
+            continue;
+        }
         assert!(seen.len() < MAX_STATES, "the search for an order is too large");
         let open: Vec<_> = (0..tracks.len()).filter_map(|at| state.window(tracks, at)).collect();
         let Some(horizon) = open.iter().map(|(_, _, latest)| *latest).min() else {
             return true;
         };
-        let mut successors: Vec<State> = state.expiries().collect();
+        let mut successors: Vec<_> = state.expiries().map(|state| (state, last)).collect();
+        let mut burst = None;
         for (client, _, _) in open.into_iter().filter(|(_, earliest, _)| *earliest <= horizon) {
             let record = &tracks[client].records[state.next[client]];
+            let is_due = record.ran_at.is_some() && !state.model.is_parked(client);
             let has_left = tracks[client].hung_up_at.is_some_and(|at| at <= horizon);
-            if has_left && record.reply.is_none() {
-                successors.extend(state.disconnect(tracks, client));
+            // The last command counted may be a blocking one that a dead client was refused.
+            let later = tracks[client].records.get(state.next[client] + 1);
+            let goes_on = is_due && later.is_some_and(|later| later.ran_at.is_some());
+            if has_left && record.reply.is_none() && !goes_on {
+                successors.extend(state.disconnect(tracks, client).map(|state| (state, last)));
             }
-            successors.extend(record.ran_at.and_then(|_| state.step(tracks, client, record)));
+            let stepped = record.ran_at.and_then(|_| state.step(tracks, client, record));
+            burst = burst.or(last.filter(|last| *last == client && is_due && stepped.is_some()));
+            successors.extend(stepped.map(|state| (state, Some(client))));
         }
-        pending.extend(successors.into_iter().filter(|state| seen.insert(state.clone())));
+        for (state, client) in successors {
+            if burst.is_some() && client != burst {
+                pending.push_front((state, client));
+            } else {
+                pending.push_back((state, client));
+            }
+        }
     }
     false
 }
