@@ -5,9 +5,6 @@ use crate::command::Notice;
 use crate::ids::{ClientId, ShardId, Ticket};
 use crate::store::{KeyBuf, Parcel, Slice};
 
-/// With this many messages unsent to one peer, commands that send more have to wait.
-const CONGESTED_MESSAGES: usize = 16 * 1024;
-
 /// A key with its database.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Key {
@@ -76,7 +73,7 @@ impl Post {
         Some((to, std::mem::take(&mut self.outboxes[to.index()])))
     }
 
-    pub fn is_congested(&self) -> bool {
-        self.addressees.iter().any(|to| self.outboxes[to.index()].len() >= CONGESTED_MESSAGES)
+    pub fn has_backlog_of(&self, messages: usize) -> bool {
+        self.addressees.iter().any(|to| self.outboxes[to.index()].len() >= messages)
     }
 }

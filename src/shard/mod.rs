@@ -47,7 +47,7 @@ use crate::store::{Garbage, Store};
 const EXPIRIES_PER_TURN: usize = 1000;
 const IDLE_CHECK_EVERY_MS: u64 = 1000;
 
-/// How long borrowed things are kept. Any values are correct; these only affect speed.
+/// How long borrowed things are kept, and how much work may pile up. These only affect speed.
 #[derive(Clone, Copy, Debug)]
 pub struct Tuning {
     /// A move's destination, after its last use.
@@ -60,6 +60,10 @@ pub struct Tuning {
     pub gather_credit: u32,
     /// How much a turn copies for a checkpoint.
     pub save_step_bytes: usize,
+    /// With this many messages unsent to one peer, commands that send more have to wait.
+    pub congested_messages: usize,
+    /// How much of a client's input may wait for its turn before reading stops.
+    pub flood_bytes: u64,
 }
 
 impl Default for Tuning {
@@ -70,6 +74,8 @@ impl Default for Tuning {
             keep_gather_ms: 100,
             gather_credit: 256,
             save_step_bytes: 64 * 1024,
+            congested_messages: 16 * 1024,
+            flood_bytes: 256 * 1024,
         }
     }
 }
@@ -228,6 +234,11 @@ impl Shard {
     /// Whether no key is lent, borrowed or waited for, and no gather is under way.
     pub fn is_at_rest(&self) -> bool {
         self.holds.count() == 0 && self.waiting.is_empty() && matches!(self.gather, Gather::Spread)
+    }
+
+    /// Whether a peer is so far behind that PUBLISH has to wait.
+    pub fn is_congested(&self) -> bool {
+        self.post.has_backlog_of(self.tuning.congested_messages)
     }
 
     fn ticket(&mut self) -> Ticket {

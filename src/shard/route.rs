@@ -39,7 +39,7 @@ impl Shard {
         if on_hub && self.node.id != ShardId::HUB {
             return Some(Stop::Travel(ShardId::HUB));
         }
-        if on_hub && self.post.is_congested() {
+        if on_hub && self.is_congested() {
             return Some(Stop::Yield);
         }
         let global = is_global(command, args, &session.caller);

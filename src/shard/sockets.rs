@@ -12,8 +12,6 @@ use crate::ids::{ConnId, ShardId};
 
 /// The most input kept for a client that has not authenticated.
 const BEFORE_AUTH_INPUT_BYTES: usize = 1 << 20;
-/// How much input may wait for its turn before reading stops.
-const FLOOD_BYTES: u64 = 256 * 1024;
 
 const TOO_MANY_CLIENTS: &[u8] = b"-ERR max number of clients reached\r\n";
 const PROTECTED: &[u8] = b"-DENIED shuntd is in protected mode: no password is set, so it only \
@@ -82,7 +80,7 @@ impl Shard {
     #[inline]
     pub fn is_flooded(&self, id: ConnId) -> bool {
         self.conns.get(id.index()).is_some_and(|conn| {
-            conn.card.input_bytes.get() > FLOOD_BYTES
+            conn.card.input_bytes.get() > self.tuning.flood_bytes
                 && conn.phase == Phase::Open
                 && conn.output.len() < self.node.config.client_output_pause_bytes
                 && (conn.session.as_ref())

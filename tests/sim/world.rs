@@ -109,6 +109,7 @@ impl World {
             keep_gather_ms: pick(&mut rng, &[0, 2, 100]),
             gather_credit: pick(&mut rng, &[0, 2, 256]),
             save_step_bytes: pick(&mut rng, &[1, 200, 1 << 20]),
+            ..Tuning::default()
         };
         world.shards.iter_mut().for_each(|shard| shard.tuning = tuning);
         world.link_capacity = pick(&mut rng, &[1, 4, usize::MAX]);
