@@ -92,3 +92,17 @@ fn malformed_moves_are_refused() {
         client.check("BLMMOVE -1 1 a b LEFT LEFT", "-ERR timeout is negative");
     });
 }
+
+#[test]
+fn a_move_counts_as_one_change() {
+    on_each_placement(|server, [queue, processing]| {
+        let mut client = server.connect();
+        let mut worker = server.park(format!("BRPOPLPUSH {queue} {processing} 0"));
+        client.check(format!("LPUSH {queue} job"), ":1");
+        worker.expect("job");
+        assert_eq!(client.info("rdb_changes_since_last_save"), "2");
+        client.check(format!("RPOPLPUSH {processing} {processing}"), "job");
+        client.check(format!("RPOPLPUSH {processing} {queue}"), "job");
+        assert_eq!(client.info("rdb_changes_since_last_save"), "4");
+    });
+}

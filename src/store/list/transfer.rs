@@ -91,6 +91,8 @@ impl Store {
         self.note_change(target.slice, destination);
         if !rotates {
             self.edit_at(origin, source, |_: &mut List| true)?;
+            // Both keys have been counted, and a move is one change.
+            self.tally.changes -= 1;
         }
         Ok(true)
     }
