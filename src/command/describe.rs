@@ -154,7 +154,7 @@ fn list(ctx: &mut Ctx, args: Args) -> Outcome {
             let is_category = |name: &&str| name.as_bytes()[1..] == value;
             match &kind.to_ascii_lowercase()[..] {
                 b"pattern" => {
-                    let glob = Glob::new(&value)?;
+                    let glob = Glob::new(&value, &ctx.node.config)?;
                     listed.retain(|command| glob.matches(command.name.as_bytes()));
                 }
                 b"aclcat" => listed.retain(|command| categories(command).iter().any(is_category)),

@@ -3,10 +3,7 @@
 //! A match costs at most a fixed multiple of the text's length, whatever the pattern.
 
 use super::{Halt, Outcome};
-
-const MAX_PATTERN_BYTES: usize = 1 << 20;
-/// What follows a `*` may be tried at every byte of the text, so it has to be short.
-const MAX_ITEMS_AFTER_STAR: usize = 512;
+use crate::config::Config;
 
 enum Item {
     Star,
@@ -19,12 +16,9 @@ enum Item {
 pub struct Glob(Vec<Item>);
 
 impl Glob {
-    pub fn new(mut pattern: &[u8]) -> Outcome<Self> {
-        const TOO_LONG: Halt = Halt::fixed(
-            "ERR pattern is too long: the limits are 1 MB, and 512 characters after each '*'",
-        );
-        if pattern.len() > MAX_PATTERN_BYTES {
-            return Err(TOO_LONG);
+    pub fn new(mut pattern: &[u8], config: &Config) -> Outcome<Self> {
+        if pattern.len() > config.glob_max_len {
+            return Err(Halt::fixed("ERR pattern is too long: it exceeds glob-max-len"));
         }
         let mut items = Vec::new();
         while let Some((item, rest)) = read_item(pattern) {
@@ -33,9 +27,16 @@ impl Glob {
             }
             pattern = rest;
         }
-        let mut after_stars = items.split(|item| matches!(item, Item::Star)).skip(1);
-        if after_stars.any(|run| run.len() > MAX_ITEMS_AFTER_STAR) {
-            return Err(TOO_LONG);
+        // What follows a `*` may be tried at every byte of the text, so it has to be short.
+        let segments = items.split(|item| matches!(item, Item::Star)).skip(1).map(<[Item]>::len);
+        if segments.clone().any(|len| len > config.glob_max_segment_len) {
+            return Err(Halt::fixed(
+                "ERR pattern is too long: what follows a '*' exceeds glob-max-segment-len",
+            ));
+        }
+        // Redis finds no match for such a pattern, and reports no error.
+        if segments.filter(|len| *len > 0).count() > config.glob_max_stars {
+            items = vec![Item::Class(Box::default())];
         }
         Ok(Self(items))
     }
@@ -99,6 +100,10 @@ fn read_class(mut class: &[u8], flip: u64) -> (Item, &[u8]) {
 mod tests {
     use super::*;
 
+    fn glob(pattern: &str) -> Outcome<Glob> {
+        Glob::new(pattern.as_bytes(), &Config::default())
+    }
+
     #[test]
     fn each_kind_of_item_matches_as_in_redis() {
         for (pattern, text, expected) in [
@@ -115,20 +120,27 @@ mod tests {
             (r"\*", "*", true),
             (r"\*", "a", false),
         ] {
-            let found = Glob::new(pattern.as_bytes()).unwrap().matches(text.as_bytes());
+            let found = glob(pattern).unwrap().matches(text.as_bytes());
             assert_eq!(found, expected, "{pattern} on {text}");
         }
     }
 
     #[test]
     fn many_stars_do_not_backtrack_exponentially() {
-        let glob = Glob::new(&[&b"a*".repeat(5000)[..], b"b"].concat()).unwrap();
+        let glob = glob(&("a*".repeat(1000) + "b")).unwrap();
         assert!(!glob.matches(&[b'a'; 10_000]));
     }
 
     #[test]
     fn a_pattern_that_would_cost_quadratic_time_is_refused() {
-        assert!(Glob::new(&[b"*", &[b'a'; 513][..]].concat()).is_err());
-        assert!(Glob::new(&[&[b'a'; 5000][..], b"*"].concat()).is_ok());
+        assert!(glob(&format!("*{}", "a".repeat(513))).is_err());
+        assert!(glob(&("a".repeat(5000) + "*")).is_ok());
+    }
+
+    #[test]
+    fn past_a_thousand_inner_runs_of_stars_nothing_matches() {
+        let text = [b'a'; 2000];
+        assert!(glob(&("**?".repeat(1000) + "*")).unwrap().matches(&text));
+        assert!(!glob(&"*?".repeat(1001)).unwrap().matches(&text));
     }
 }

@@ -86,6 +86,8 @@ pub trait Arg {
     fn at_least(&self, least: usize, error: Halt) -> Outcome<usize>;
     /// A blocking command's timeout in seconds, rounded up to milliseconds.
     fn timeout_ms(&self) -> Outcome<u64>;
+    /// A timeout given in whole milliseconds, which starts at `now_ms`.
+    fn whole_timeout_ms(&self, now_ms: u64) -> Outcome<u64>;
 }
 
 impl Arg for [u8] {
@@ -120,6 +122,15 @@ impl Arg for [u8] {
             return Err(Halt::DISTANT_TIMEOUT);
         }
         Ok(timeout_ms as u64)
+    }
+
+    fn whole_timeout_ms(&self, now_ms: u64) -> Outcome<u64> {
+        match parse_int(self) {
+            None => Err(Halt::fixed("ERR timeout is not an integer or out of range")),
+            Some(..0) => Err(Halt::NEGATIVE_TIMEOUT),
+            Some(ms) if ms.checked_add_unsigned(now_ms).is_none() => Err(Halt::DISTANT_TIMEOUT),
+            Some(ms) => Ok(ms as u64),
+        }
     }
 }
 

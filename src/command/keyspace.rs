@@ -140,7 +140,7 @@ fn move_key(ctx: &mut Ctx, args: Args) -> Outcome {
 }
 
 fn keys(ctx: &mut Ctx, args: Args) -> Outcome {
-    let (store, glob) = (&*ctx.store, Glob::new(args[1])?);
+    let (store, glob) = (&*ctx.store, Glob::new(args[1], &ctx.node.config)?);
     let all = store.parts(store.db).flat_map(|part| part.entries().iter());
     let live = all.filter(|(_, entry)| !entry.is_expired(store.now_ms));
     ctx.out.bulks(live.map(|(key, _)| key).filter(|key| glob.matches(key)));
@@ -150,7 +150,7 @@ fn keys(ctx: &mut Ctx, args: Args) -> Outcome {
 /// The cursor is a slice's number above 32 bits for the place in that slice.
 fn scan(ctx: &mut Ctx, args: Args) -> Outcome {
     let mut cursor = parse_cursor(args[1])?;
-    let scan = Scan::parse(&args[2..], true, None)?;
+    let scan = Scan::parse(&args[2..], true, None, &ctx.node.config)?;
     let store = &*ctx.store;
     let mut met: Vec<(&[u8], &Entry)> = Vec::new();
     for part in store.parts(store.db).skip((cursor >> 32) as usize) {

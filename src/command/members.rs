@@ -2,13 +2,12 @@
 
 use super::scan::{Scan, parse_cursor, write_cursor};
 use super::{Arg, Ctx, Halt, Outcome};
+use crate::config::Config;
 use crate::resp::{Args, Protocol, Reply};
 use crate::store::{Entry, Members, Store, Typed};
 
 /// Up to this size a collection keeps Redis's order and is scanned in one step.
 pub(super) const SMALL_MEMBERS: usize = 128;
-/// The most members that a draw with repeats gives.
-const MAX_DRAWS: u64 = 1 << 20;
 const OUT_OF_RANGE: Halt = Halt::fixed("ERR value is out of range");
 
 pub(super) trait Collection: Typed {
@@ -114,7 +113,7 @@ pub(super) fn scan<T: Collection>(ctx: &mut Ctx, args: Args) -> Outcome {
     let cursor = parse_cursor(args[2])? as usize;
     let (mut found, mut next, mut with_extras) = (Vec::new(), 0, false);
     if let Some(all) = ctx.store.read::<T>(args[1])? {
-        let scan = Scan::parse(&args[3..], false, T::WITHOUT_EXTRAS)?;
+        let scan = Scan::parse(&args[3..], false, T::WITHOUT_EXTRAS, &ctx.node.config)?;
         with_extras = T::WITH_EXTRAS.is_some() && !scan.is_bare;
         if all.is_small() {
             found = all.listing();
@@ -160,16 +159,35 @@ pub(super) fn random<T: Collection>(ctx: &mut Ctx, args: Args) -> Outcome {
     let drawn = match usize::try_from(count) {
         Ok(count) if count >= len => all.listing(),
         Ok(count) => distinct_positions(len, count).into_iter().map(|at| members.at(at)).collect(),
-        Err(_) if count.unsigned_abs() > MAX_DRAWS => return Err(OUT_OF_RANGE),
-        Err(_) => (count..0).map(|_| members.at(fastrand::usize(..len))).collect(),
+        Err(_) => {
+            let config = &ctx.node.config;
+            return draw_with_repeats(ctx.out, all, count.unsigned_abs(), with_extras, config);
+        }
     };
-    // Repeats of one large member could make a reply far larger than the data.
-    let (start, most_bytes) = (ctx.out.bytes.len(), ctx.node.config.proto_max_bulk_len);
-    write_header(ctx.out, drawn.len(), with_extras);
-    for (member, extra) in drawn {
-        write_member::<T>(ctx.out, member, with_extras.then_some(extra));
-        if count < 0 && ctx.out.bytes.len() - start > most_bytes {
-            return Err(OUT_OF_RANGE);
+    write_members::<T>(ctx.out, drawn.into_iter(), with_extras);
+    Ok(())
+}
+
+/// A short command on little data could otherwise ask for a reply of any size.
+fn draw_with_repeats<T: Collection>(
+    out: &mut Reply,
+    all: &T,
+    count: u64,
+    with_extras: bool,
+    config: &Config,
+) -> Outcome {
+    const TOO_MANY: &str = "ERR value is out of range: the count exceeds randmember-max-count";
+    const TOO_LARGE: &str = "ERR value is out of range: the reply exceeds proto-max-bulk-len";
+    if count > config.randmember_max_count {
+        return Err(Halt::fixed(TOO_MANY));
+    }
+    let start = out.bytes.len();
+    write_header(out, count as usize, with_extras);
+    for _ in 0..count {
+        let (member, extra) = all.members().at(fastrand::usize(..all.size()));
+        write_member::<T>(out, member, with_extras.then_some(extra));
+        if out.bytes.len() - start > config.proto_max_bulk_len {
+            return Err(Halt::fixed(TOO_LARGE));
         }
     }
     Ok(())

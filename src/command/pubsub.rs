@@ -132,7 +132,9 @@ fn confirm(ctx: &mut Ctx, command: &[u8], topic: Option<&[u8]>) {
 }
 
 fn subscribe(ctx: &mut Ctx, args: Args, by: By) -> Outcome {
-    let compile = |topic: &&[u8]| matches!(by, By::Pattern).then(|| Glob::new(topic)).transpose();
+    let config = &ctx.node.config;
+    let compile =
+        |topic: &&[u8]| matches!(by, By::Pattern).then(|| Glob::new(topic, config)).transpose();
     let globs = args[1..].iter().map(compile).collect::<Outcome<Vec<_>>>()?;
     for (topic, glob) in args[1..].iter().zip(globs) {
         ctx.node.channels.index(by).add(&ctx.caller.card, topic, glob);
@@ -194,7 +196,7 @@ fn channels(ctx: &mut Ctx, args: Args) -> Outcome {
         [pattern] => pattern,
         _ => return Err(super::Halt::subcommand_syntax(args)),
     };
-    let glob = Glob::new(pattern)?;
+    let glob = Glob::new(pattern, &ctx.node.config)?;
     let names = ctx.node.channels.names.by_topic.iter().map(|(name, _)| name);
     ctx.out.bulks(names.filter(|name| glob.matches(name)));
     Ok(())

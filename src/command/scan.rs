@@ -2,6 +2,7 @@
 
 use super::glob::Glob;
 use super::{Arg, Halt, Outcome};
+use crate::config::Config;
 use crate::resp::{Args, Reply};
 
 /// The options of one step of a scan.
@@ -14,7 +15,12 @@ pub(super) struct Scan<'a> {
 
 impl<'a> Scan<'a> {
     /// `bare` is the option, if the command has one, that asks for names alone.
-    pub fn parse(mut options: Args<'a>, takes_type: bool, bare: Option<&str>) -> Outcome<Self> {
+    pub fn parse(
+        mut options: Args<'a>,
+        takes_type: bool,
+        bare: Option<&str>,
+        config: &Config,
+    ) -> Outcome<Self> {
         let mut scan = Self { count: 10, type_name: None, is_bare: false, pattern: None };
         while let [name, rest @ ..] = options {
             if bare.is_some_and(|word| name.is(word)) {
@@ -27,7 +33,7 @@ impl<'a> Scan<'a> {
                 value.int()?;
                 scan.count = value.at_least(1, Halt::SYNTAX)?;
             } else if name.is("match") {
-                scan.pattern = Some(Glob::new(value)?);
+                scan.pattern = Some(Glob::new(value, config)?);
             } else if name.is("type") && takes_type {
                 scan.type_name = Some(value);
             } else {

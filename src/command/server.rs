@@ -32,7 +32,7 @@ pub fn specs() -> Vec<Spec> {
 fn config_get(ctx: &mut Ctx, args: Args) -> Outcome {
     let mut found: Vec<(&[u8], &Setting)> = Vec::new();
     for pattern in &args[2..] {
-        let glob = Glob::new(&pattern.to_ascii_lowercase())?;
+        let glob = Glob::new(&pattern.to_ascii_lowercase(), &ctx.node.config)?;
         let all = config::settings().iter().map(|setting| (setting.name.as_bytes(), setting));
         let matching = all.filter(|(name, _)| glob.matches(name));
         for (name, setting) in

@@ -79,6 +79,11 @@ pub struct Config {
     pub pubsub_output_limit_bytes: usize,
     pub busy_reply_threshold_ms: u64,
     pub script_memory_limit: usize,
+    pub glob_max_len: usize,
+    pub glob_max_segment_len: usize,
+    pub glob_max_stars: usize,
+    pub randmember_max_count: u64,
+    pub stream_node_max_entries: usize,
     /// The arguments of a QUEUE.SET for each `queue` directive, the queue's name first.
     pub queues: Vec<OwnedArgs>,
     pub loglevel: LogLevel,
@@ -92,6 +97,9 @@ pub struct Config {
     /// Zero turns HTTP off.
     pub http_port: u16,
     pub http_max_queues: usize,
+    pub http_max_connections: usize,
+    pub http_max_request_len: usize,
+    pub http_timeout_s: u64,
     /// The file that the settings were read from.
     pub file: Option<PathBuf>,
     /// The values given to settings of Redis that change nothing here.
@@ -127,6 +135,11 @@ impl Default for Config {
             pubsub_output_limit_bytes: 32 << 20,
             busy_reply_threshold_ms: 5000,
             script_memory_limit: 1 << 30,
+            glob_max_len: 1 << 20,
+            glob_max_segment_len: 512,
+            glob_max_stars: 1000,
+            randmember_max_count: 1 << 20,
+            stream_node_max_entries: 100,
             queues: Vec::new(),
             loglevel: LogLevel::Notice,
             logfile: None,
@@ -136,6 +149,9 @@ impl Default for Config {
             latency_percentiles: vec![50.0, 99.0, 99.9],
             http_port: 0,
             http_max_queues: 100,
+            http_max_connections: 8,
+            http_max_request_len: 64 << 10,
+            http_timeout_s: 5,
             file: None,
             remembered: BTreeMap::new(),
         }

@@ -200,6 +200,8 @@ fn storage() -> Vec<Setting> {
             "Growth of the log that starts a checkpoint; 0 never does";
         "auto-aof-rewrite-min-size", Live, auto_aof_rewrite_min_size, Size(0),
             "Size of the log below which no checkpoint starts by itself";
+        "stream-node-max-entries", Live, stream_node_max_entries, Int(0, i64::MAX),
+            "Entries in each batch that XADD and XTRIM remove with ~; 0 or over 1000 means 1000";
     };
     rows.push(Setting {
         name: "queue",
@@ -236,6 +238,15 @@ fn limits() -> Vec<Setting> {
             "Milliseconds after which a running script makes others get BUSY";
         "script-memory-limit", Live, script_memory_limit, Size(1 << 20),
             "Memory of the Lua interpreter; a script that needs more fails";
+        "glob-max-len", Live, glob_max_len, Size(1 << 10),
+            "Size of a glob pattern; more is an error";
+        "glob-max-segment-len", Live, glob_max_segment_len, Int(64, I32_MAX),
+            "Characters of a glob from a * to the next or the end; more is an error";
+        "glob-max-stars", Live, glob_max_stars, Int(16, I32_MAX),
+            "Runs of * in a glob, apart from one at its end; with more it matches nothing";
+        "randmember-max-count", Live, randmember_max_count, Int(1, I32_MAX),
+            "Members that a negative count asks of HRANDFIELD, SRANDMEMBER or ZRANDMEMBER; \
+             more is an error";
     };
     rows.push(Setting {
         name: "client-output-buffer-limit",
@@ -284,6 +295,12 @@ fn watching() -> Vec<Setting> {
             "Port of the dashboard, /metrics and /healthz; 0 turns them off";
         "http-max-queues", Live, http_max_queues, Int(0, 10_000),
             "Queues that the dashboard and /metrics show at most";
+        "http-max-connections", Start, http_max_connections, Int(1, 1024),
+            "HTTP connections served at a time on each address; more wait";
+        "http-max-request-len", Live, http_max_request_len, Size(1 << 10),
+            "Size of an HTTP request with its headers; more gets status 400";
+        "http-timeout", Live, http_timeout_s, Int(1, I32_MAX),
+            "Seconds that an HTTP client has to send its request, and to read the response";
     }
 }
 

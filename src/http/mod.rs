@@ -16,12 +16,6 @@ use self::queues::Board;
 use self::request::{Refusal, Request};
 use crate::control::{Control, lock};
 
-/// Each listener serves this many connections at a time. Others wait in its backlog.
-const WORKERS: usize = 8;
-
-/// The time that a client has to send its request, and again to read the response.
-const PATIENCE: Duration = Duration::from_secs(5);
-
 /// The pause after a failed accept, as when descriptors have run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
@@ -61,13 +55,13 @@ impl Response {
         Self { headers: self.headers + header + "\r\n", ..self }
     }
 
-    fn send(&self, mut stream: &TcpStream, with_body: bool) -> io::Result<()> {
+    fn send(&self, mut stream: &TcpStream, with_body: bool, patience: Duration) -> io::Result<()> {
         let Self { status, headers, body } = self;
         let (len, body) = (body.len(), if with_body { &body[..] } else { "" });
         let whole = format!(
             "HTTP/1.1 {status}\r\n{COMMON_HEADERS}{headers}Content-Length: {len}\r\n\r\n{body}"
         );
-        let (mut rest, deadline) = (whole.as_bytes(), Instant::now() + PATIENCE);
+        let (mut rest, deadline) = (whole.as_bytes(), Instant::now() + patience);
         while !rest.is_empty() {
             stream.set_write_timeout(Some(deadline.saturating_duration_since(Instant::now())))?;
             rest = &rest[stream.write(rest)?..];
@@ -86,7 +80,7 @@ pub fn start(listeners: Vec<Socket>, control: Arc<Control>) -> io::Result<()> {
     let site = Arc::new(Site { control, board: Mutex::default() });
     for listener in listeners.into_iter().map(TcpListener::from).map(Arc::new) {
         listener.set_nonblocking(false)?;
-        for _ in 0..WORKERS {
+        for _ in 0..site.control.config().http_max_connections {
             let (site, listener) = (site.clone(), listener.clone());
             thread::Builder::new().name("http".into()).spawn(move || site.serve(&listener))?;
         }
@@ -108,10 +102,15 @@ impl Site {
     }
 
     fn converse(&self, stream: &TcpStream, peer: IpAddr) -> io::Result<()> {
-        match Request::read(stream, Instant::now() + PATIENCE) {
-            Ok(request) => self.answer(&request, peer).send(stream, request.method != "HEAD"),
+        let config = self.control.config();
+        let patience = Duration::from_secs(config.http_timeout_s);
+        match Request::read(stream, config.http_max_request_len, Instant::now() + patience) {
+            Ok(request) => {
+                self.answer(&request, peer).send(stream, request.method != "HEAD", patience)
+            }
             Err(error) if error.kind() == ErrorKind::InvalidData => {
-                Response::refusal("400 Bad Request", "malformed or too large").send(stream, true)
+                let reason = "malformed, or larger than http-max-request-len";
+                Response::refusal("400 Bad Request", reason).send(stream, true, patience)
             }
             Err(error) => Err(error),
         }

@@ -10,8 +10,7 @@ use base64::prelude::BASE64_STANDARD;
 use crate::command::is_password;
 use crate::config::Config;
 
-const MAX_HEAD_BYTES: usize = 16 << 10;
-const MAX_HEADERS: usize = 100;
+const READ_BYTES: usize = 16 << 10;
 
 pub struct Request {
     pub method: String,
@@ -29,10 +28,10 @@ pub enum Refusal {
 
 impl Request {
     /// Fails with `InvalidData` if the request is malformed or too large.
-    pub fn read(mut stream: &TcpStream, deadline: Instant) -> io::Result<Self> {
-        let mut head = vec![0; MAX_HEAD_BYTES];
-        let mut len = 0;
-        while len < head.len() {
+    pub fn read(mut stream: &TcpStream, most_bytes: usize, deadline: Instant) -> io::Result<Self> {
+        let (mut head, mut len) = (Vec::new(), 0);
+        while len < most_bytes {
+            head.resize(most_bytes.min(len + READ_BYTES), 0);
             stream.set_read_timeout(Some(deadline.saturating_duration_since(Instant::now())))?;
             match stream.read(&mut head[len..])? {
                 0 => return Err(ErrorKind::UnexpectedEof.into()),
@@ -46,7 +45,7 @@ impl Request {
     }
 
     fn parse(head: &[u8]) -> Result<Option<Self>, httparse::Error> {
-        let mut headers = [httparse::EMPTY_HEADER; MAX_HEADERS];
+        let mut headers = vec![httparse::EMPTY_HEADER; memchr::memchr_iter(b'\n', head).count()];
         let mut parsed = httparse::Request::new(&mut headers);
         let is_whole = parsed.parse(head)?.is_complete();
         let header = |name: &str| {

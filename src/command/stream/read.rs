@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::id;
-use super::write::BATCH_ENTRIES;
+use super::write::batch_entries;
 use crate::command::spec::Positions;
 use crate::command::{Arg, Ctx, Halt, Outcome};
 use crate::resp::{Args, OwnedArgs, Reply};
@@ -58,7 +58,7 @@ impl Request {
                         usize::try_from(value.int()?).ok().filter(|n| *n > 0).unwrap_or(usize::MAX);
                 }
                 [name, value, ..] if name.is("block") => {
-                    timeout_ms = Some(parse_block(value, now_ms)?);
+                    timeout_ms = Some(value.whole_timeout_ms(now_ms)?);
                 }
                 [name, _, ..] if name.is("streams") => {
                     let words = args.len() - at - 1;
@@ -79,15 +79,6 @@ impl Request {
             }
         }
         Err(Halt::SYNTAX)
-    }
-}
-
-fn parse_block(arg: &[u8], now_ms: u64) -> Outcome<u64> {
-    match arg.int() {
-        Err(_) => Err(Halt::fixed("ERR timeout is not an integer or out of range")),
-        Ok(..0) => Err(Halt::NEGATIVE_TIMEOUT),
-        Ok(ms) if ms.checked_add_unsigned(now_ms).is_none() => Err(Halt::DISTANT_TIMEOUT),
-        Ok(ms) => Ok(ms as u64),
     }
 }
 
@@ -145,6 +136,7 @@ fn last_seen(arg: &[u8], stream: Option<&Stream>) -> Outcome<StreamId> {
 }
 
 pub fn xinfo(ctx: &mut Ctx, args: Args) -> Outcome {
+    let batch_entries = batch_entries(ctx);
     let (stream, out) =
         (ctx.store.read::<Stream>(args[2])?.ok_or(Halt::NO_SUCH_KEY)?, &mut *ctx.out);
     let listed = match args[3..] {
@@ -158,7 +150,7 @@ pub fn xinfo(ctx: &mut Ctx, args: Args) -> Outcome {
         _ => return Err(Halt::subcommand_syntax(args)),
     };
     out.map(if listed.is_some() { 9 } else { 10 });
-    write_summary(out, stream);
+    write_summary(out, stream, batch_entries);
     if let Some(count) = listed {
         out.bulk("entries");
         write_entries(out, stream.iter().take(count));
@@ -180,8 +172,8 @@ pub fn xinfo(ctx: &mut Ctx, args: Args) -> Outcome {
 }
 
 /// The seven fields that both forms of XINFO STREAM start with.
-fn write_summary(out: &mut Reply, stream: &Stream) {
-    let (len, batches) = (stream.size(), stream.size().div_ceil(BATCH_ENTRIES));
+fn write_summary(out: &mut Reply, stream: &Stream, batch_entries: usize) {
+    let (len, batches) = (stream.size(), stream.size().div_ceil(batch_entries));
     let sizes = [("length", len), ("radix-tree-keys", batches), ("radix-tree-nodes", batches + 1)];
     for (name, size) in sizes {
         out.bulk(name);

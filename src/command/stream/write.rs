@@ -5,9 +5,21 @@ use crate::command::{Arg, Ctx, Halt, Outcome};
 use crate::resp::{Args, OwnedArgs};
 use crate::store::{Contents, Stream, StreamId};
 
-/// A trim with `~` removes whole batches of this many entries, the size of Redis's nodes.
-pub const BATCH_ENTRIES: usize = 100;
-const DEFAULT_LIMIT: usize = 100 * BATCH_ENTRIES;
+/// In the log, `~` always means batches of this many entries. That is part of its format.
+const LOGGED_BATCH_ENTRIES: usize = 100;
+/// Redis also bounds a node's bytes, so it goes on trimming however many entries one may have.
+const MAX_BATCH_ENTRIES: usize = 1000;
+/// The most batches that a trim without `LIMIT` removes.
+const DEFAULT_LIMIT_BATCHES: usize = 100;
+
+/// A trim with `~` removes whole batches of this many entries, as Redis removes whole nodes.
+pub fn batch_entries(ctx: &Ctx) -> usize {
+    match ctx.node.config.stream_node_max_entries {
+        _ if ctx.store.replaying => LOGGED_BATCH_ENTRIES,
+        entries @ 1..MAX_BATCH_ENTRIES => entries,
+        _ => MAX_BATCH_ENTRIES,
+    }
+}
 
 #[derive(Clone, Copy)]
 enum Keep {
@@ -73,23 +85,28 @@ impl Options {
     }
 
     /// Returns how many entries it removed.
-    fn trim(&self, stream: &mut Stream) -> usize {
+    fn trim(&self, stream: &mut Stream, batch_entries: usize) -> usize {
         let mut count = match self.keep {
             None => 0,
             Some(Keep::Newest(len)) => stream.size().saturating_sub(len),
             Some(Keep::From(id)) => stream.ranks(id, id).start,
         };
         if self.is_rough {
-            let limit = self.limit.unwrap_or(DEFAULT_LIMIT);
+            let limit = self.limit.unwrap_or(DEFAULT_LIMIT_BATCHES * batch_entries);
             count = if limit == 0 { count } else { count.min(limit) };
             if count < stream.size() {
                 // Batches are counted from the first entry that the stream ever had.
                 let gone = (stream.entries_added as usize).saturating_sub(stream.size());
-                count = count.saturating_sub((gone + count) % BATCH_ENTRIES);
+                count = count.saturating_sub((gone + count) % batch_entries);
             }
         }
         stream.remove_oldest(count);
         count
+    }
+
+    /// Whether the log may hold the command as it came. If not, it gets the length that was left.
+    fn replays_alike(&self, batch_entries: usize) -> bool {
+        !self.is_rough || batch_entries == LOGGED_BATCH_ENTRIES
     }
 }
 
@@ -109,20 +126,35 @@ pub fn xadd(ctx: &mut Ctx, args: Args) -> Outcome {
         ctx.out.null();
         return Ok(());
     }
-    let now_ms = ctx.store.now_ms;
+    let (now_ms, batch_entries) = (ctx.store.now_ms, batch_entries(ctx));
+    let (mut id, mut len) = (String::new(), 0);
     ctx.store.upsert(args[1], |stream: &mut Stream| -> Outcome<bool> {
-        let id = new_id.after(stream.last_id, now_ms)?;
-        stream.push(id, OwnedArgs::new(fields));
-        options.trim(stream);
-        ctx.out.bulk(id.to_string());
+        stream.push(new_id.after(stream.last_id, now_ms)?, OwnedArgs::new(fields));
+        options.trim(stream, batch_entries);
+        (id, len) = (stream.last_id.to_string(), stream.size());
         Ok(true)
     })??;
+    if !options.replays_alike(batch_entries) {
+        let len = len.to_string();
+        let head = [args[0], args[1], b"MAXLEN", len.as_bytes(), id.as_bytes()];
+        ctx.store.journal_as(&[&head, fields].concat());
+    }
+    ctx.out.bulk(id);
     Ok(())
 }
 
 pub fn xtrim(ctx: &mut Ctx, args: Args) -> Outcome {
     let (options, _) = Options::parse(&args[2..], false)?;
-    ctx.out.count(ctx.store.update(args[1], |stream| options.trim(stream))?.unwrap_or(0));
+    let (batch_entries, mut len) = (batch_entries(ctx), 0);
+    let removed = ctx.store.update(args[1], |stream: &mut Stream| {
+        let removed = options.trim(stream, batch_entries);
+        len = stream.size();
+        removed
+    })?;
+    if !options.replays_alike(batch_entries) {
+        ctx.store.journal_as(&[args[0], args[1], b"MAXLEN", len.to_string().as_bytes()]);
+    }
+    ctx.out.count(removed.unwrap_or(0));
     Ok(())
 }
 

@@ -1,0 +1,187 @@
+//! Each limit on a request admits what just fits, refuses more, and follows its setting.
+//!
+//! `overload`, `memory`, `connections` and `script` have the limits on what builds up over time.
+
+use std::io::{Read, Write};
+use std::net::TcpStream;
+
+use shuntd::config;
+
+use crate::harness::{Client, PATIENCE, Port, Server, Setup};
+
+fn server_with(setting: &str, value: &str) -> Server {
+    let server = Setup::new().shards(1).start();
+    server.connect().check(format!("CONFIG SET {setting} {value}"), "+OK");
+    server
+}
+
+#[track_caller]
+fn check_protocol_error(mut client: Client, input: &str, fault: &str) {
+    client.send_raw(input);
+    client.expect(format!("-ERR Protocol error: {fault}"));
+    client.expect_closed();
+}
+
+#[test]
+fn an_argument_is_bounded_by_proto_max_bulk_len() {
+    let server = server_with("proto-max-bulk-len", "1mb");
+    let mut client = server.connect();
+    client.check(format!("SET k {}", "v".repeat(1 << 20)), "+OK");
+    client.check("APPEND k v", "-ERR string exceeds maximum allowed size (proto-max-bulk-len)");
+    check_protocol_error(client, "*1\r\n$1048577\r\n", "invalid bulk length");
+}
+
+#[test]
+fn a_command_is_bounded_by_proto_max_args() {
+    let server = server_with("proto-max-args", "16");
+    let mut client = server.connect();
+    client.check(format!("RPUSH q {}", "j ".repeat(14)), ":14");
+    check_protocol_error(client, "*17\r\n", "invalid multibulk length");
+}
+
+#[test]
+fn a_line_is_bounded_by_proto_max_inline_len() {
+    let server = server_with("proto-max-inline-len", "1kb");
+    let mut client = server.connect();
+    client.send_raw(format!("SET k {}\r\n", "v".repeat(1000)));
+    client.expect("+OK");
+    check_protocol_error(client, &"v".repeat(1025), "too big inline request");
+}
+
+#[test]
+fn a_transaction_is_bounded_by_client_query_buffer_limit() {
+    let server = server_with("client-query-buffer-limit", "1mb");
+    let (mut client, push) = (server.connect(), format!("RPUSH q {}", "j".repeat(600_000)));
+    client.check("MULTI", "+OK");
+    client.check(&push, "+QUEUED");
+    client.check(&push, "+QUEUED");
+    client.check(&push, "-ERR transaction exceeds client-query-buffer-limit");
+    client.check("EXEC", "-EXECABORT Transaction discarded because of previous errors.");
+}
+
+#[test]
+fn input_before_authentication_is_bounded() {
+    let server = Setup::new().args(["--requirepass", "sesame", "--proto-max-inline-len", "8mb"]);
+    let server = server.start();
+    let mut client = server.connect();
+    client.send_raw("a".repeat((1 << 20) + 1));
+    client.expect("-ERR unprocessed input exceeds client-query-buffer-limit");
+    client.expect_closed();
+}
+
+#[test]
+fn every_command_with_a_glob_obeys_glob_max_len() {
+    let server = server_with("glob-max-len", "1kb");
+    let (mut client, fitting) = (server.connect(), "a".repeat(1024));
+    client.check("SADD s m", ":1");
+    for command in [
+        "KEYS",
+        "SCAN 0 MATCH",
+        "SSCAN s 0 MATCH",
+        "CONFIG GET",
+        "COMMAND LIST FILTERBY PATTERN",
+        "PUBSUB CHANNELS",
+        "PSUBSCRIBE",
+    ] {
+        let refusal = "-ERR pattern is too long: it exceeds glob-max-len";
+        client.check(format!("{command} {fitting}a"), refusal);
+        assert!(client.call(format!("{command} {fitting}")).to_string().starts_with('['));
+    }
+}
+
+#[test]
+fn what_follows_a_star_is_bounded_by_glob_max_segment_len() {
+    let server = server_with("glob-max-segment-len", "600");
+    let (mut client, key) = (server.connect(), "a".repeat(600));
+    client.check(format!("SET {key} v"), "+OK");
+    client.check(format!("KEYS *{key}"), format!("[{key}]"));
+    client.check(
+        format!("KEYS *{key}?"),
+        "-ERR pattern is too long: what follows a '*' exceeds glob-max-segment-len",
+    );
+}
+
+#[test]
+fn a_glob_past_glob_max_stars_matches_nothing() {
+    let server = server_with("glob-max-stars", "2000");
+    let (mut client, key) = (server.connect(), "a".repeat(3000));
+    client.check(format!("SET {key} v"), "+OK");
+    client.check(format!("KEYS {}", "*?".repeat(2000)), format!("[{key}]"));
+    client.check(format!("KEYS {}", "*?".repeat(2001)), "[]");
+}
+
+#[test]
+fn draws_with_repeats_are_bounded_in_number_and_in_bytes() {
+    let server = server_with("randmember-max-count 3 proto-max-bulk-len", "1mb");
+    let mut client = server.connect();
+    for (add, draw) in
+        [("SADD k m", "SRANDMEMBER"), ("HSET k m v", "HRANDFIELD"), ("ZADD k 1 m", "ZRANDMEMBER")]
+    {
+        client.check(add, ":1");
+        client.check(format!("{draw} k -3"), "[m m m]");
+        client.check(format!("{draw} k 4"), "[m]");
+        client.check(
+            format!("{draw} k -4"),
+            "-ERR value is out of range: the count exceeds randmember-max-count",
+        );
+        client.check("DEL k", ":1");
+    }
+    client.check(format!("SADD k {}", "m".repeat(600_000)), ":1");
+    let refusal = "-ERR value is out of range: the reply exceeds proto-max-bulk-len";
+    client.check("SRANDMEMBER k -2", refusal);
+}
+
+fn http_server(flags: [&str; 4]) -> (Server, Port) {
+    let port = Port::reserve();
+    (Setup::new().args(["--http-port", &port.number().to_string()]).args(flags).start(), port)
+}
+
+fn http_send(port: &Port, request: &str) -> TcpStream {
+    let mut socket = TcpStream::connect(port.address()).unwrap();
+    socket.set_read_timeout(Some(PATIENCE)).unwrap();
+    socket.write_all(request.as_bytes()).unwrap();
+    socket
+}
+
+fn http_response(mut socket: TcpStream) -> String {
+    let mut response = String::new();
+    socket.read_to_string(&mut response).unwrap();
+    response
+}
+
+#[test]
+fn an_http_request_is_bounded_by_its_size_and_not_by_its_number_of_headers() {
+    let (_server, port) = http_server(["--http-max-request-len", "20000", "--http-timeout", "30"]);
+    let request = format!("GET /healthz HTTP/1.1\r\n{}", "A: b\r\n".repeat(4000));
+    let fitting = format!("{}\r\n\r\n", &request[..19_995]);
+    assert!(http_response(http_send(&port, &fitting)).starts_with("HTTP/1.1 200"));
+    let refusal = http_response(http_send(&port, &request[..20_000]));
+    assert!(refusal.starts_with("HTTP/1.1 400") && refusal.ends_with("http-max-request-len\n"));
+}
+
+#[test]
+fn past_http_max_connections_a_request_waits_until_a_silent_client_times_out() {
+    let (_server, port) = http_server(["--http-max-connections", "1", "--http-timeout", "1"]);
+    let start = std::time::Instant::now();
+    let silent = http_send(&port, "");
+    let response = http_response(http_send(&port, "GET /healthz HTTP/1.1\r\n\r\n"));
+    assert!(response.starts_with("HTTP/1.1 200"));
+    assert!(start.elapsed().as_millis() > 900);
+    assert_eq!(http_response(silent), "");
+}
+
+#[test]
+fn the_table_of_limits_gives_each_settings_default() {
+    let manual = include_str!("../../docs/operations.md");
+    let (_, section) = manual.split_once("### Limits\n").unwrap();
+    let rows = section.lines().skip_while(|line| !line.starts_with("|--")).skip(1);
+    let rows: Vec<Vec<_>> =
+        rows.take_while(|row| !row.is_empty()).map(|row| row.split(" | ").collect()).collect();
+    assert!(!rows.is_empty());
+    for row in rows.iter().filter(|row| row[1] != "Fixed") {
+        let setting = config::find(row[1].trim_matches('`').as_bytes()).expect(row[1]);
+        let words: Vec<_> = row[2].split([' ', ',']).collect();
+        let default = setting.shown_default();
+        assert!(default.split(' ').any(|word| word == words[0]), "{}: {default}", setting.name);
+    }
+}
