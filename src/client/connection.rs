@@ -56,6 +56,8 @@ pub struct Connection {
     /// Earlier output, which waits for a round of syncing.
     pub unsynced: Vec<u8>,
     pub synced_by: Round,
+    /// The next output waits for a sync, whatever `appendfsync` says.
+    pub wants_sync: bool,
     /// The log has failed the client, which gets only its `unsynced` output.
     pub is_cut_off: bool,
     /// The reply to a blocking command. It can arrive before the session is back.
@@ -82,6 +84,7 @@ impl Connection {
             output: Vec::new(),
             unsynced: Vec::new(),
             synced_by: Round::default(),
+            wants_sync: false,
             is_cut_off: false,
             woken: None,
             arriving: None,
@@ -126,6 +129,7 @@ impl Connection {
             session.input = BytesMut::new();
         }
         self.card.input_bytes.set(session.input.len() as u64);
+        self.wants_sync |= std::mem::take(&mut session.caller.wants_sync);
         self.session = Some(session);
         self.collect_replies();
     }

@@ -46,6 +46,8 @@ pub struct Caller {
     pub quitting: bool,
     /// The checkpoint whose end will answer a SAVE.
     pub awaited_checkpoint: Option<u64>,
+    /// WAITAOF has run, so the replies so far may leave only after a sync.
+    pub wants_sync: bool,
     pub last_command: Option<&'static Command>,
 }
 
@@ -63,6 +65,7 @@ impl Caller {
             replies: Replies::On,
             quitting: false,
             awaited_checkpoint: None,
+            wants_sync: false,
             last_command: None,
         }
     }

@@ -36,6 +36,7 @@ mod table;
 mod trace;
 mod traffic;
 mod transaction;
+mod wait;
 mod zset;
 
 pub use connection::{REDIS_VERSION, is_password};
@@ -71,6 +72,7 @@ fn families() -> Vec<(&'static str, Vec<Spec>)> {
         ("server", info::specs()),
         ("server", server::specs()),
         ("server", persistence::specs()),
+        ("server", wait::specs()),
         ("server", trace::specs()),
         ("server", latency::specs()),
         ("server", describe::specs()),

@@ -98,7 +98,7 @@ impl Shard {
         }
         let waits = self.store.journal.is_on() && self.node.config.appendfsync == Fsync::Always;
         let conn = &mut self.conns[id.index()];
-        let is_plain = !waits && conn.unsynced.is_empty() && !conn.is_cut_off;
+        let is_plain = !waits && !conn.wants_sync && conn.unsynced.is_empty() && !conn.is_cut_off;
         if is_plain || matches!(conn.phase, Phase::Aborted | Phase::Closed) {
             return conn.take_output(empty);
         }
@@ -131,6 +131,7 @@ impl Shard {
             *empty = std::mem::replace(&mut conn.unsynced, reusable(empty));
         }
         if !conn.output.is_empty() {
+            conn.wants_sync = false;
             let needed = *durable.needed.get_or_insert_with(|| logs.round_for_written());
             if needed <= durable.synced {
                 empty.append(&mut conn.output);

@@ -40,7 +40,7 @@ impl Shard {
             return Some(Stop::Idle);
         }
         if reason == Some(Withdrawal::Timeout) {
-            session.unpark(Reply::null_array);
+            session.unpark(waiter.wait.timed_out);
         } else {
             session.unpark(|_| {});
             session.caller.quitting = true;

@@ -21,7 +21,8 @@ impl Store {
     /// Takes the waiter out of every line. Only the first claim on a waiter returns true: each
     /// needs all of the waiter's sources, and a key is on one shard at a time.
     pub fn claim(&mut self, waiter: &Waiter) -> bool {
-        let mut claimed = false;
+        // A waiter without sources is in no line, so only its own client ever claims it.
+        let mut claimed = waiter.wait.sources.is_empty();
         for key in waiter.sources() {
             let lines = &mut self.part_mut(waiter.db, key).lines;
             if let Some(position) = lines.position(key) {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::{Kind, Value};
 use crate::control::Card;
 use crate::ids::Ticket;
-use crate::resp::{OwnedArgs, Protocol};
+use crate::resp::{OwnedArgs, Protocol, Reply};
 
 /// What a blocking command that found nothing is waiting for.
 #[derive(Debug)]
@@ -23,13 +23,28 @@ pub struct Wait {
     pub least: usize,
     /// Zero waits for ever.
     pub timeout_ms: u64,
+    /// Writes the reply to a timeout.
+    pub timed_out: fn(&mut Reply),
 }
 
 impl Wait {
     /// A wait for any element of a `kind` of value in one of `sources`.
     #[inline]
     pub fn new(args: OwnedArgs, sources: Range<usize>, kind: Kind, timeout_ms: u64) -> Self {
-        Self { args, sources, destination: None, kind, least: 1, timeout_ms }
+        Self {
+            args,
+            sources,
+            destination: None,
+            kind,
+            least: 1,
+            timeout_ms,
+            timed_out: Reply::null_array,
+        }
+    }
+
+    /// A wait on no key, which only its timeout or its client's departure ends.
+    pub fn idle(timeout_ms: u64, timed_out: fn(&mut Reply)) -> Self {
+        Self { timed_out, ..Self::new(OwnedArgs::default(), 0..0, Kind::List, timeout_ms) }
     }
 }
 

@@ -6,6 +6,7 @@ mod damage;
 mod every_type;
 mod full_disk;
 mod restart;
+mod wait;
 
 use std::fs;
 use std::path::PathBuf;
