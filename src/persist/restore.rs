@@ -11,6 +11,9 @@ use crate::store::{
     Contents, DATABASES, Entry, Hash, Set, Store, Stream, StreamId, Typed, Value, Zset,
 };
 
+/// XSETID can put a stream's count at `i64::MAX`, and XADD goes on from there.
+const MAX_ENTRIES_ADDED: u64 = 3 << 62;
+
 /// Adds what is intact to `store`, and returns a fault for each part that is not.
 pub fn restore(
     disk: &dyn Disk,
@@ -93,7 +96,7 @@ impl Builder<'_> {
                 let stream = self.value::<Stream>()?;
                 stream.last_id = stream.last_id.max(stream_id(ms, sequence)?);
                 stream.max_deleted_id = stream_id(deleted_ms, deleted_sequence)?;
-                stream.entries_added = amount(added)?;
+                stream.entries_added = number(added).filter(|added| *added < MAX_ENTRIES_ADDED)?;
             }
             _ => self.add_to_queue(&record.args)?,
         }

@@ -64,6 +64,31 @@ fn everything_survives_in_a_checkpoint_and_in_the_log() {
     verify(&mut client, "logged:");
 }
 
+#[test]
+fn the_largest_numbers_that_commands_take_survive_a_checkpoint() {
+    let (most, span_ms, last_id) = (i64::MAX, 1u64 << 48, format!("{0}-{0}", u64::MAX));
+    let writes = [
+        format!("SET string x PXAT {most}"),
+        "XADD stream 1-1 f v".into(),
+        format!("XSETID stream 1-1 ENTRIESADDED {most}"),
+        format!("XADD stream {last_id} f v"),
+        format!("QUEUE.SET q LEASE {span_ms} MAXLEN {most} MAXDELIVERIES 4294967295 DEADLETTER d"),
+        format!("QUEUE.PUSH q later DELAY {span_ms} DEDUP id {span_ms}"),
+        "LPUSH q now".into(),
+        "RPOPLPUSH q working".into(),
+        "SAVE".into(),
+    ];
+    let reads = ["PEXPIRETIME string", "XINFO STREAM stream", "QUEUE.GET q", "QUEUE.STATS q"];
+    let mut server = logged("no").start();
+    let mut client = server.connect();
+    for command in writes {
+        let reply = client.call(&command).to_string();
+        assert!(!reply.starts_with('-'), "{command} gave {reply}");
+    }
+    let before = client.exec(reads);
+    assert_eq!(crash_into(&mut server, 2).exec(reads), before);
+}
+
 /// The fixture was written as the test above writes its files. It must never be made again.
 #[test]
 fn a_directory_of_format_version_1_opens() {
