@@ -1,7 +1,7 @@
 //! The commands that configure, question and stop the server as a whole.
 
 use super::glob::Glob;
-use super::{Arg, Ctx, Flags, Halt, Outcome, Replies, Spec, dispatch};
+use super::{Arg, Ctx, Flags, Halt, Outcome, Spec, dispatch};
 use crate::config::{self, Access, Setting};
 use crate::control::lock;
 use crate::ids::ShardId;
@@ -122,8 +122,7 @@ fn shutdown(ctx: &mut Ctx, args: Args) -> Outcome {
         return Err(dispatch::BUSY);
     }
     tracing::info!(client = ctx.caller.card.id.0, "SHUTDOWN received");
+    // There is no reply: the close of the connection tells the client that the server has stopped.
     ctx.node.control.stopping.set(true);
-    // The connection stays open and silent, so that its close tells the client that all is done.
-    ctx.caller.replies = Replies::Off;
     Ok(())
 }

@@ -142,7 +142,7 @@ impl Shard {
         let pause_bytes = self.node.config.client_output_pause_bytes;
         for _ in 0..BURST_COMMANDS {
             let rest = &input[progress.used_bytes..];
-            if rest.is_empty() || session.is_over() {
+            if rest.is_empty() || session.is_over() || self.node.control.stopping.is_on() {
                 return Stop::Idle;
             }
             if session.out.bytes.len() >= pause_bytes {

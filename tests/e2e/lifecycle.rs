@@ -46,6 +46,20 @@ fn every_job_popped_before_a_stop_reaches_its_worker() {
 }
 
 #[test]
+fn commands_before_shutdown_are_answered_and_those_after_it_never_run() {
+    for shards in [1, 4] {
+        let mut server = Setup::new().shards(shards).args(["--appendonly", "yes"]).start();
+        let mut client = server.connect();
+        client.send_all(["RPUSH q a b c", "LPOP q", "SHUTDOWN", "LPOP q", "CLIENT REPLY ON"]);
+        client.expect_all([":3", "a"]);
+        client.expect_closed();
+        assert!(server.wait_exit().success());
+        server.restart();
+        server.connect().check_list("q", "[b c]");
+    }
+}
+
+#[test]
 fn without_the_log_a_restart_is_empty() {
     on_each_setup(|server| {
         server.connect().check("RPUSH q a", ":1");
