@@ -11,7 +11,8 @@ use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender, bounded};
 
-use super::{Disk, FILE_HEADER_BYTES, File, FileKind, Generation, Manifest};
+use super::frame::Stamp;
+use super::{Disk, FILE_HEADER_BYTES, File, FileKind, Frame, Generation, Manifest};
 
 /// The number of a round of syncing.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -85,6 +86,22 @@ pub struct Logs {
 impl Log {
     pub fn current(&self) -> Option<Arc<Segment>> {
         self.segments().last().cloned()
+    }
+
+    /// Gives back the space after the last frame, and adds a frame without records. Its stamp says
+    /// that the others were synced, so that no damage to them can pass for the work of a crash.
+    fn close(&self) -> io::Result<()> {
+        let Some(segment) = self.current() else {
+            return Ok(());
+        };
+        let len_bytes = segment.len_bytes.load(SeqCst);
+        segment.file.truncate(len_bytes)?;
+        if len_bytes == FILE_HEADER_BYTES {
+            return Ok(());
+        }
+        let mut frame = Frame::default();
+        Stamp { committed: self.committed.load(SeqCst), after: Vec::new() }.append_to(&mut frame);
+        segment.file.write_at(len_bytes, frame.seal(self.written.load(SeqCst) + 1, segment.salt))
     }
 
     fn segments(&self) -> MutexGuard<'_, Vec<Arc<Segment>>> {
@@ -196,10 +213,9 @@ impl Logs {
         }
     }
 
-    /// Gives back the space after each log's last frame. The shards must have stopped.
-    pub fn trim(&self) -> io::Result<()> {
-        let mut segments = self.each.iter().filter_map(Log::current);
-        segments.try_for_each(|segment| segment.file.truncate(segment.len_bytes.load(SeqCst)))
+    /// Finishes the files, once the shards have stopped and a last round has ended.
+    pub fn close(&self) -> io::Result<()> {
+        self.each.iter().map(Log::close).fold(Ok(()), Result::and)
     }
 
     /// The size of the files now being written.

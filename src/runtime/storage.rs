@@ -132,8 +132,8 @@ fn keep_syncing(control: &Control, disk: &dyn Disk, stopped: &Receiver<()>) {
         }
     }
     sync();
-    if let Err(error) = logs.trim() {
-        tracing::warn!("cannot free the unused ends of the log files: {error}");
+    if let Err(error) = logs.close() {
+        tracing::warn!("the log is synced, but its files could not be finished: {error}");
     }
 }
 

@@ -130,6 +130,16 @@ fn a_flipped_byte_in_a_log_is_refused_however_the_server_ended() {
 }
 
 #[test]
+fn after_a_clean_stop_zeros_in_the_last_write_do_not_hide_damage() {
+    let mut server = logged("no").shards(1).start();
+    server.connect().call_args(&[&b"RPUSH"[..], b"q", &[0; 2000]]).int();
+    server.terminate();
+    let log = files(&server, ".log").remove(0);
+    flip_middle(&log);
+    assert_refused(&mut server, &log, "is damaged at offset 16");
+}
+
+#[test]
 fn any_file_that_is_damaged_missing_or_newer_is_refused() {
     let (mut server, _) = stopped(true);
     for (path, bytes) in contents(&server) {
