@@ -5,7 +5,7 @@ use crate::command::members::{store_result, write_members};
 use crate::command::{Arg, Ctx, Flags, Halt, Keys, Outcome, Spec};
 use crate::resp::Args;
 use crate::resp::number::parse_float_loosely;
-use crate::store::{Contents, Zset};
+use crate::store::{Contents, Store, Zset};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum By {
@@ -180,10 +180,14 @@ fn give(ctx: &mut Ctx, args: Args, implied: Option<(By, End)>) -> Outcome {
 
 fn zrangestore(ctx: &mut Ctx, args: Args) -> Outcome {
     let query = Query::parse(&args[3..], None, true)?;
-    let source = ctx.store.read::<Zset>(args[2])?.into_iter();
-    let members = source.flat_map(|zset| zset.range(query.ranks(zset)));
+    let source = ctx.store.read::<Zset>(args[2])?;
+    let ranks = source.map_or(0..0, |zset| query.ranks(zset));
+    let members = source.into_iter().flat_map(|zset| zset.range(ranks.clone()));
     let result: Zset = members.map(|(member, score)| (member, *score)).collect();
     store_result(ctx, args[1], result);
+    if query.by == By::Name {
+        journal_by_rank(ctx.store, &args[..3], ranks);
+    }
     Ok(())
 }
 
@@ -195,7 +199,22 @@ fn count(ctx: &mut Ctx, args: Args, by: By) -> Outcome {
 
 fn remove(ctx: &mut Ctx, args: Args, by: By) -> Outcome {
     let span = Span::parse(by, args[2], args[3])?;
-    let edit = |zset: &mut Zset| zset.remove_range(span.ranks(zset));
-    ctx.out.count(ctx.store.update(args[1], edit)?.unwrap_or(0));
+    let mut ranks = 0..0;
+    ctx.store.update(args[1], |zset: &mut Zset| {
+        ranks = span.ranks(zset);
+        zset.remove_range(ranks.clone())
+    })?;
+    ctx.out.count(ranks.len());
+    if by == By::Name {
+        journal_by_rank(ctx.store, &[b"ZREMRANGEBYRANK", args[1]], ranks);
+    }
     Ok(())
+}
+
+/// Journals `command` with the first and last of `ranks`. Where scores differ, the members that a
+/// range of names finds depend on the shape of the set's tree, which a restart does not keep.
+fn journal_by_rank(store: &mut Store, command: Args, ranks: Ranks) {
+    let bounds = if ranks.is_empty() { [1, 0] } else { [ranks.start, ranks.end - 1] };
+    let [first, last] = bounds.map(|rank| rank.to_string());
+    store.journal_as(&[command, &[first.as_bytes(), last.as_bytes()]].concat());
 }

@@ -89,6 +89,24 @@ fn the_largest_numbers_that_commands_take_survive_a_checkpoint() {
     assert_eq!(crash_into(&mut server, 2).exec(reads), before);
 }
 
+#[test]
+fn a_range_of_names_among_unequal_scores_takes_the_same_members_on_replay() {
+    let mut server = logged("no").start();
+    let (mut client, mut rng) = (server.connect(), fastrand::Rng::with_seed(1));
+    let members: Vec<_> = (0..2000).map(|n| format!("{} m{n}", rng.u16(..))).collect();
+    client.check(format!("ZADD z {}", members.join(" ")), ":2000");
+    members.iter().step_by(3).for_each(|pair| {
+        client.check(format!("ZREM z {}", pair.split_once(' ').unwrap().1), ":1");
+    });
+    client.check("SAVE", "+OK");
+    client.call("ZRANGESTORE part z [m15 + BYLEX").int();
+    client.check("ZRANGESTORE none z + - BYLEX", ":0");
+    client.call("ZREMRANGEBYLEX z - [m15").int();
+    let reads = ["ZRANGE z 0 -1", "ZRANGE part 0 -1", "EXISTS none"];
+    let before = client.exec(reads);
+    assert!(crash_into(&mut server, 2).exec(reads) == before);
+}
+
 /// The fixture was written as the test above writes its files. It must never be made again.
 #[test]
 fn a_directory_of_format_version_1_opens() {
