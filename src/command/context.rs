@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::pubsub::Channels;
 use super::script::Scripts;
+use super::sequel::Sequel;
 use super::traffic::Sampler;
 use super::{Command, Transaction};
 use crate::config::Config;
@@ -48,6 +49,8 @@ pub struct Caller {
     pub awaited_checkpoint: Option<u64>,
     /// WAITAOF has run, so the replies so far may leave only after a sync.
     pub wants_sync: bool,
+    /// The rest of the last reply, which comes before any other command runs.
+    pub sequel: Option<Sequel>,
     pub last_command: Option<&'static Command>,
 }
 
@@ -66,6 +69,7 @@ impl Caller {
             quitting: false,
             awaited_checkpoint: None,
             wants_sync: false,
+            sequel: None,
             last_command: None,
         }
     }

@@ -126,23 +126,16 @@ fn hstrlen(ctx: &mut Ctx, args: Args) -> Outcome {
 }
 
 fn hgetall(ctx: &mut Ctx, args: Args) -> Outcome {
-    let hash = ctx.store.read::<Hash>(args[1])?;
-    ctx.out.map(hash.map_or(0, Hash::len));
-    for (field, value) in hash.into_iter().flat_map(Hash::iter) {
-        ctx.out.bulk(field);
-        ctx.out.bulk(value);
-    }
-    Ok(())
+    members::write_all::<Hash>(ctx, args[1], Reply::map, |out, (field, value)| {
+        out.bulk(field);
+        out.bulk(value);
+    })
 }
 
 fn hkeys(ctx: &mut Ctx, args: Args) -> Outcome {
-    let hash = ctx.store.read::<Hash>(args[1])?;
-    ctx.out.bulks(hash.into_iter().flat_map(Hash::iter).map(|(field, _)| field));
-    Ok(())
+    members::write_all::<Hash>(ctx, args[1], Reply::array, |out, (field, _)| out.bulk(field))
 }
 
 fn hvals(ctx: &mut Ctx, args: Args) -> Outcome {
-    let hash = ctx.store.read::<Hash>(args[1])?;
-    ctx.out.bulks(hash.into_iter().flat_map(Hash::iter).map(|(_, value)| value));
-    Ok(())
+    members::write_all::<Hash>(ctx, args[1], Reply::array, |out, (_, value)| out.bulk(value))
 }

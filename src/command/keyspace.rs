@@ -1,7 +1,7 @@
 //! The commands on keys of any type, and on whole databases.
 
 use super::connection::db_index;
-use super::glob::Glob;
+use super::listing::keys;
 use super::scan::{Scan, parse_cursor, write_cursor};
 use super::{Arg, Ctx, Feeds, Flags, Halt, Keys, Outcome, Spec};
 use crate::resp::Args;
@@ -136,14 +136,6 @@ fn move_key(ctx: &mut Ctx, args: Args) -> Outcome {
     let entry = is_free.then(|| store.take(key)).flatten();
     let moved = entry.map(|entry| in_db(store, db, |store| store.put(key, entry)));
     ctx.out.int(moved.is_some().into());
-    Ok(())
-}
-
-fn keys(ctx: &mut Ctx, args: Args) -> Outcome {
-    let (store, glob) = (&*ctx.store, Glob::new(args[1], &ctx.node.config)?);
-    let all = store.parts(store.db).flat_map(|part| part.entries().iter());
-    let live = all.filter(|(_, entry)| !entry.is_expired(store.now_ms));
-    ctx.out.bulks(live.map(|(key, _)| key).filter(|key| glob.matches(key)));
     Ok(())
 }
 

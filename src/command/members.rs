@@ -12,7 +12,7 @@ const OUT_OF_RANGE: Halt = Halt::fixed("ERR value is out of range");
 
 pub(super) trait Collection: Typed {
     /// What each member has.
-    type Extra: Clone;
+    type Extra: Clone + Send + Sync + 'static;
     /// The option that asks for the extras, unless there are none.
     const WITH_EXTRAS: Option<&str> = None;
     /// The option that keeps them out of a scan.
@@ -22,9 +22,14 @@ pub(super) trait Collection: Typed {
     fn remove_member(&mut self, member: &[u8]) -> bool;
     fn write_extra(out: &mut Reply, extra: &Self::Extra);
 
+    /// Every member, if Redis gives them in another order than that of the table.
+    fn sorted(&self) -> Option<Vec<(&[u8], &Self::Extra)>> {
+        None
+    }
+
     /// Every member, in the order that Redis gives where it has one.
     fn listing(&self) -> Vec<(&[u8], &Self::Extra)> {
-        self.members().iter().collect()
+        self.sorted().unwrap_or_else(|| self.members().iter().collect())
     }
 
     fn is_small(&self) -> bool {
@@ -84,8 +89,30 @@ pub(super) fn entries<'a>(store: &'a mut Store, keys: Args) -> Vec<Option<&'a En
     keys.iter().map(|key| store.peek(store.db, key)).collect()
 }
 
+/// Answers with every member of the key.
+pub(super) fn write_all<T: Collection>(
+    ctx: &mut Ctx,
+    key: &[u8],
+    header: fn(&mut Reply, usize),
+    write: impl Fn(&mut Reply, (&[u8], &T::Extra)) + Send + 'static,
+) -> Outcome {
+    let (store, reply) = ctx.with_long_reply();
+    let all = store.read::<T>(key)?;
+    header(reply.first.out, all.map_or(0, T::size));
+    let Some(all) = all else {
+        return Ok(());
+    };
+    match all.sorted() {
+        Some(sorted) => sorted.into_iter().for_each(|member| write(reply.first.out, member)),
+        None => reply.items(all.members().rows(), all.size(), move |rows, left, part| {
+            part.fill(left.map(|position| rows.at(position)), &write)
+        }),
+    }
+    Ok(())
+}
+
 /// An array of members, alone or with their extras: flat in RESP2 and paired in RESP3.
-pub(super) fn write_members<'a, T: Collection<Extra: 'a>>(
+pub(super) fn write_members<'a, T: Collection>(
     out: &mut Reply,
     members: impl ExactSizeIterator<Item = (&'a [u8], &'a T::Extra)>,
     with_extras: bool,
@@ -95,11 +122,15 @@ pub(super) fn write_members<'a, T: Collection<Extra: 'a>>(
         .for_each(|(member, extra)| write_member::<T>(out, member, with_extras.then_some(extra)));
 }
 
-fn write_header(out: &mut Reply, members: usize, with_extras: bool) {
+pub(super) fn write_header(out: &mut Reply, members: usize, with_extras: bool) {
     out.array(if with_extras && !out.is_resp3() { members * 2 } else { members });
 }
 
-fn write_member<T: Collection>(out: &mut Reply, member: &[u8], extra: Option<&T::Extra>) {
+pub(super) fn write_member<T: Collection>(
+    out: &mut Reply,
+    member: &[u8],
+    extra: Option<&T::Extra>,
+) {
     if extra.is_some() && out.is_resp3() {
         out.array(2);
     }

@@ -71,12 +71,10 @@ impl Collection for Set {
 
     fn write_extra(_: &mut Reply, (): &()) {}
 
-    fn listing(&self) -> Vec<(&[u8], &())> {
-        let mut listing: Vec<_> = self.iter().collect();
-        if is_small_integers(self) {
-            listing.sort_by_cached_key(|(member, ())| parse_int(member));
-        }
-        listing
+    fn sorted(&self) -> Option<Vec<(&[u8], &())>> {
+        let mut all: Vec<_> = is_small_integers(self).then(|| self.iter().collect())?;
+        all.sort_by_cached_key(|(member, ())| parse_int(member));
+        Some(all)
     }
 
     fn is_small(&self) -> bool {
@@ -158,8 +156,7 @@ fn smismember(ctx: &mut Ctx, args: Args) -> Outcome {
 }
 
 fn smembers(ctx: &mut Ctx, args: Args) -> Outcome {
-    write_set(ctx.out, ctx.store.read::<Set>(args[1])?.unwrap_or(&Set::default()));
-    Ok(())
+    members::write_all::<Set>(ctx, args[1], Reply::set, |out, (member, ())| out.bulk(member))
 }
 
 fn write_set(out: &mut Reply, set: &Set) {

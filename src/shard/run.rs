@@ -140,6 +140,9 @@ impl Shard {
         let mut args = ArgVec::new();
         let mut limits = self.limits(session.caller.authenticated);
         let pause_bytes = self.node.config.client_output_pause_bytes;
+        if session.caller.sequel.is_some() && !session.is_over() && !self.write_sequel(session) {
+            return Stop::Yield;
+        }
         for _ in 0..BURST_COMMANDS {
             let rest = &input[progress.used_bytes..];
             if rest.is_empty() || session.is_over() || self.node.control.stopping.is_on() {
@@ -174,6 +177,15 @@ impl Shard {
             }
         }
         Stop::Yield
+    }
+
+    /// Writes the next part of a long reply, and returns whether it was the last.
+    #[inline(never)]
+    fn write_sequel(&mut self, session: &mut Session) -> bool {
+        let Session { caller, out, abandoned, .. } = session;
+        let ended = caller.sequel.take_if(|rest| *abandoned || rest.write_part(out, &self.node));
+        // Its copy may be all that is left of a large value.
+        ended.map(|sequel| self.store.garbage.push(Box::new(sequel))).is_some()
     }
 
     /// A web page can make a browser send an HTTP request here, with commands in its body.
@@ -249,7 +261,8 @@ impl Shard {
         session.end_reply(if confirms { session.out.bytes.len() } else { reply_start });
         self.settle(session);
         let is_long = |since_ns| (self.node.stopwatch)() - since_ns > BURST_NS;
-        let is_tired = may_be_slow && progress.slow_since_ns.is_some_and(is_long);
+        let is_tired = may_be_slow
+            && (session.caller.sequel.is_some() || progress.slow_since_ns.is_some_and(is_long));
         Step::Ran((confirms || is_tired).then_some(Stop::Yield))
     }
 

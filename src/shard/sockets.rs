@@ -9,6 +9,7 @@ use crate::client::{Connection, Duty, Next, Phase, Session, Socket};
 use crate::command::{Caller, Notice, NoticeKind};
 use crate::control::Peer;
 use crate::ids::{ConnId, ShardId};
+use crate::store::Garbage;
 
 /// The most input kept for a client that has not authenticated.
 const BEFORE_AUTH_INPUT_BYTES: usize = 1 << 20;
@@ -256,7 +257,11 @@ impl Shard {
     fn free(&mut self, id: ConnId) {
         let conn = self.conns.remove(id.index());
         self.node.control.clients.remove(&conn.card);
-        if conn.session.is_some_and(|session| session.caller.subscriptions > 0) {
+        let Some(Session { caller, .. }) = conn.session.map(|session| *session) else {
+            return;
+        };
+        self.store.garbage.extend(caller.sequel.map(|sequel| Box::new(sequel) as Garbage));
+        if caller.subscriptions > 0 {
             match self.node.id {
                 ShardId::HUB => self.node.channels.forget(conn.card.id),
                 _ => self.post.send(ShardId::HUB, Message::Gone(conn.card.id)),

@@ -2,7 +2,7 @@
 
 use std::num::NonZeroU64;
 
-use super::{Db, Entry, Intent, Kind, Store, Typed, Value, Watch};
+use super::{Db, Entry, Intent, Kind, Name, Store, Typed, Value, Watch};
 
 /// Values with more allocations than this are freed off the shard's thread.
 const FREE_INLINE_ALLOCATIONS: usize = 64;
@@ -108,7 +108,7 @@ impl Store {
             let old = std::mem::replace(part.entries.at_mut(place.position), entry);
             self.discard(old.value);
         } else {
-            self.selected(slice).add(key.to_vec(), entry);
+            self.selected(slice).add(Name::from_slice(key), entry);
         }
         self.note_change(slice, key);
     }
@@ -177,7 +177,7 @@ impl Store {
     #[inline(always)]
     fn entry_at(&self, place: Place) -> &Entry {
         let part = &self.slices[place.slice].dbs[self.db];
-        part.entries.at(place.position).1
+        part.entries.value_at(place.position)
     }
 
     #[inline(always)]
@@ -201,7 +201,7 @@ impl Store {
 
     pub(super) fn create<T: Typed>(&mut self, key: &[u8]) -> Place {
         let spare = self.spares.pop_if(|_| T::KIND == Kind::List);
-        let (mut name, value) = spare.unwrap_or_else(|| (Vec::new(), T::default().into_value()));
+        let (mut name, value) = spare.unwrap_or_else(|| (Name::new(), T::default().into_value()));
         name.clear();
         name.extend_from_slice(key);
         let slice = self.slice_of(key);

@@ -6,7 +6,7 @@ use std::num::NonZeroU64;
 use super::queue::{Alarms, Queue};
 use super::snapshot::Tracked;
 use super::watch::Watches;
-use super::{Dict, Line, Value, Watch};
+use super::{Dict, Line, Name, Value, Watch};
 
 /// A key's value and when it expires.
 #[derive(Clone, Debug)]
@@ -71,22 +71,20 @@ impl Db {
         &self.queues
     }
 
-    pub(super) fn add(&mut self, key: Vec<u8>, entry: Entry) -> usize {
+    pub(super) fn add(&mut self, key: Name, entry: Entry) -> usize {
         self.arm_for(&key, &entry.value);
         if let Some(at) = entry.expires_at_ms {
-            self.expiries.insert((at, key.clone()));
+            self.expiries.insert((at, key.to_vec()));
         }
         self.entries.push(key, entry)
     }
 
-    pub(super) fn remove_at(&mut self, position: usize) -> (Vec<u8>, Entry) {
+    pub(super) fn remove_at(&mut self, position: usize) -> (Name, Entry) {
         let (key, entry) = self.entries.remove_at(position);
-        let Some(at) = entry.expires_at_ms else {
-            return (key, entry);
-        };
-        let listed = (at, key);
-        self.expiries.remove(&listed);
-        (listed.1, entry)
+        if let Some(at) = entry.expires_at_ms {
+            self.expiries.remove(&(at, key.to_vec()));
+        }
+        (key, entry)
     }
 
     pub(super) fn set_expiry(&mut self, position: usize, at_ms: Option<NonZeroU64>) {
@@ -115,17 +113,17 @@ impl Db {
     pub(super) fn unpack(&mut self, key: &[u8], parcel: Parcel) {
         self.count_sent(parcel.entry.as_ref(), -1);
         if let Some(entry) = parcel.entry {
-            self.add(key.to_vec(), entry);
+            self.add(key.into(), entry);
         }
         if let Some(queue) = parcel.queue {
             self.arm(key, queue.due_ms());
-            self.queues.push(key.to_vec(), queue);
+            self.queues.push(key.into(), queue);
         }
         if let Some(line) = parcel.line {
-            self.lines.push(key.to_vec(), line);
+            self.lines.push(key.into(), line);
         }
         if let Some(watch) = parcel.watch {
-            self.watches.by_key.push(key.to_vec(), watch);
+            self.watches.by_key.push(key.into(), watch);
         }
     }
 

@@ -4,14 +4,15 @@
 //! cannot: growth in small steps, a position that SCAN can resume from, a random entry in
 //! constant time, and an order that does not depend on the hash seed.
 
-use std::borrow::BorrowMut;
-use std::marker::PhantomData;
 use std::sync::LazyLock;
 
 use ahash::RandomState;
 use hashbrown::HashTable;
 
-const BLOCK_ENTRIES: usize = 1024;
+use super::Contents;
+use super::block::{Block, Name, Shared, Split};
+
+pub(super) const BLOCK_ENTRIES: usize = 1024;
 /// At this size the index splits into `PARTS` tables, so that no rehash is ever large.
 const SPLIT_AT_ENTRIES: usize = 28_000;
 const PARTS: usize = 1024;
@@ -27,20 +28,39 @@ struct Slot {
 
 /// Maps byte strings to values. Entries have positions `0..len`, in insertion order until a
 /// removal moves the last entry into the gap.
-#[derive(Clone, Debug)]
-pub struct Table<V, Block> {
-    blocks: Vec<Block>,
-    values: PhantomData<V>,
+#[derive(Clone, Debug, Default)]
+pub struct Table<B> {
+    rows: Rows<B>,
     index: Vec<HashTable<Slot>>,
     len: usize,
 }
 
-/// A table that owns its blocks outright.
-pub type Dict<V> = Table<V, Vec<(Vec<u8>, V)>>;
+/// A table's entries without its index, which is the only part that is slow to clone.
+#[derive(Clone, Debug, Default)]
+pub struct Rows<B>(Vec<B>);
 
-impl<V, Block> Default for Table<V, Block> {
-    fn default() -> Self {
-        Self { blocks: Vec::new(), values: PhantomData, index: Vec::new(), len: 0 }
+/// A table of things that are never cloned together.
+pub type Dict<V> = Table<Split<V>>;
+
+/// The members of a collection, each with a `V`.
+pub type Members<V> = Table<Shared<V>>;
+
+/// Fields and their values.
+pub type Hash = Members<Vec<u8>>;
+
+pub type Set = Members<()>;
+
+impl<V: Clone> Contents for Members<V> {
+    fn size(&self) -> usize {
+        self.len()
+    }
+}
+
+impl<B: Block> Rows<B> {
+    #[inline(always)]
+    pub fn at(&self, position: usize) -> (&[u8], &B::Value) {
+        let block = &self.0[position / BLOCK_ENTRIES];
+        (block.name(position % BLOCK_ENTRIES), block.value(position % BLOCK_ENTRIES))
     }
 }
 
@@ -55,7 +75,7 @@ fn widen(hash: u32) -> u64 {
     u64::from(hash).wrapping_mul(0x9e37_79b9_7f4a_7c15)
 }
 
-impl<V, Block: BorrowMut<Vec<(Vec<u8>, V)>> + Default> Table<V, Block> {
+impl<B: Block> Table<B> {
     #[inline]
     pub fn len(&self) -> usize {
         self.len
@@ -74,21 +94,37 @@ impl<V, Block: BorrowMut<Vec<(Vec<u8>, V)>> + Default> Table<V, Block> {
 
     fn search(&self, key: &[u8]) -> Option<usize> {
         let hash = hash_of(key);
-        let is_key = |slot: &Slot| slot.hash == hash && self.at(slot.position as usize).0 == key;
+        let is_key = |slot: &Slot| slot.hash == hash && self.name_at(slot.position as usize) == key;
         let slot = self.index[self.part(hash)].find(widen(hash), is_key)?;
         Some(slot.position as usize)
     }
 
     #[inline(always)]
-    pub fn at(&self, position: usize) -> (&[u8], &V) {
-        let (key, value) =
-            &self.blocks[position / BLOCK_ENTRIES].borrow()[position % BLOCK_ENTRIES];
-        (key, value)
+    pub fn at(&self, position: usize) -> (&[u8], &B::Value) {
+        self.rows.at(position)
     }
 
     #[inline(always)]
-    pub fn at_mut(&mut self, position: usize) -> &mut V {
-        &mut self.block_of(position)[position % BLOCK_ENTRIES].1
+    pub fn name_at(&self, position: usize) -> &[u8] {
+        self.rows.0[position / BLOCK_ENTRIES].name(position % BLOCK_ENTRIES)
+    }
+
+    #[inline(always)]
+    pub fn value_at(&self, position: usize) -> &B::Value {
+        self.rows.0[position / BLOCK_ENTRIES].value(position % BLOCK_ENTRIES)
+    }
+
+    #[inline(always)]
+    pub fn at_mut(&mut self, position: usize) -> &mut B::Value {
+        self.block_of(position).value_mut(position % BLOCK_ENTRIES)
+    }
+
+    pub fn rows(&self) -> &Rows<B> {
+        &self.rows
+    }
+
+    pub(super) fn blocks(&self) -> &[B] {
+        &self.rows.0
     }
 
     #[inline]
@@ -97,34 +133,38 @@ impl<V, Block: BorrowMut<Vec<(Vec<u8>, V)>> + Default> Table<V, Block> {
     }
 
     #[inline(always)]
-    pub fn get(&self, key: &[u8]) -> Option<&V> {
-        self.position(key).map(|position| self.at(position).1)
+    pub fn get(&self, key: &[u8]) -> Option<&B::Value> {
+        self.position(key).map(|position| self.value_at(position))
     }
 
     #[inline(always)]
-    pub fn get_mut(&mut self, key: &[u8]) -> Option<&mut V> {
+    pub fn get_mut(&mut self, key: &[u8]) -> Option<&mut B::Value> {
         self.position(key).map(|position| self.at_mut(position))
     }
 
-    pub fn get_or_insert_with(&mut self, key: &[u8], make: impl FnOnce() -> V) -> &mut V {
+    pub fn get_or_insert_with(
+        &mut self,
+        key: &[u8],
+        make: impl FnOnce() -> B::Value,
+    ) -> &mut B::Value {
         let position = match self.position(key) {
             Some(position) => position,
-            None => self.push(key.to_vec(), make()),
+            None => self.push(Name::from_slice(key), make()),
         };
         self.at_mut(position)
     }
 
     /// Sets `key`, and returns the value it had.
-    pub fn insert(&mut self, key: &[u8], value: V) -> Option<V> {
+    pub fn insert(&mut self, key: &[u8], value: B::Value) -> Option<B::Value> {
         if let Some(old) = self.get_mut(key) {
             return Some(std::mem::replace(old, value));
         }
-        self.push(key.to_vec(), value);
+        self.push(Name::from_slice(key), value);
         None
     }
 
     /// Adds a key that is known to be absent, and returns its position.
-    pub fn push(&mut self, key: Vec<u8>, value: V) -> usize {
+    pub fn push(&mut self, key: Name, value: B::Value) -> usize {
         match self.index.len() {
             0 => self.index = vec![HashTable::new()],
             1 if self.len >= SPLIT_AT_ENTRIES => self.reindex(PARTS),
@@ -135,22 +175,23 @@ impl<V, Block: BorrowMut<Vec<(Vec<u8>, V)>> + Default> Table<V, Block> {
             hash: hash_of(&key),
             position: u32::try_from(position).expect("a table holds under 2^32 entries"),
         });
-        if position / BLOCK_ENTRIES == self.blocks.len() {
-            self.blocks.reserve_exact(self.blocks.is_empty().into());
-            self.blocks.push(Block::default());
+        let blocks = &mut self.rows.0;
+        if position / BLOCK_ENTRIES == blocks.len() {
+            blocks.reserve_exact(blocks.is_empty().into());
+            blocks.push(B::default());
         }
-        self.block_of(position).push((key, value));
+        self.block_of(position).push(key, value);
         self.len += 1;
         position
     }
 
     #[inline(always)]
-    pub fn remove(&mut self, key: &[u8]) -> Option<V> {
+    pub fn remove(&mut self, key: &[u8]) -> Option<B::Value> {
         self.position(key).map(|position| self.remove_at(position).1)
     }
 
     /// Removes a key from a table of one block and keeps the order of the rest, in linear time.
-    pub fn remove_in_order(&mut self, key: &[u8]) -> Option<V> {
+    pub fn remove_in_order(&mut self, key: &[u8]) -> Option<B::Value> {
         assert!(self.len <= BLOCK_ENTRIES);
         let position = self.position(key)?;
         self.slot_of(position).remove();
@@ -162,28 +203,27 @@ impl<V, Block: BorrowMut<Vec<(Vec<u8>, V)>> + Default> Table<V, Block> {
     }
 
     /// Removes an entry. The last entry takes its position.
-    pub fn remove_at(&mut self, position: usize) -> (Vec<u8>, V) {
+    pub fn remove_at(&mut self, position: usize) -> (Name, B::Value) {
         let last = self.len - 1;
         self.slot_of(position).remove();
         if position != last {
             self.slot_of(last).get_mut().position = position as u32;
         }
-        let mut entry = self.block_of(last).pop().expect("the last block holds the last entry");
+        let mut entry = self.block_of(last).remove(last % BLOCK_ENTRIES);
         if position != last {
-            let gap = &mut self.block_of(position)[position % BLOCK_ENTRIES];
-            std::mem::swap(gap, &mut entry);
+            self.block_of(position).swap(position % BLOCK_ENTRIES, &mut entry);
         }
         self.len = last;
         // One empty block stays, so that a size that hovers at a boundary does not allocate.
-        self.blocks.truncate(last / BLOCK_ENTRIES + 2);
+        self.rows.0.truncate(last / BLOCK_ENTRIES + 2);
         if self.index.len() > 1 && self.len < SPLIT_AT_ENTRIES / 8 {
             self.reindex(1);
         }
         entry
     }
 
-    pub fn iter(&self) -> impl DoubleEndedIterator<Item = (&[u8], &V)> + ExactSizeIterator {
-        (0..self.len).map(|position| self.at(position))
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = (&[u8], &B::Value)> + ExactSizeIterator {
+        (0..self.len).map(|position| self.rows.at(position))
     }
 
     /// The positions for one step of a scan, and the next cursor. A scan starts and ends with
@@ -212,8 +252,8 @@ impl<V, Block: BorrowMut<Vec<(Vec<u8>, V)>> + Default> Table<V, Block> {
     }
 
     #[inline]
-    fn block_of(&mut self, position: usize) -> &mut Vec<(Vec<u8>, V)> {
-        self.blocks[position / BLOCK_ENTRIES].borrow_mut()
+    fn block_of(&mut self, position: usize) -> &mut B {
+        &mut self.rows.0[position / BLOCK_ENTRIES]
     }
 
     #[inline]
@@ -227,7 +267,7 @@ impl<V, Block: BorrowMut<Vec<(Vec<u8>, V)>> + Default> Table<V, Block> {
     }
 
     fn slot_of(&mut self, position: usize) -> hashbrown::hash_table::OccupiedEntry<'_, Slot> {
-        let hash = hash_of(self.at(position).0);
+        let hash = hash_of(self.name_at(position));
         let part = self.part(hash);
         self.index[part]
             .find_entry(widen(hash), |slot| slot.position as usize == position)
@@ -264,6 +304,18 @@ mod tests {
             assert_eq!(dict.len(), model.len());
             assert!(dict.iter().all(|(key, value)| model[key] == *value));
         }
+    }
+
+    #[test]
+    fn a_clone_does_not_see_later_changes() {
+        let mut hash = Hash::default();
+        for n in 0..3000u32 {
+            hash.insert(&n.to_le_bytes(), vec![1]);
+        }
+        let clone = hash.clone();
+        hash.insert(&7u32.to_le_bytes(), vec![2]);
+        hash.remove(&2000u32.to_le_bytes());
+        assert!((0..3000u32).all(|n| clone.get(&n.to_le_bytes()) == Some(&vec![1])));
     }
 
     #[test]

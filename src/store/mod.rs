@@ -5,14 +5,15 @@
 //! change for the journal, the watchers and the waiters.
 
 mod access;
+mod block;
 mod db;
 mod dict;
 mod expiry;
 pub mod list;
+mod names;
 mod parking;
 pub mod queue;
 mod ranked;
-mod shared;
 mod snapshot;
 mod stream;
 mod value;
@@ -23,9 +24,10 @@ mod zset;
 use std::collections::VecDeque;
 
 pub use access::{Change, WrongType};
+use block::Name;
 pub use db::{Db, Entry, Parcel};
-pub use dict::Dict;
-pub use shared::{Hash, Members, Set};
+pub use dict::{Dict, Hash, Members, Set};
+pub use names::Names;
 pub use snapshot::{Item, Saved, Step};
 pub use stream::{Stream, StreamEntry, StreamId};
 pub use value::{Contents, Kind, Typed, Value};
@@ -94,7 +96,7 @@ pub struct Store {
     ready: VecDeque<(usize, KeyBuf)>,
     /// Emptied lists with their key buffers. Queues empty and refill all the time, and reuse
     /// keeps that free of allocation.
-    spares: Vec<(Vec<u8>, Value)>,
+    spares: Vec<(Name, Value)>,
     transit: list::Transit,
 }
 

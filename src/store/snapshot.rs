@@ -6,7 +6,7 @@
 use std::ops::Deref;
 
 use super::queue::Queue;
-use super::{Db, Dict, Entry, Garbage, Kind, Slice, Value};
+use super::{Db, Dict, Entry, Garbage, Kind, Name, Slice, Value};
 
 /// A guess at the memory behind a key or an element, where counting would take too long.
 const ITEM_BYTES: usize = 128;
@@ -104,7 +104,7 @@ impl<V: Clone + Into<Item> + Send + 'static> Tracked<V> {
     }
 
     pub fn get_or_insert_with(&mut self, key: &[u8], make: impl FnOnce() -> V) -> &mut V {
-        let position = self.position(key).unwrap_or_else(|| self.push(key.to_vec(), make()));
+        let position = self.position(key).unwrap_or_else(|| self.push(key.into(), make()));
         self.at_mut(position)
     }
 
@@ -114,12 +114,12 @@ impl<V: Clone + Into<Item> + Send + 'static> Tracked<V> {
     }
 
     #[inline]
-    pub fn push(&mut self, key: Vec<u8>, value: V) -> usize {
+    pub fn push(&mut self, key: Name, value: V) -> usize {
         self.dict.push(key, value)
     }
 
     #[inline]
-    pub fn remove_at(&mut self, position: usize) -> (Vec<u8>, V) {
+    pub fn remove_at(&mut self, position: usize) -> (Name, V) {
         if let Some(owed) = self.owed.as_mut().filter(|owed| owed.flushed.is_none()) {
             owed.remove(&self.dict, position);
         }

@@ -30,6 +30,11 @@ impl Zset {
         &self.scores
     }
 
+    /// The members by rank. Unlike the whole set, they are cloned in constant time.
+    pub fn order(&self) -> &Ranked<(Box<[u8]>, f64)> {
+        &self.order
+    }
+
     /// Sets a member's score, which must not be NaN.
     pub fn insert(&mut self, member: &[u8], score: f64) {
         // Adding zero turns a negative zero into the plain one.

@@ -62,11 +62,15 @@ fn lindex(ctx: &mut Ctx, args: Args) -> Outcome {
 
 fn lrange(ctx: &mut Ctx, args: Args) -> Outcome {
     let (start, stop) = (args[2].int()?, args[3].int()?);
-    let list = ctx.store.read::<List>(args[1])?;
+    let (store, reply) = ctx.with_long_reply();
+    let list = store.read::<List>(args[1])?;
     let span = span(start, stop, list.map_or(0, List::len));
-    ctx.out.array(span.len());
+    reply.first.out.array(span.len());
     if let Some(list) = list {
-        list.iter_from(span.start).take(span.len()).for_each(|element| ctx.out.bulk(element));
+        reply.items(list, span.len(), move |list, left, part| {
+            let elements = list.iter_from(span.start + left.start).take(left.len());
+            part.fill(elements, |out, element| out.bulk(element))
+        });
     }
     Ok(())
 }

@@ -31,11 +31,23 @@ pub fn xrange(ctx: &mut Ctx, args: Args, newest_first: bool) -> Outcome {
             _ => return Err(Halt::SYNTAX),
         };
     }
-    match ctx.store.read::<Stream>(args[1])?.map(|all| all.range(all.ranks(first, last))) {
-        None => ctx.out.array(0),
-        Some(_) if count == 0 => ctx.out.null_array(),
-        Some(entries) if newest_first => write_entries(ctx.out, entries.rev().take(count)),
-        Some(entries) => write_entries(ctx.out, entries.take(count)),
+    let (store, reply) = ctx.with_long_reply();
+    match store.read::<Stream>(args[1])? {
+        None => reply.first.out.array(0),
+        Some(_) if count == 0 => reply.first.out.null_array(),
+        Some(stream) => {
+            let ranks = stream.ranks(first, last);
+            let count = count.min(ranks.len());
+            reply.first.out.array(count);
+            reply.items(stream, count, move |stream, left, part| {
+                let Range { start, end } = ranks;
+                if newest_first {
+                    part.fill(stream.range(end - left.end..end - left.start).rev(), write_entry)
+                } else {
+                    part.fill(stream.range(start + left.start..start + left.end), write_entry)
+                }
+            });
+        }
     }
     Ok(())
 }

@@ -60,13 +60,15 @@ impl End {
         }
     }
 
+    /// The rank that is `steps` from this end of `ranks`.
+    fn rank_at(self, ranks: &Ranks, steps: usize) -> usize {
+        if self == Self::Low { ranks.start + steps } else { ranks.end - 1 - steps }
+    }
+
     /// The members at `ranks`, starting from this end.
     fn walk(self, zset: &Zset, ranks: Ranks) -> impl ExactSizeIterator<Item = (&[u8], &f64)> {
-        let mut members = zset.range(ranks.clone());
-        ranks.map(move |_| {
-            let next = if self == Self::Low { members.next() } else { members.next_back() };
-            next.expect("each rank has a member")
-        })
+        let members = (0..ranks.len()).map(move |step| zset.order().at(self.rank_at(&ranks, step)));
+        members.map(|(member, score)| (&**member, score))
     }
 }
 
@@ -89,8 +91,8 @@ impl Collection for Zset {
         out.double(*score);
     }
 
-    fn listing(&self) -> Vec<(&[u8], &f64)> {
-        self.iter().collect()
+    fn sorted(&self) -> Option<Vec<(&[u8], &f64)>> {
+        Some(self.iter().collect())
     }
 }
 

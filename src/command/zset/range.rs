@@ -1,7 +1,7 @@
 //! Reading, counting, storing and removing ranges of a sorted set by rank, score or name.
 
 use super::{End, Ranks};
-use crate::command::members::{store_result, write_members};
+use crate::command::members::{store_result, write_header, write_member};
 use crate::command::{Arg, Ctx, Flags, Halt, Keys, Outcome, Spec};
 use crate::resp::Args;
 use crate::resp::number::parse_float_loosely;
@@ -168,13 +168,20 @@ impl<'a> Query<'a> {
 
 fn give(ctx: &mut Ctx, args: Args, implied: Option<(By, End)>) -> Outcome {
     let query = Query::parse(&args[2..], implied, false)?;
-    match ctx.store.read::<Zset>(args[1])? {
-        Some(zset) => {
-            let members = query.from.walk(zset, query.ranks(zset));
-            write_members::<Zset>(ctx.out, members, query.with_scores);
-        }
-        None => ctx.out.array(0),
-    }
+    let (from, with_scores) = (query.from, query.with_scores);
+    let (store, reply) = ctx.with_long_reply();
+    let Some(zset) = store.read::<Zset>(args[1])? else {
+        reply.first.out.array(0);
+        return Ok(());
+    };
+    let ranks = query.ranks(zset);
+    write_header(reply.first.out, ranks.len(), with_scores);
+    reply.items(zset.order(), ranks.len(), move |order, left, part| {
+        part.fill(left, |out, step| {
+            let (member, score) = order.at(from.rank_at(&ranks, step));
+            write_member::<Zset>(out, member, with_scores.then_some(score));
+        })
+    });
     Ok(())
 }
 

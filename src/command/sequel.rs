@@ -1,0 +1,105 @@
+//! Replies that are too long to write in one turn.
+//!
+//! The command writes the first part, and leaves its client a copy of the value to write the rest
+//! from. The copy shares its memory with the value and does not see later changes. So the reply
+//! is still that of one instant, other clients are served between its parts, and it is produced
+//! no faster than it is read.
+
+use std::ops::Range;
+
+use super::{Caller, Ctx, Node, Replies};
+use crate::resp::Reply;
+use crate::store::Store;
+
+/// What one turn writes of a reply, unless a single element is longer.
+const PART_BYTES: usize = 128 * 1024;
+
+/// The rest of a reply.
+pub struct Sequel(Box<dyn FnMut(Part) -> bool + Send>);
+
+impl Sequel {
+    /// Returns whether the reply is complete.
+    pub fn write_part(&mut self, out: &mut Reply, node: &Node) -> bool {
+        (self.0)(Part { out, room_bytes: part_bytes(node) })
+    }
+}
+
+/// One turn's share of a reply.
+pub(super) struct Part<'a> {
+    pub out: &'a mut Reply,
+    pub room_bytes: usize,
+}
+
+impl Part<'_> {
+    /// Writes items until the part is full, and returns how many.
+    #[inline]
+    pub fn fill<I: Iterator>(self, items: I, mut write: impl FnMut(&mut Reply, I::Item)) -> usize {
+        let full_at = self.out.bytes.len().saturating_add(self.room_bytes);
+        let mut written = 0;
+        for item in items {
+            write(self.out, item);
+            written += 1;
+            if self.out.bytes.len() >= full_at {
+                break;
+            }
+        }
+        written
+    }
+}
+
+/// Where a command writes a reply that may be long.
+pub(super) struct LongReply<'a> {
+    pub first: Part<'a>,
+    sequel: &'a mut Option<Sequel>,
+}
+
+impl Ctx<'_> {
+    /// The keyspace, and a reply that can be written while a value is borrowed from it.
+    #[inline]
+    pub(super) fn with_long_reply(&mut self) -> (&mut Store, LongReply<'_>) {
+        let room_bytes = if takes_parts(self.caller) { part_bytes(self.node) } else { usize::MAX };
+        let first = Part { out: self.out, room_bytes };
+        (self.store, LongReply { first, sequel: &mut self.caller.sequel })
+    }
+}
+
+impl LongReply<'_> {
+    /// Writes `count` items of `value`, whose clone must be cheap. `write` gets the range of
+    /// them that is left, counted from zero, and returns how many it has written.
+    #[inline]
+    pub fn items<T: Clone + Send + 'static>(
+        self,
+        value: &T,
+        count: usize,
+        write: impl Fn(&T, Range<usize>, Part) -> usize + Send + 'static,
+    ) {
+        let mut done = write(value, 0..count, self.first);
+        if done < count {
+            let copy = value.clone();
+            *self.sequel = Some(Sequel(Box::new(move |part| {
+                done += write(&copy, done..count, part);
+                done == count
+            })));
+        }
+    }
+
+    /// Calls `step` until it returns true.
+    pub fn steps(self, mut step: impl FnMut(Part) -> bool + Send + 'static) {
+        if !step(self.first) {
+            *self.sequel = Some(Sequel(Box::new(step)));
+        }
+    }
+}
+
+fn part_bytes(node: &Node) -> usize {
+    PART_BYTES.min(node.config.client_output_pause_bytes)
+}
+
+/// Whether nothing can come between the parts: no other reply of a transaction or a script, and
+/// no message.
+fn takes_parts(caller: &Caller) -> bool {
+    caller.may_block
+        && caller.replies == Replies::On
+        && caller.subscriptions == 0
+        && !caller.card.monitoring.is_on()
+}
