@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use super::{Arg, Ctx, Flags, Halt, NoticeKind, Outcome, Replies, Spec, commands};
 use crate::control::{Card, lock};
-use crate::ids::ClientId;
+use crate::ids::{ClientId, DATABASES};
 use crate::resp::{Args, Reply};
-use crate::store::{DATABASES, Store, Waiter};
+use crate::store::{Store, Waiter};
 
 pub fn specs() -> Vec<Spec> {
     let own = Flags::NO_SCRIPT | Flags::WHILE_LOADING;

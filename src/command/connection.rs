@@ -4,8 +4,8 @@ use subtle::ConstantTimeEq;
 
 use super::{Arg, Ctx, Flags, Halt, Outcome, Replies, Spec, client, pubsub};
 use crate::control::lock;
+use crate::ids::DATABASES;
 use crate::resp::{Args, Protocol};
-use crate::store::DATABASES;
 
 /// The Redis version whose behaviour the commands follow.
 pub const REDIS_VERSION: &str = "7.2.0";
@@ -18,7 +18,8 @@ pub fn specs() -> Vec<Spec> {
         Spec::new("ping", -1, Flags::FAST | Flags::WHILE_SUBSCRIBED, ping)
             .doc("[message]", "Answers PONG, or the message."),
         Spec::new("echo", 2, any_time, echo).doc("message", "Answers with the message."),
-        Spec::new("select", 2, any_time, select).doc("index", "Chooses a database, 0 to 15."),
+        Spec::new("select", 2, any_time | Flags::SELECTS, select)
+            .doc("index", "Chooses a database, 0 to 15."),
         Spec::new("auth", -2, opening, auth)
             .doc("[default] password", "Authenticates the connection."),
         Spec::new("hello", -1, opening, hello).doc(

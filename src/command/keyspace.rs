@@ -4,8 +4,9 @@ use super::connection::db_index;
 use super::listing::keys;
 use super::scan::{Scan, parse_cursor, write_cursor};
 use super::{Arg, Ctx, Feeds, Flags, Halt, Keys, Outcome, Spec};
+use crate::ids::DATABASES;
 use crate::resp::Args;
-use crate::store::{DATABASES, Entry, Store, Value};
+use crate::store::{Entry, Store, Value};
 
 const SAME_OBJECT: Halt = Halt::fixed("ERR source and destination objects are the same");
 

@@ -24,7 +24,7 @@ pub fn specs() -> Vec<Spec> {
             .doc("[channel ...]", "Stops listening to some channels, or to all."),
         Spec::new("punsubscribe", -1, change, |ctx, args| unsubscribe(ctx, args, By::Pattern))
             .doc("[pattern ...]", "Stops listening to some patterns, or to all."),
-        Spec::new("publish", 3, query | Flags::FAST, publish)
+        Spec::new("publish", 3, query | Flags::FAST | Flags::PUBLISHES, publish)
             .doc("channel message", "Sends a message and counts the receivers."),
         Spec::new("pubsub|channels", -2, query, channels)
             .doc("[pattern]", "Lists the channels that have subscribers."),

@@ -41,6 +41,12 @@ bitflags::bitflags! {
         const INTERNAL = 1 << 16;
         /// As quick as `FAST` in practice, though Redis does not list it so.
         const QUICK = 1 << 17;
+        /// Changes the database that later commands use.
+        const SELECTS = 1 << 18;
+        /// Its first key is a list, which other clients are likely to be using.
+        const ON_LIST = 1 << 19;
+        /// Has an effect without changing a key, so a read-only script may not call it.
+        const PUBLISHES = 1 << 20;
     }
 }
 

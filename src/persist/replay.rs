@@ -5,10 +5,10 @@ use std::sync::Arc;
 use crate::command::{self, Caller, Command, Ctx, Flags, Flow, Node};
 use crate::config::Config;
 use crate::control::Control;
-use crate::ids::ShardId;
+use crate::ids::{DATABASES, ShardId};
 use crate::log::Record;
 use crate::resp::Reply;
-use crate::store::{DATABASES, Store};
+use crate::store::Store;
 
 /// Stands in for the client and the shard that first ran each command.
 pub struct Replayer {

@@ -3,13 +3,12 @@
 use std::num::NonZeroU64;
 
 use super::image::tag;
+use crate::ids::DATABASES;
 use crate::log::{Disk, FILE_HEADER_BYTES, Fault, FileKind, Found, Reader, Record, Records};
 use crate::resp::{Args, OwnedArgs};
 use crate::store::list::{End, List, Terms};
 use crate::store::queue::{Delayed, Queue, Settings};
-use crate::store::{
-    Contents, DATABASES, Entry, Hash, Set, Store, Stream, StreamId, Typed, Value, Zset,
-};
+use crate::store::{Contents, Entry, Hash, Set, Store, Stream, StreamId, Typed, Value, Zset};
 
 /// XSETID can put a stream's count at `i64::MAX`, and XADD goes on from there.
 const MAX_ENTRIES_ADDED: u64 = 3 << 62;

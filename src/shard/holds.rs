@@ -13,8 +13,8 @@ use std::collections::{BTreeSet, BinaryHeap};
 use smallvec::SmallVec;
 
 use super::message::{Key, Message, Post};
-use crate::ids::{ShardId, Ticket};
-use crate::store::{DATABASES, Dict, Parcel, Store};
+use crate::ids::{DATABASES, ShardId, Ticket};
+use crate::store::{Dict, Parcel, Store};
 
 /// With more holds than this in a database, loans go back as soon as they have been used.
 const MAX_KEPT_LOANS: usize = 100_000;

@@ -45,7 +45,8 @@ pub struct Needs<'a> {
 #[inline]
 pub fn is_global(command: &Command, args: Args, caller: &Caller) -> bool {
     let queued_is_global = |(command, args): &(&Command, OwnedArgs)| {
-        command.name == "select" || (command.global.is_some() && command.is_global(&args.slices()))
+        command.has(Flags::SELECTS)
+            || (command.global.is_some() && command.is_global(&args.slices()))
     };
     match &caller.transaction {
         Some(queued) if command.has(Flags::EXEC) => queued.commands().any(queued_is_global),

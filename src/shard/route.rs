@@ -118,7 +118,7 @@ impl Shard {
         let is_bulk = upcoming.len() >= BULK_COMMANDS;
         let stays_put = |command: &Command, key: Option<&Need>| {
             let elsewhere = |key: &Need| self.holds.place(key.db, key.name) != Place::Here;
-            !is_bulk && command.family == "lists" && key.is_some_and(elsewhere)
+            !is_bulk && command.has(Flags::ON_LIST) && key.is_some_and(elsewhere)
         };
         if stays_put(first, needs.first()) {
             return Vec::new();
@@ -175,8 +175,7 @@ fn upcoming_commands<'a>(
         && let Ok(command) = find(&args)
         && command.accepts(args.len())
         && command.global.is_none()
-        && command.name != "select"
-        && !command.has(Flags::HUB)
+        && !command.has(Flags::HUB | Flags::SELECTS)
     {
         input = &input[used..];
         if !matches!(command.keys, Keys::None) {

@@ -1,7 +1,8 @@
 //! Removes expired keys, when they are looked up and when their time comes.
 
+use super::Store;
 use super::access::Place;
-use super::{DATABASES, Store};
+use crate::ids::DATABASES;
 
 impl Store {
     /// When the next key expires.

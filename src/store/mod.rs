@@ -35,8 +35,7 @@ pub use waiter::{Line, Wait, Waiter};
 pub use watch::Watch;
 pub use zset::Zset;
 
-pub use crate::ids::DATABASES;
-use crate::ids::ShardId;
+use crate::ids::{DATABASES, ShardId};
 use crate::log::Journal;
 use crate::resp::Args;
 

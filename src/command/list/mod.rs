@@ -4,11 +4,12 @@ mod ends;
 mod inside;
 mod moves;
 
-use super::{Arg, Halt, Outcome, Spec};
+use super::{Arg, Flags, Halt, Outcome, Spec};
 use crate::store::list::End;
 
 pub fn specs() -> Vec<Spec> {
-    [ends::specs(), moves::specs(), inside::specs()].concat()
+    let all = [ends::specs(), moves::specs(), inside::specs()].into_iter().flatten();
+    all.map(|spec| Spec { flags: spec.flags | Flags::ON_LIST, ..spec }).collect()
 }
 
 #[inline]

@@ -185,7 +185,7 @@ impl Rules {
             return Err(Halt::fixed("ERR This Redis command is not allowed from script"));
         }
         let writes = command.has(Flags::WRITE);
-        if self.access == Access::Read && (writes || command.name == "publish") {
+        if self.access == Access::Read && (writes || command.has(Flags::PUBLISHES)) {
             return Err(Halt::fixed("ERR Write commands are not allowed from read-only scripts."));
         }
         if writes {

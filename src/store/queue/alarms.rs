@@ -5,8 +5,9 @@
 
 use std::collections::BTreeSet;
 
+use crate::ids::DATABASES;
 use crate::store::list::{List, NEVER_MS};
-use crate::store::{DATABASES, Db, Dict, KeyBuf, Store, Typed, Value};
+use crate::store::{Db, Dict, KeyBuf, Store, Typed, Value};
 
 /// The most jobs that one chore moves.
 pub(super) const BATCH_JOBS: usize = 256;
