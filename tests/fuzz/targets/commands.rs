@@ -92,7 +92,10 @@ impl World {
         };
         let who = self.clients.iter().position(is_it).expect("an event is for an open socket");
         let client = self.clients[who].as_mut().expect("it was just found");
-        while matches!(event, Event::Ready(_)) {
+        if !matches!(event, Event::Ready(_)) {
+            return self.close(who);
+        }
+        loop {
             let mut bytes = Vec::new();
             let next = self.shards[shard].take_output(conn, &mut bytes);
             client.output.append(&mut bytes);
