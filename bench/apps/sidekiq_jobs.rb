@@ -15,7 +15,8 @@ class CountedJob
   FINISHED = Thread::Queue.new
 
   def perform(_payload)
-    puts 'done' if FINISHED.push(true).size == JOBS
+    FINISHED.push(true)
+    puts 'done' if FINISHED.size == JOBS
   end
 end
 
