@@ -1,5 +1,6 @@
 //! The command line: the server, and the tools that come with it.
 
+use std::io::{self, Write};
 use std::process::ExitCode;
 
 use clap::{ArgMatches, Args, Command, FromArgMatches};
@@ -54,18 +55,28 @@ fn serve(matches: &ArgMatches) -> Result<(), String> {
     })
 }
 
+/// Unlike `println!`, this lets a repair or an import go on after its reader has gone.
+fn say(line: String) {
+    writeln!(io::stdout(), "{line}").ok();
+}
+
+fn complain(line: String) {
+    writeln!(io::stderr(), "{line}").ok();
+}
+
 fn main() -> ExitCode {
     let matches = command_line().get_matches_from(config::join_addresses(std::env::args_os()));
     let outcome = match matches.subcommand() {
-        Some(("import", matches)) => import::run(&options(matches)),
-        Some(("check", matches)) => persist::check(&options(matches), |line| println!("{line}"))
-            .map_err(|error| error.to_string()),
+        Some(("import", matches)) => import::run(&options(matches), say, complain),
+        Some(("check", matches)) => {
+            persist::check(&options(matches), say).map_err(|error| error.to_string())
+        }
         _ => serve(&matches),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(reason) => {
-            eprintln!("shuntd: {reason}");
+            complain(format!("shuntd: {reason}"));
             ExitCode::FAILURE
         }
     }

@@ -50,6 +50,7 @@ impl Database {
 
 struct Progress {
     bar: ProgressBar,
+    complain: fn(String),
     copied: u64,
     already_there: u64,
     gone: u64,
@@ -57,10 +58,10 @@ struct Progress {
 }
 
 impl Progress {
-    fn new(keys: u64) -> Self {
+    fn new(keys: u64, complain: fn(String)) -> Self {
         let style = ProgressStyle::with_template("{wide_bar} {human_pos}/{human_len} keys, {eta}");
         let bar = ProgressBar::new(keys).with_style(style.expect("the template is valid"));
-        Self { bar, copied: 0, already_there: 0, gone: 0, problems: 0 }
+        Self { bar, complain, copied: 0, already_there: 0, gone: 0, problems: 0 }
     }
 
     fn count(&mut self, db: u32, key: &[u8], verdict: Verdict) {
@@ -80,12 +81,12 @@ impl Progress {
 
     fn problem(&mut self, db: u32, text: &str) {
         self.problems += 1;
-        self.bar.suspend(|| eprintln!("db {db}: {text}"));
+        self.bar.suspend(|| (self.complain)(format!("db {db}: {text}")));
     }
 }
 
-/// Copies and reports. It fails if anything was left behind.
-pub fn run(options: &Options) -> Fallible {
+/// Tells `complain` of each problem and `say` the totals. It fails if anything was left behind.
+pub fn run(options: &Options, say: fn(String), complain: fn(String)) -> Fallible {
     let from = Address::parse(&options.from).map_err(|reason| format!("--from: {reason}"))?;
     let to = Address::parse(&options.to).map_err(|reason| format!("--to: {reason}"))?;
     let (source, destination) = (Link::open(&from)?, Link::open(&to)?);
@@ -97,7 +98,7 @@ pub fn run(options: &Options) -> Fallible {
         return Err("--to names a database, so --from must say which one to copy".into());
     }
 
-    let mut progress = Progress::new(databases.iter().map(|db| db.keys).sum());
+    let mut progress = Progress::new(databases.iter().map(|db| db.keys).sum(), complain);
     for db in databases {
         let target = to.db.unwrap_or(db.index);
         if target as usize >= DATABASES {
@@ -111,9 +112,11 @@ pub fn run(options: &Options) -> Fallible {
         copy_database(&mut copier, db.index, &mut progress)?;
     }
 
-    let Progress { bar, copied, already_there, gone, problems } = progress;
+    let Progress { bar, copied, already_there, gone, problems, .. } = progress;
     bar.finish_and_clear();
-    println!("{copied} keys copied and verified, {already_there} already there, {gone} expired");
+    say(format!(
+        "{copied} keys copied and verified, {already_there} already there, {gone} expired"
+    ));
     match problems {
         0 => Ok(()),
         _ => Err(format!("the copy is incomplete; problems named above: {problems}")),

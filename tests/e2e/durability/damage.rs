@@ -171,6 +171,18 @@ fn repair_keeps_a_copy_and_the_writes_before_the_damage() {
 }
 
 #[test]
+fn repair_finishes_when_nobody_reads_its_report() {
+    let (server, log) = stopped(false);
+    flip_middle(&log);
+    let (reader, unread) = std::io::pipe().unwrap();
+    drop(reader);
+    let mut repair = Command::new(env!("CARGO_BIN_EXE_shuntd"));
+    repair.args(["check", "--repair"]).arg(server.dir()).stdout(unread);
+    assert!(repair.status().unwrap().success());
+    assert!(check(&server, &[]).0);
+}
+
+#[test]
 fn repair_loses_nothing_when_only_the_manifest_is_gone() {
     let (mut server, _) = stopped(false);
     crash_into(&mut server, 3).check("RPUSH q 20", ":21");
