@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use std::{fs, io};
 
 use super::files::{commit, data_files, remove_unlisted};
-use super::image::Image;
 use super::load::{Loaded, load_listed, read_manifest};
+use super::save::CheckpointFile;
 use crate::log::{
     Directory, Disk, Fault, FileKind, Found, Generation, MANIFEST, Manifest, Reader, Run,
 };
@@ -112,14 +112,14 @@ fn rewrite(disk: &dyn Disk, loaded: &mut Loaded) -> Result<(), Fault> {
     let generation = generations.find(is_free).expect("numbers do not run out");
     let (salt, slice) = (loaded.manifest.salt, &mut loaded.store.slices[0]);
     let mut write = || -> io::Result<u64> {
-        let mut image = Image::create(disk, generation, salt)?;
+        let mut file = CheckpointFile::create(disk, generation, salt)?;
         slice.begin_saving();
         while slice.is_saving() {
             let mut step = Step { budget_bytes: 1 << 20, ..Step::default() };
             slice.save_step(&mut step);
-            step.saved.iter().try_for_each(|saved| image.add(saved))?;
+            step.saved.iter().try_for_each(|saved| file.add(saved))?;
         }
-        image.finish(disk)
+        file.finish(disk)
     };
     write().map_err(|error| Fault::io(disk.path(&generation.checkpoint_name()), error))?;
     let manifest = Manifest { salt, checkpoint: Some(generation), runs: Vec::new() };

@@ -10,8 +10,8 @@ use std::time::Duration;
 use crossbeam_channel::Select;
 
 use super::files::{remove_unlisted, size_bytes};
-use super::image::Image;
-use super::start::Recovery;
+use super::link::ServerLink;
+use super::save::CheckpointFile;
 use crate::log::{Generation, Manifest, Run, Segment};
 use crate::shard::{Order, Piece};
 
@@ -20,7 +20,7 @@ const FIRST_BACKOFF_MS: u64 = 2000;
 const MAX_BACKOFF_MS: u64 = 3_600_000;
 
 pub struct Checkpointer {
-    server: Recovery,
+    server: ServerLink,
     manifest: Manifest,
     job: Option<Job>,
     backoff_ms: u64,
@@ -30,7 +30,7 @@ pub struct Checkpointer {
 struct Job {
     generation: Generation,
     /// After an error, the shards' pieces are thrown away as they come.
-    image: io::Result<Image>,
+    file: io::Result<CheckpointFile>,
     frames: Vec<u64>,
     changes: u64,
     slices_left: usize,
@@ -51,14 +51,14 @@ impl From<io::Error> for Failure {
 }
 
 impl Checkpointer {
-    pub(super) fn new(server: Recovery, manifest: Manifest) -> Self {
+    pub(super) fn new(server: ServerLink, manifest: Manifest) -> Self {
         let backoff_ms = FIRST_BACKOFF_MS;
         let checkpointer = Self { server, manifest, job: None, backoff_ms, not_before_ms: 0 };
         checkpointer.publish_sizes();
         checkpointer
     }
 
-    pub(super) fn server(&self) -> &Recovery {
+    pub(super) fn server(&self) -> &ServerLink {
         &self.server
     }
 
@@ -112,14 +112,14 @@ impl Checkpointer {
             (status.requested, status.started_at_ms) = (status.started, now_ms);
         }
         let generation = self.manifest.next_generation();
-        let image = Ok(Image::create(&*disk, generation, self.manifest.salt)?);
+        let file = Ok(CheckpointFile::create(&*disk, generation, self.manifest.salt)?);
         let segments = Segment::create_all(&*disk, &self.manifest, generation, control.shards)?;
         let mut manifest = self.manifest.clone();
         let run = manifest.runs.last_mut().expect("the server has a run");
         run.generations = *run.generations.start()..=generation.0;
         self.replace_manifest(manifest)?;
         let slices_left = control.shards;
-        self.job = Some(Job { generation, image, frames: Vec::new(), changes: 0, slices_left });
+        self.job = Some(Job { generation, file, frames: Vec::new(), changes: 0, slices_left });
         self.server.order(Order::Cut(segments));
         Ok(())
     }
@@ -136,8 +136,8 @@ impl Checkpointer {
             Piece::Saved(batch) => {
                 let mut weight_bytes = 0;
                 for saved in batch {
-                    if let Ok(Err(error)) = job.image.as_mut().map(|image| image.add(&saved)) {
-                        job.image = Err(error);
+                    if let Ok(Err(error)) = job.file.as_mut().map(|file| file.add(&saved)) {
+                        job.file = Err(error);
                     }
                     weight_bytes += saved.weight_bytes();
                 }
@@ -149,10 +149,10 @@ impl Checkpointer {
     }
 
     fn finish(&mut self) -> Result<(), Failure> {
-        let Job { generation, image, frames, changes, .. } = self.job.take().expect("it has begun");
+        let Job { generation, file, frames, changes, .. } = self.job.take().expect("it has begun");
         // A round of syncing closes the old log files, and only then is their space free.
         self.server.control.logs.request_round();
-        let size_bytes = image?.finish(&*self.server.disk)?;
+        let size_bytes = file?.finish(&*self.server.disk)?;
         let run = Run { generations: generation.0..=generation.0, starts: frames, ends: None };
         let salt = self.manifest.salt;
         self.replace_manifest(Manifest { salt, checkpoint: Some(generation), runs: vec![run] })?;

@@ -6,11 +6,13 @@
 mod check;
 mod checkpointer;
 mod files;
-mod image;
+mod link;
 mod load;
 mod replay;
 mod restore;
+mod save;
 mod start;
+mod tag;
 
 pub use check::{CheckOptions, check};
 pub use checkpointer::Checkpointer;

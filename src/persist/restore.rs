@@ -2,7 +2,7 @@
 
 use std::num::NonZeroU64;
 
-use super::image::tag;
+use super::tag;
 use crate::ids::DATABASES;
 use crate::log::{Disk, FILE_HEADER_BYTES, Fault, FileKind, Found, Reader, Record, Records};
 use crate::resp::{Args, OwnedArgs};

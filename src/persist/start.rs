@@ -2,41 +2,31 @@
 
 use std::sync::Arc;
 
-use crossbeam_channel::{Receiver, Sender, unbounded};
-
 use super::checkpointer::Checkpointer;
 use super::files::{commit, remove_unlisted};
+use super::link::ServerLink;
 use super::load::{Loaded, load};
 use crate::control::Control;
-use crate::ids::ShardId;
 use crate::log::{Disk, Dropped, Fault, MANIFEST, Run, Segment};
-use crate::shard::{CheckpointLink, Order, Piece};
+use crate::shard::{CheckpointLink, Order};
 
 /// With more runs than this, a checkpoint is taken to replace their files.
 const MAX_RUNS: usize = 8;
 
 /// A server that has a directory and has not read it yet.
-pub struct Recovery {
-    pub(super) control: Arc<Control>,
-    pub(super) disk: Arc<dyn Disk>,
-    orders: Sender<Order>,
-    pub(super) pieces: Receiver<Piece>,
-}
+pub struct Recovery(ServerLink);
 
 /// Puts the server in the loading state. Each shard is to be given a copy of the link.
 pub fn connect(control: Arc<Control>, disk: Arc<dyn Disk>) -> (Recovery, CheckpointLink) {
     control.loading.set(true);
-    let ((orders, for_hub), (for_shards, pieces)) = (unbounded(), unbounded());
-    (
-        Recovery { control, disk, orders, pieces },
-        CheckpointLink { orders: for_hub, pieces: for_shards },
-    )
+    let (server, for_shards) = ServerLink::new(control, disk);
+    (Recovery(server), for_shards)
 }
 
 impl Recovery {
     /// Ends the loading state at the hub's next gather. `salt` is a random number.
     pub fn run(self, salt: u32, mut progress: impl FnMut(u64, u64)) -> Result<Checkpointer, Fault> {
-        let (disk, control) = (&*self.disk, &self.control);
+        let (disk, control) = (&*self.0.disk, &self.0.control);
         let mut loaded = load(disk, salt, control.shards, &mut progress)?;
         if !loaded.faults.is_empty() {
             return Err(loaded.faults.swap_remove(0));
@@ -52,15 +42,9 @@ impl Recovery {
             control.checkpoints.request();
         }
         let slices = loaded.store.slices;
-        let checkpointer = Checkpointer::new(self, loaded.manifest);
+        let checkpointer = Checkpointer::new(self.0, loaded.manifest);
         checkpointer.server().order(Order::Install(slices));
         Ok(checkpointer)
-    }
-
-    pub(super) fn order(&self, order: Order) {
-        // The receiver goes only when the server stops.
-        self.orders.send(order).ok();
-        self.control.doorbells[ShardId::HUB.index()].ring();
     }
 }
 

@@ -1,12 +1,10 @@
-//! Writes a checkpoint's file.
-//!
-//! It holds records like a log's, whose first argument is a [`tag`]. Those of a value come first,
-//! and a [`tag::KEY`] gives the value its name. An empty frame ends the file.
+//! Writes a checkpoint's file: records like a log's, each led by a [`tag`], then an empty frame.
 
 use std::sync::Arc;
 use std::time::Duration;
 use std::{io, thread};
 
+use super::tag;
 use crate::log::{Disk, FILE_HEADER_BYTES, File, FileKind, Frame, Generation, UNFINISHED};
 use crate::resp::{ArgVec, Args};
 use crate::store::list::{End, List};
@@ -19,36 +17,7 @@ const SYNC_EVERY_BYTES: u64 = 4 << 20;
 /// Every core has a shard, so a checkpoint works in short bursts and rests between them.
 const REST_AFTER_FRAME: Duration = Duration::from_micros(200);
 
-/// The kinds of record, and their other arguments. A number takes eight bytes, lowest first.
-pub mod tag {
-    /// Name, and expiry time if it has one.
-    pub const KEY: &[u8] = b"k";
-    /// Bytes.
-    pub const STRING: &[u8] = b"s";
-    /// For each set of lease terms: queue, lease time, most deliveries or zero, dead-letter key.
-    pub const LIST_TERMS: &[u8] = b"t";
-    /// Packed elements.
-    pub const LIST_CHUNK: &[u8] = b"l";
-    /// Field, value.
-    pub const HASH_FIELD: &[u8] = b"h";
-    /// Member.
-    pub const SET_MEMBER: &[u8] = b"m";
-    /// Member, the bits of its score.
-    pub const ZSET_MEMBER: &[u8] = b"z";
-    /// The two numbers of an id, then fields and values.
-    pub const STREAM_ENTRY: &[u8] = b"x";
-    /// The last id, the highest deleted id, and the count of entries ever added.
-    pub const STREAM_END: &[u8] = b"X";
-    /// A delayed job of the next queue: due time, 1 if it returns on the right, deliveries, bytes.
-    pub const DELAYED: &[u8] = b"d";
-    /// A deduplication id of the next queue, and its expiry time.
-    pub const DEDUP_ID: &[u8] = b"i";
-    /// Name, counts of redelivered and dead jobs and, if it has settings: lease time, most
-    /// deliveries or zero, dead-letter key, length limit. A setting that is absent is empty.
-    pub const QUEUE: &[u8] = b"q";
-}
-
-pub struct Image {
+pub struct CheckpointFile {
     generation: Generation,
     file: Arc<dyn File>,
     salt: u32,
@@ -59,7 +28,7 @@ pub struct Image {
     synced_bytes: u64,
 }
 
-impl Image {
+impl CheckpointFile {
     pub fn create(disk: &dyn Disk, generation: Generation, salt: u32) -> io::Result<Self> {
         let file = disk.create(&unfinished_name(generation))?;
         file.write_at(0, &FileKind::Checkpoint.header(salt))?;
