@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::pubsub::Channels;
+use super::channels::Channels;
+use super::sampler::Sampler;
 use super::script::Scripts;
 use super::sequel::Sequel;
-use super::traffic::Sampler;
 use super::{Command, Transaction};
 use crate::config::Config;
 use crate::control::{Card, Control, ShardStats};
@@ -72,6 +72,11 @@ impl Caller {
             sequel: None,
             last_command: None,
         }
+    }
+
+    pub(super) fn discard_transaction(&mut self) {
+        self.transaction = None;
+        self.watched.clear();
     }
 
     /// Brings what CLIENT LIST shows up to date.

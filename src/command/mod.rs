@@ -3,6 +3,7 @@
 //! A family lists its commands as [`Spec`]s. The shard brings together the keys that a spec
 //! names before it calls the handler, so a handler never waits and never sees another shard.
 
+mod channels;
 mod client;
 mod connection;
 mod context;
@@ -23,6 +24,8 @@ mod observe;
 mod persistence;
 mod pubsub;
 mod queue;
+mod queued;
+mod sampler;
 mod scan;
 mod script;
 mod sequel;
@@ -46,10 +49,10 @@ pub use context::{Caller, Ctx, Node, Notice, NoticeKind, Replies};
 pub use dispatch::{Flow, admit, call, call_again};
 pub use halt::{Arg, Halt, Outcome};
 pub use queue::{check_configured_queues, chore_command, configured_queues};
+pub use queued::Transaction;
 pub use script::resume;
 pub use spec::{Feeds, Flags, Keys, Spec};
 pub use table::{Command, commands, find, named};
-pub use transaction::Transaction;
 
 /// Every family, with the name that the reference lists it under.
 fn families() -> Vec<(&'static str, Vec<Spec>)> {

@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+use super::channels::{By, Topic};
 use super::glob::Glob;
 use super::{Ctx, Flags, Notice, NoticeKind, Outcome, Spec};
 use crate::control::Card;
 use crate::ids::ClientId;
 use crate::resp::{Args, Protocol, Reply};
-use crate::store::Dict;
 
 pub fn specs() -> Vec<Spec> {
     let query = Flags::HUB | Flags::WHILE_LOADING;
@@ -32,86 +32,6 @@ pub fn specs() -> Vec<Spec> {
             .doc("[channel ...]", "Counts each channel's subscribers."),
         Spec::new("pubsub|numpat", 2, query, numpat).doc("", "Counts the subscribed patterns."),
     ]
-}
-
-#[derive(Clone, Copy)]
-enum By {
-    Name,
-    Pattern,
-}
-
-struct Topic {
-    /// For a pattern.
-    glob: Option<Glob>,
-    listeners: BTreeMap<ClientId, Arc<Card>>,
-}
-
-/// The subscriptions of one kind, indexed both ways.
-#[derive(Default)]
-struct Index {
-    by_topic: Dict<Topic>,
-    by_client: BTreeMap<ClientId, Dict<()>>,
-}
-
-impl Index {
-    fn add(&mut self, client: &Arc<Card>, topic: &[u8], glob: Option<Glob>) {
-        self.by_client.entry(client.id).or_default().insert(topic, ());
-        let new = || Topic { glob, listeners: BTreeMap::new() };
-        self.by_topic.get_or_insert_with(topic, new).listeners.insert(client.id, client.clone());
-    }
-
-    fn remove(&mut self, client: ClientId, topic: &[u8]) {
-        if let Some(topics) = self.by_client.get_mut(&client)
-            && topics.remove(topic).is_some()
-        {
-            if topics.is_empty() {
-                self.by_client.remove(&client);
-            }
-            let listeners = &mut self.by_topic.get_mut(topic).expect("indexed both ways").listeners;
-            listeners.remove(&client);
-            if listeners.is_empty() {
-                self.by_topic.remove(topic);
-            }
-        }
-    }
-
-    fn topics(&self, client: ClientId) -> Vec<Vec<u8>> {
-        let topics = self.by_client.get(&client).into_iter().flat_map(Dict::iter);
-        topics.map(|(topic, ())| topic.to_vec()).collect()
-    }
-
-    fn count(&self, client: ClientId) -> usize {
-        self.by_client.get(&client).map_or(0, Dict::len)
-    }
-}
-
-#[derive(Default)]
-pub struct Channels {
-    names: Index,
-    patterns: Index,
-}
-
-impl Channels {
-    /// Ends all of a client's subscriptions.
-    pub fn forget(&mut self, client: ClientId) {
-        for index in [&mut self.names, &mut self.patterns] {
-            for topic in index.topics(client) {
-                index.remove(client, &topic);
-            }
-        }
-    }
-
-    /// How many channels and how many patterns have subscribers.
-    pub fn counts(&self) -> (usize, usize) {
-        (self.names.by_topic.len(), self.patterns.by_topic.len())
-    }
-
-    fn index(&mut self, by: By) -> &mut Index {
-        match by {
-            By::Name => &mut self.names,
-            By::Pattern => &mut self.patterns,
-        }
-    }
 }
 
 /// Copies the caller's subscription counts to where other shards can see them.

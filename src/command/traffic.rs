@@ -10,41 +10,20 @@ use crate::control::Figures;
 use crate::resp::Args;
 use crate::store::{Kind, Store};
 
-const SAMPLES_PER_SECOND: u64 = 5000;
-
-#[derive(Default)]
-pub struct Sampler {
-    /// Calls to pass over before the next is measured.
-    calls_left: u64,
-    /// The calls that the next measured one stands for, beside itself.
-    passed_over: u64,
-}
-
 /// Runs the handler.
 #[inline]
 pub(super) fn run(ctx: &mut Ctx, command: &Command, args: Args) -> Outcome {
-    match ctx.node.sampler.calls_left.checked_sub(1) {
-        Some(calls_left) => {
-            ctx.node.sampler.calls_left = calls_left;
-            (command.handler)(ctx, args)
-        }
-        None => run_measured(ctx, command, args),
+    if ctx.node.sampler.pass_over() {
+        (command.handler)(ctx, args)
+    } else {
+        run_measured(ctx, command, args)
     }
 }
 
 #[inline(never)]
 fn run_measured(ctx: &mut Ctx, command: &Command, args: Args) -> Outcome {
-    let weight = ctx.node.sampler.passed_over + 1;
-    // Random gaps do not keep step with a worker's cycle of commands.
-    let gap = match ctx.node.config.http_port {
-        0 => u64::MAX - 1,
-        _ => {
-            let rate = ctx.node.stats().command_rate.per_second(ctx.store.now_ms);
-            fastrand::u64(..=rate / SAMPLES_PER_SECOND * 2)
-        }
-    };
-    ctx.node.sampler = Sampler { calls_left: gap, passed_over: gap };
-
+    let rate = ctx.node.stats().command_rate.per_second(ctx.store.now_ms);
+    let weight = ctx.node.sampler.take((ctx.node.config.http_port != 0).then_some(rate));
     let (db, mut before) = (ctx.store.db, SmallVec::<[(&[u8], u64); 4]>::new());
     if command.has(Flags::WRITE) && !ctx.store.replaying {
         command.keys.for_each(args, |at| before.push((args[at], length(ctx.store, db, args[at]))));

@@ -1,9 +1,7 @@
 //! MULTI, EXEC, DISCARD, WATCH and UNWATCH.
 
-use std::collections::VecDeque;
-
-use super::{Caller, Command, Ctx, Flags, Flow, Halt, Keys, Outcome, Spec, call};
-use crate::resp::{Args, OwnedArgs};
+use super::{Ctx, Flags, Flow, Halt, Keys, Outcome, Spec, Transaction, call};
+use crate::resp::Args;
 
 pub fn specs() -> Vec<Spec> {
     let control = Flags::NO_SCRIPT | Flags::WHILE_LOADING | Flags::WHILE_BUSY | Flags::FAST;
@@ -20,64 +18,11 @@ pub fn specs() -> Vec<Spec> {
     ]
 }
 
-/// The commands between MULTI and EXEC that have not run yet.
-pub struct Transaction {
-    queued: VecDeque<(&'static Command, OwnedArgs)>,
-    flags: Flags,
-    size_bytes: usize,
-    doomed: bool,
-}
-
-impl Transaction {
-    pub(super) fn queue(&mut self, command: &'static Command, args: Args) {
-        if !self.doomed {
-            let args = OwnedArgs::new(args);
-            self.flags |= command.flags;
-            self.size_bytes += args.size_bytes();
-            self.queued.push_back((command, args));
-        }
-    }
-
-    /// Makes EXEC fail, because a command could not be queued.
-    pub(super) fn doom(&mut self) {
-        self.doomed = true;
-    }
-
-    pub fn commands(&self) -> impl Iterator<Item = &(&'static Command, OwnedArgs)> {
-        self.queued.iter()
-    }
-
-    pub(super) fn len(&self) -> usize {
-        self.queued.len()
-    }
-
-    /// The flags of all the queued commands together.
-    pub fn flags(&self) -> Flags {
-        self.flags
-    }
-
-    pub fn size_bytes(&self) -> usize {
-        self.size_bytes
-    }
-}
-
-impl Caller {
-    pub(super) fn discard_transaction(&mut self) {
-        self.transaction = None;
-        self.watched.clear();
-    }
-}
-
 fn multi(ctx: &mut Ctx, _: Args) -> Outcome {
     if ctx.caller.transaction.is_some() {
         return Err(Halt::fixed("ERR MULTI calls can not be nested"));
     }
-    ctx.caller.transaction = Some(Transaction {
-        queued: VecDeque::new(),
-        flags: Flags::empty(),
-        size_bytes: 0,
-        doomed: false,
-    });
+    ctx.caller.transaction = Some(Transaction::new());
     ctx.out.ok();
     Ok(())
 }
@@ -86,7 +31,7 @@ fn exec(ctx: &mut Ctx, _: Args) -> Outcome {
     let Some(transaction) = &ctx.caller.transaction else {
         return Err(Halt::fixed("ERR EXEC without MULTI"));
     };
-    if transaction.doomed {
+    if transaction.is_doomed() {
         ctx.caller.discard_transaction();
         return Err(Halt::fixed("EXECABORT Transaction discarded because of previous errors."));
     }
@@ -113,7 +58,7 @@ fn is_watch_broken(ctx: &mut Ctx) -> bool {
 pub(super) fn run_queued(ctx: &mut Ctx) -> Outcome {
     ctx.caller.may_block = false;
     while let Some(transaction) = &mut ctx.caller.transaction
-        && let Some((command, args)) = transaction.queued.pop_front()
+        && let Some((command, args)) = transaction.take_next()
     {
         if let Flow::Paused = call(ctx, command, &args.slices()) {
             return Err(Halt::Paused);

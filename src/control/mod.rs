@@ -1,7 +1,8 @@
 //! What the whole process shares: settings, counters and the list of clients.
 //!
 //! No keys or values are here. Its locks are taken when a client comes or goes and by
-//! administrative commands, never by a data command.
+//! administrative commands. A data command waits for one only to record an error, a slow call or
+//! a line for MONITOR.
 
 mod cells;
 mod census;
