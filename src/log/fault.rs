@@ -13,8 +13,13 @@ pub struct Fault {
 #[derive(Debug)]
 pub enum FaultKind {
     Missing,
-    Damaged { offset: u64, what: &'static str },
+    Damaged {
+        offset: u64,
+        what: &'static str,
+    },
     NewerFormat(u32),
+    /// A checkpoint that another data directory wrote, which the manifest does not list.
+    Foreign,
     Io(io::Error),
 }
 
@@ -48,6 +53,11 @@ impl fmt::Display for Fault {
                 f,
                 "{path} has format version {version} at offset 8, and this shuntd reads up to \
                  version {FORMAT_VERSION}: use a newer shuntd"
+            ),
+            FaultKind::Foreign => write!(
+                f,
+                "{path} comes from another data directory: move it out, or into an empty \
+                 directory to restore it"
             ),
             FaultKind::Io(error) => write!(f, "{path}: {error}"),
         }

@@ -3,7 +3,7 @@
 use super::files::{data_files, size_bytes};
 use super::replay::Replayer;
 use super::restore::restore;
-use crate::log::{Disk, Dropped, Fault, FaultKind, Generation, Manifest, merge};
+use crate::log::{Disk, Dropped, Fault, FaultKind, FileKind, Generation, Manifest, Reader, merge};
 use crate::store::Store;
 
 pub struct Loaded {
@@ -29,8 +29,22 @@ pub fn read_manifest(disk: &dyn Disk, salt: u32) -> Result<Manifest, Fault> {
             };
             Ok(Manifest { salt, checkpoint, runs: Vec::new() })
         }
-        read => read,
+        read => read.and_then(|manifest| refuse_backups(disk, &manifest).map(|()| manifest)),
     }
+}
+
+/// A start removes unlisted files, and this keeps a misplaced backup from going with them. One
+/// older than the directory's own checkpoint may be the one that it was restored from.
+fn refuse_backups(disk: &dyn Disk, manifest: &Manifest) -> Result<(), Fault> {
+    for name in data_files(disk)? {
+        if Generation::of_checkpoint(&name) > manifest.checkpoint
+            && let Ok(reader) = Reader::open(disk, &name, FileKind::Checkpoint)
+            && reader.salt != manifest.salt
+        {
+            return Err(Fault { path: reader.path, kind: FaultKind::Foreign });
+        }
+    }
+    Ok(())
 }
 
 /// Loads into one slice for each of `shards`. `progress` is told the bytes done and their total.

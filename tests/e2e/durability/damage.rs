@@ -156,6 +156,17 @@ fn any_file_that_is_damaged_missing_or_newer_is_refused() {
 }
 
 #[test]
+fn a_backup_put_into_a_used_directory_is_refused_and_not_removed() {
+    let (old, _) = stopped(true);
+    let backup = files(&old, ".checkpoint").remove(0);
+    let mut server = logged("no").start();
+    server.terminate();
+    let copy = server.dir().join(backup.file_name().unwrap());
+    fs::copy(backup, &copy).unwrap();
+    assert_refused(&mut server, &copy, "comes from another data directory");
+}
+
+#[test]
 fn repair_keeps_a_copy_and_the_writes_before_the_damage() {
     let (mut server, log) = stopped(false);
     flip_middle(&log);
