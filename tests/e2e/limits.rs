@@ -131,6 +131,41 @@ fn draws_with_repeats_are_bounded_in_number_and_in_bytes() {
     client.check("SRANDMEMBER k -2", refusal);
 }
 
+#[test]
+fn the_table_of_lcs_is_bounded_by_proto_max_bulk_len() {
+    let server = server_with("proto-max-bulk-len", "1mb");
+    let mut client = server.connect();
+    client.check(format!("MSET a {0} b {0}", "v".repeat(511)), "+OK");
+    client.check("LCS a b LEN", ":511");
+    client.check("APPEND a v", ":512");
+    client.check(
+        "LCS a b LEN",
+        "-ERR Insufficient memory, transient memory for LCS exceeds proto-max-bulk-len",
+    );
+}
+
+#[test]
+fn a_script_packs_16_levels_and_passes_just_under_8000_arguments() {
+    let server = Setup::new().start();
+    let mut client = server.connect();
+    let mut run = |script, count| client.call_args(&["EVAL", script, "0", count]).to_string();
+    let pack = "local t = 7 for _ = 1, ARGV[1] do t = {t} end return cmsgpack.pack(t):byte(-1)";
+    assert_eq!([run(pack, "16"), run(pack, "17")], [":7", ":192"]);
+    let push = "local t = {} for n = 1, ARGV[1] do t[n] = n end \
+                return redis.call('RPUSH', 'q', unpack(t))";
+    assert_eq!(run(push, "7900"), ":7900");
+    assert!(run(push, "8001").contains("too many results"));
+}
+
+#[test]
+fn a_huge_configuration_file_stops_start_up() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, "#".repeat(16 << 20)).unwrap();
+    let mut server = Setup::new().args([file.path()]).spawn();
+    assert!(!server.wait_exit().success());
+    assert!(server.output().contains("it is too large"), "{}", server.output());
+}
+
 fn http_server(flags: [&str; 4]) -> (Server, Port) {
     let port = Port::reserve();
     (Setup::new().args(["--http-port", &port.number().to_string()]).args(flags).start(), port)
