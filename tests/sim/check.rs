@@ -4,6 +4,9 @@
 //! answered before it was sent. Waiters wake oldest first inside the step that feeds them, so
 //! a wrong wake order, or a state seen halfway through a chain, has no such order.
 //!
+//! The same order must give each subscriber the messages that it got, each in its place among the
+//! confirmations and none before its PUBLISH ran. Only a closed connection may lack the last ones.
+//!
 //! To keep the search small, each operation must also take effect in the turn in which the server
 //! counted it as run. That only rules orders out, so it cannot make a bad history pass.
 
@@ -26,25 +29,69 @@ pub struct Record {
     pub done_at: Moment,
 }
 
+/// A published message as a subscriber got it.
+#[derive(Clone, Debug)]
+pub struct Heard {
+    pub message: Reply,
+    /// How many of the subscriber's operations had been answered.
+    pub answered: usize,
+    pub at: Moment,
+}
+
 /// One connection's operations.
 #[derive(Clone, Debug, Default)]
 pub struct Track {
     pub records: Vec<Record>,
+    pub heard: Vec<Heard>,
     pub hung_up_at: Option<Moment>,
     /// After a reset, operations may have run without their replies being seen.
     pub was_reset: bool,
 }
 
-/// The model, and each connection's first unfinished operation.
+impl Track {
+    /// The track if the connection had been reset right after `cut`. With `keeps_output`, all
+    /// that the client was told must still be explained.
+    pub fn until(&self, cut: Moment, keeps_output: bool) -> Self {
+        let mut track = self.clone();
+        for record in &mut track.records {
+            record.ran_at = record.ran_at.filter(|at| *at <= cut);
+            if record.reply.is_none() || !keeps_output && record.done_at > cut {
+                (record.reply, record.done_at) = (None, cut + 1);
+                record.sent_at = record.sent_at.min(cut + 1);
+            }
+        }
+        track.heard.retain(|heard| keeps_output || heard.at <= cut);
+        let hung_up_at = track.hung_up_at.unwrap_or(Moment::MAX).min(cut + 1);
+        Self { hung_up_at: Some(hung_up_at), was_reset: true, ..track }
+    }
+}
+
+pub fn describe(tracks: &[Track]) -> String {
+    let mut text = String::new();
+    for (client, Track { records, heard, hung_up_at, was_reset }) in tracks.iter().enumerate() {
+        text += &format!("client {client}: hung up {hung_up_at:?}, reset {was_reset}\n");
+        for Record { op, sent_at, ran_at, reply, done_at } in records {
+            text += &format!("  {sent_at}..{done_at} ran {ran_at:?} {op:?} -> {reply:?}\n");
+        }
+        for Heard { message, answered, at } in heard {
+            text += &format!("  {at} after {answered} replies heard {message:?}\n");
+        }
+    }
+    text.replace('"', "")
+}
+
+/// The model, each connection's first unfinished operation, and how many messages it is due.
 #[derive(Clone, PartialEq, Eq, Hash)]
 struct State {
     model: Model,
     next: Vec<usize>,
+    messages: Vec<usize>,
 }
 
 /// A shard runs a client's commands in bursts, so orders that interrupt fewer come first.
 pub fn is_linearizable(tracks: &[Track]) -> bool {
-    let start = State { model: Model::default(), next: vec![0; tracks.len()] };
+    let zeros = vec![0; tracks.len()];
+    let start = State { model: Model::default(), next: zeros.clone(), messages: zeros };
     let mut pending = VecDeque::from([(start, None)]);
     let mut seen = HashSet::new();
     while let Some((state, last)) = pending.pop_back() {
@@ -54,7 +101,10 @@ pub fn is_linearizable(tracks: &[Track]) -> bool {
         assert!(seen.len() < MAX_STATES, "the search for an order is too large");
         let open: Vec<_> = (0..tracks.len()).filter_map(|at| state.window(tracks, at)).collect();
         let Some(horizon) = open.iter().map(|(_, _, latest)| *latest).min() else {
-            return true;
+            if tracks.iter().zip(&state.messages).all(|(track, due)| track.heard.len() <= *due) {
+                return true;
+            }
+            continue;
         };
         let mut successors: Vec<_> = state.expiries().map(|state| (state, last)).collect();
         let mut burst = None;
@@ -126,6 +176,17 @@ impl State {
                 return None;
             }
             state.next[client] += 1;
+        }
+        for (client, message) in std::mem::take(&mut state.model.channels.sent) {
+            let (track, answered) = (&tracks[client], state.next[client]);
+            let fits = |heard: &Heard| {
+                (&heard.message, heard.answered) == (&message, answered)
+                    && record.ran_at <= Some(heard.at)
+            };
+            if !track.heard.get(state.messages[client]).map_or(track.hung_up_at.is_some(), fits) {
+                return None;
+            }
+            state.messages[client] += 1;
         }
         Some(state)
     }

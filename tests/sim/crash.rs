@@ -4,31 +4,27 @@
 use fastrand::Rng;
 use shuntd::config::{Config, Fsync};
 
-use crate::check::{Track, is_linearizable};
+use crate::check::{Track, describe, is_linearizable};
+use crate::coverage::note;
 use crate::disk::SimDisk;
-use crate::history::{audit, describe, play};
+use crate::history::audit;
 use crate::machine::Machine;
 use crate::model::Op;
 use crate::reply::Reply;
 use crate::workload::Workload;
-use crate::world::{Moment, World, pick};
+use crate::world::{Moment, World};
 
-pub fn run(seed: u64) {
-    let mut rng = Rng::with_seed(seed);
-    let mode = pick(&mut rng, &[Fsync::Always, Fsync::EverySec]);
-    let mut workload = Workload::new(rng.fork());
-    let mut machine = Machine::new(rng, mode);
-
-    let mut world = machine.boot();
-    machine.light_fuse(&mut world, 150);
-    let actors = play(&mut world, &mut workload);
-    let tracks: Vec<Track> = actors.into_iter().map(|actor| actor.track).collect();
-    let synced_through = world.storage.as_ref().expect("the log is on").synced_through;
-    machine.crash(&world);
-
-    let mut world = machine.boot();
+/// Compares the `world` that has recovered with the `tracks` from before the crash. Some runs go
+/// on through two more crashes.
+pub fn check_recovery(
+    mut machine: Machine,
+    mut world: World,
+    workload: &Workload,
+    tracks: &[Track],
+    synced_through: Moment,
+) {
     let keeps_answered = machine.keeps_answered();
-    let seen = audit(&mut world, &workload).track;
+    let seen = audit(&mut world, workload);
     let answered = tracks.iter().flat_map(|track| &track.records).filter(|it| it.reply.is_some());
     let last_answered = answered.filter_map(|record| record.ran_at).max().unwrap_or(0);
     let floor = synced_through.max(if keeps_answered { last_answered } else { 0 });
@@ -37,30 +33,22 @@ pub fn run(seed: u64) {
     cuts.sort_unstable();
     cuts.dedup();
     let explains = |cut: &Moment| {
-        let before = tracks.iter().map(|track| until(track, *cut, keeps_answered));
+        let before = tracks.iter().map(|track| track.until(*cut, keeps_answered));
         is_linearizable(&before.chain([seen.clone()]).collect::<Vec<_>>())
     };
-    let (history, state) = (describe(&tracks), describe(std::slice::from_ref(&seen)));
-    assert!(cuts.iter().rev().any(explains), "no moment from {floor} on of\n{history}has\n{state}");
+    assert!(
+        cuts.iter().rev().any(explains),
+        "no moment from {floor} on of\n{}has\n{}",
+        describe(tracks),
+        describe(std::slice::from_ref(&seen))
+    );
 
-    for _ in 0..2 {
-        world = live_again(&mut machine, world, &workload, &seen);
+    let lives_again = machine.rng.u8(..8) == 0;
+    note("three crashes in a row", lives_again);
+    for _ in 0..2 * u8::from(lives_again) {
+        world = live_again(&mut machine, world, workload, &seen);
     }
-}
-
-/// The track of a client whose connection was reset right after `cut`.
-fn until(track: &Track, cut: Moment, keeps_answered: bool) -> Track {
-    let mut track = track.clone();
-    let answered = |reply: &Option<Reply>, at| reply.is_some() && (keeps_answered || at <= cut);
-    for record in &mut track.records {
-        record.ran_at = record.ran_at.filter(|at| *at <= cut);
-        if !answered(&record.reply, record.done_at) {
-            (record.reply, record.done_at) = (None, cut + 1);
-            record.sent_at = record.sent_at.min(cut + 1);
-        }
-    }
-    let hung_up_at = track.hung_up_at.unwrap_or(Moment::MAX).min(cut + 1);
-    Track { hung_up_at: Some(hung_up_at), was_reset: true, ..track }
+    world.shut_down();
 }
 
 /// Counts on other keys until the next crash. What was `seen` must neither change nor come
@@ -87,7 +75,7 @@ fn live_again(machine: &mut Machine, mut world: World, workload: &Workload, seen
     let replies = |track: &Track| -> Vec<(Op, Option<Reply>)> {
         track.records.iter().map(|record| (record.op.clone(), record.reply.clone())).collect()
     };
-    assert_eq!(replies(&audit(&mut world, workload).track), replies(seen));
+    assert_eq!(replies(&audit(&mut world, workload)), replies(seen));
     world
 }
 

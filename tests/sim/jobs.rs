@@ -1,15 +1,14 @@
 //! Producers, unreliable workers and an auditor on queues with leases, dead letters and delays.
 //! Every job must be in exactly one place at every instant, and end acknowledged or dead.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-use fastrand::Rng;
-use shuntd::config::Fsync;
-
-use crate::machine::Machine;
+use crate::coverage::note;
 use crate::reply::Reply;
-use crate::world::{Hangup, World, pick};
+use crate::world::{Hangup, Moment, World, pick};
 
+/// The jobs have a database of their own.
+const SELECT: &str = "SELECT 1";
 const QUEUES: [&str; 2] = ["urgent", "normal"];
 const DEAD: &str = "dead";
 const PROCESSING: [&str; 3] = ["busy:a", "busy:b", "busy:c"];
@@ -33,90 +32,30 @@ struct Actor {
 #[derive(Clone, Default)]
 struct Books {
     offered: usize,
-    accepted: BTreeSet<String>,
+    /// Jobs with the moment of the reply, here and in `acknowledged`.
+    accepted: BTreeMap<String, Moment>,
     /// Jobs with an acknowledgement under way; a job can have several.
     settling: Vec<String>,
-    acknowledged: BTreeSet<String>,
+    acknowledged: BTreeMap<String, Moment>,
 }
 
-struct Scenario {
-    world: World,
+pub struct Jobs {
     books: Books,
-    jobs: usize,
+    total: usize,
+    /// The producer, and then the workers.
+    actors: Vec<Actor>,
     deaths_left: usize,
-}
-
-pub fn run(seed: u64) {
-    let mut world = World::stormy(seed);
-    set_up_queues(&mut world);
-    let mut scenario = play(world);
-    let dead = scenario.final_audit();
-    assert_eq!(
-        dead + scenario.books.acknowledged.len(),
-        scenario.jobs,
-        "a job is not done or dead"
-    );
-    scenario.world.shut_down();
-}
-
-/// The same with the log, checkpoints and a crash. Leases and delays must outlive the crash, run
-/// out, and leave each job that may still exist in exactly one list.
-pub fn run_to_a_crash(seed: u64) {
-    let mut machine = Machine::new(Rng::with_seed(seed), Fsync::Always);
-    let mut world = machine.boot();
-    set_up_queues(&mut world);
-    machine.light_fuse(&mut world, 300);
-    let mut scenario = play(world);
-    machine.crash(&scenario.world);
-    scenario.world = machine.boot();
-    scenario.final_audit();
-}
-
-fn set_up_queues(world: &mut World) {
-    let operator = world.connect();
-    for queue in QUEUES {
-        let (lease_ms, most) = (world.rng.u8(1..12), world.rng.u8(1..5));
-        let settings =
-            format!("QUEUE.SET {queue} LEASE {lease_ms} MAXDELIVERIES {most} DEADLETTER {DEAD}");
-        assert_eq!(world.ask(operator, &settings), Reply::text("OK"));
-    }
-}
-
-/// Runs until no job is left or the server crashes.
-fn play(mut world: World) -> Scenario {
-    let auditor = world.connect();
-    let mut producer = Actor::new(&mut world);
-    let mut workers: Vec<Actor> =
-        (0..world.rng.usize(1..=5)).map(|_| Actor::new(&mut world)).collect();
-    let jobs = world.rng.usize(1..=20);
-    let mut scenario = Scenario { world, books: Books::default(), jobs, deaths_left: 6 };
-    let mut audit_began: Option<Books> = None;
-    let mut audits_left = pick(&mut scenario.world.rng, &[0, 4]);
-    loop {
-        let mut active = scenario.world.step() | scenario.produce(&mut producer);
-        for worker in &mut workers {
-            active |= scenario.work(worker, active);
-        }
-        if scenario.world.has_crashed() {
-            break;
-        }
-        if let Some(before) = &audit_began {
-            if scenario.check_audit(auditor, before).is_some() {
-                audit_began = None;
-            }
-        } else if audits_left > 0 && scenario.world.chance(3) {
-            audits_left -= 1;
-            audit_began = Some(scenario.begin_audit(auditor));
-        } else if !active {
-            break;
-        }
-    }
-    scenario
+    auditor: usize,
+    audits_left: usize,
+    /// The books when the audit that is under way began.
+    audit_began: Option<Books>,
 }
 
 impl Actor {
     fn new(world: &mut World) -> Self {
-        Self { client: world.connect(), pending: VecDeque::new(), working: None }
+        let mut actor = Self { client: world.connect(), pending: VecDeque::new(), working: None };
+        actor.send(world, SELECT, Purpose::Other);
+        actor
     }
 
     fn send(&mut self, world: &mut World, line: &str, purpose: Purpose) {
@@ -125,20 +64,80 @@ impl Actor {
     }
 }
 
-impl Scenario {
-    fn read(&mut self, actor: &mut Actor) {
-        while let Some((reply, _)) = self.world.clients[actor.client].replies.pop_front() {
+impl Jobs {
+    pub fn new(world: &mut World) -> Self {
+        let auditor = world.connect();
+        world.ask(auditor, SELECT);
+        for queue in QUEUES {
+            let (lease_ms, most) = (world.rng.u8(1..30), world.rng.u8(1..5));
+            let terms = format!("LEASE {lease_ms} MAXDELIVERIES {most} DEADLETTER {DEAD}");
+            assert_eq!(
+                world.ask(auditor, &format!("QUEUE.SET {queue} {terms}")),
+                Reply::text("OK")
+            );
+        }
+        Self {
+            books: Books::default(),
+            total: world.rng.usize(1..=16),
+            actors: (0..world.rng.usize(2..=5)).map(|_| Actor::new(world)).collect(),
+            deaths_left: 6,
+            auditor,
+            audits_left: pick(&mut world.rng, &[0, 4]),
+            audit_began: None,
+        }
+    }
+
+    /// Lets each client take its next step. False if all of them only wait.
+    pub fn act(&mut self, world: &mut World, others_are_active: bool) -> bool {
+        let mut actors = std::mem::take(&mut self.actors);
+        let mut active = self.produce(world, &mut actors[0]);
+        for worker in &mut actors[1..] {
+            active |= self.work(world, worker, active || others_are_active);
+        }
+        self.actors = actors;
+        if self.audit_began.is_some() {
+            self.check_audit(world);
+        } else if self.audits_left > 0 && world.chance(2) {
+            self.audits_left -= 1;
+            self.begin_audit(world);
+            active = true;
+        }
+        active
+    }
+
+    pub fn check_all_are_done_or_dead(&mut self, world: &mut World) {
+        assert!(self.audit_began.is_none(), "an audit is never answered");
+        let dead = self.final_audit(world);
+        assert_eq!(dead + self.books.acknowledged.len(), self.total, "a job is not done or dead");
+    }
+
+    /// After a power loss, the pushes and acknowledgements that were not synced may be undone.
+    pub fn doubt_replies_after(&mut self, synced_through: Moment) {
+        let Books { accepted, settling, acknowledged, .. } = &mut self.books;
+        accepted.retain(|_, at| *at <= synced_through);
+        settling.extend(acknowledged.extract_if(.., |_, at| *at > synced_through).map(|it| it.0));
+    }
+
+    fn read(&mut self, world: &mut World, actor: &mut Actor) {
+        while let Some((reply, moment)) = world.clients[actor.client].replies.pop_front() {
             assert!(!matches!(reply, Reply::Error(_)), "{reply:?}");
             match (actor.pending.pop_front().expect("one reply for each request"), reply) {
-                (Purpose::Push(job), _) => drop(self.books.accepted.insert(job)),
+                (Purpose::Push(job), _) => drop(self.books.accepted.insert(job, moment)),
                 (Purpose::Take(list), reply) => {
-                    let done_ms = self.world.now_ms + self.world.rng.u64(..8);
-                    actor.working = reply.words().pop().map(|job| (job, list, done_ms));
+                    let done_ms = world.now_ms + world.rng.u64(..8);
+                    let mut words = reply.words();
+                    let has = |queue: &str| words.iter().any(|word| word == queue);
+                    note("a job is taken by priority", has(QUEUES[0]));
+                    note("jobs move in a batch", words.len() > 1 && !QUEUES.into_iter().any(has));
+                    actor.working = words.pop().map(|job| (job, list, done_ms));
                 }
                 (Purpose::Ack(job), reply) => {
                     let at = self.books.settling.iter().position(|other| *other == job);
                     self.books.settling.remove(at.expect("it was listed when sent"));
-                    let twice = reply == Reply::Int(1) && !self.books.acknowledged.insert(job);
+                    let is_done = reply == Reply::Int(1);
+                    note("a job is acknowledged", is_done);
+                    note("a lease ends before its acknowledgement", !is_done);
+                    let twice = is_done && self.books.acknowledged.insert(job, moment).is_some();
                     assert!(!twice, "a job is acknowledged twice");
                 }
                 (Purpose::Other, _) => {}
@@ -146,25 +145,23 @@ impl Scenario {
         }
     }
 
-    fn produce(&mut self, producer: &mut Actor) -> bool {
-        self.read(producer);
-        let has_more = self.books.offered < self.jobs;
-        if has_more && self.world.chance(20) {
+    fn produce(&mut self, world: &mut World, producer: &mut Actor) -> bool {
+        self.read(world, producer);
+        let has_more = self.books.offered < self.total;
+        if has_more && world.chance(10) {
             self.books.offered += 1;
-            let (job, queue) =
-                (format!("j{}", self.books.offered), pick(&mut self.world.rng, &QUEUES));
+            let (job, queue) = (format!("j{}", self.books.offered), pick(&mut world.rng, &QUEUES));
             let lines =
                 [format!("LPUSH {queue} {job}"), format!("QUEUE.PUSH {queue} {job} DELAY 5")];
-            let line = pick(&mut self.world.rng, &lines);
-            producer.send(&mut self.world, &line, Purpose::Push(job));
+            let line = pick(&mut world.rng, &lines);
+            producer.send(world, &line, Purpose::Push(job));
         }
         has_more
     }
 
     /// Whether the worker has anything to do but wait for a job.
-    fn work(&mut self, worker: &mut Actor, others_are_active: bool) -> bool {
-        self.read(worker);
-        let world = &mut self.world;
+    fn work(&mut self, world: &mut World, worker: &mut Actor, others_are_active: bool) -> bool {
+        self.read(world, worker);
         if !worker.pending.is_empty() {
             return false;
         }
@@ -204,51 +201,61 @@ impl Scenario {
     }
 
     /// Audits a server whose timers have all run out, and returns the number of dead jobs.
-    fn final_audit(&mut self) -> usize {
-        let auditor = self.world.connect();
-        let before = self.begin_audit(auditor);
-        while self.world.step() {}
-        let dead = self.check_audit(auditor, &before).expect("the audit is answered");
+    pub fn final_audit(&mut self, world: &mut World) -> usize {
+        self.auditor = world.connect();
+        world.ask(self.auditor, SELECT);
+        self.begin_audit(world);
+        while world.step() {}
+        let dead = self.check_audit(world).expect("the audit is answered");
+        note("a job is dead", dead > 0);
         for queue in QUEUES {
-            let stats = self.world.ask(auditor, &format!("QUEUE.STATS {queue}"));
+            let stats = world.ask(self.auditor, &format!("QUEUE.STATS {queue}"));
             assert_eq!(stats.field("leased") + stats.field("delayed"), 0, "a timer was lost");
         }
         dead
     }
 
     /// Asks for every list and count at one instant.
-    fn begin_audit(&mut self, auditor: usize) -> Books {
-        self.world.send_line(auditor, "MULTI");
+    fn begin_audit(&mut self, world: &mut World) {
+        let auditor = self.auditor;
+        world.send_line(auditor, "MULTI");
         for queue in QUEUES {
-            self.world.send_line(auditor, &format!("QUEUE.STATS {queue}"));
+            world.send_line(auditor, &format!("QUEUE.STATS {queue}"));
         }
         for list in QUEUES.iter().chain(&PROCESSING).chain(&[DEAD]) {
-            self.world.send_line(auditor, &format!("LRANGE {list} 0 -1"));
+            world.send_line(auditor, &format!("LRANGE {list} 0 -1"));
         }
-        self.world.send_line(auditor, "EXEC");
-        self.books.clone()
+        world.send_line(auditor, "EXEC");
+        self.audit_began = Some(self.books.clone());
     }
 
     /// Checks the audit if it has been answered, and returns the number of dead jobs.
-    fn check_audit(&mut self, auditor: usize, before: &Books) -> Option<usize> {
-        let replies = &mut self.world.clients[auditor].replies;
+    fn check_audit(&mut self, world: &mut World) -> Option<usize> {
+        let replies = &mut world.clients[self.auditor].replies;
         let (Reply::Array(parts), _) = replies.back()?.clone() else {
             return None;
         };
         replies.clear();
+        let before = self.audit_began.take().expect("an audit is under way");
         let (stats, lists) = parts.split_at(QUEUES.len());
         let total = |field| stats.iter().map(|stats| stats.field(field)).sum::<usize>();
         let lists: Vec<Vec<String>> = lists.iter().map(Reply::words).collect();
         let listed: BTreeSet<&String> = lists.iter().flatten().collect();
         assert_eq!(listed.len(), lists.iter().flatten().count(), "a job is in two places");
-        assert!(!listed.iter().any(|job| before.acknowledged.contains(*job)), "a done job is back");
+        assert!(
+            !listed.iter().any(|job| before.acknowledged.contains_key(*job)),
+            "a done job is back"
+        );
         let leased = lists[QUEUES.len()..][..PROCESSING.len()].iter().flatten().count();
         assert_eq!(total("leased"), leased, "a taken job has no lease");
+        note("a job is seen leased", leased > 0);
+        note("a job is seen delayed", total("delayed") > 0);
+        note("a job is delivered again", total("redelivered") > 0);
 
         let may_be_done =
-            |job| self.books.acknowledged.contains(job) || self.books.settling.contains(job);
+            |job| self.books.acknowledged.contains_key(job) || self.books.settling.contains(job);
         let unseen =
-            before.accepted.iter().filter(|job| !listed.contains(job) && !may_be_done(job));
+            before.accepted.keys().filter(|job| !listed.contains(job) && !may_be_done(job));
         assert!(unseen.count() <= total("delayed"), "a job is nowhere");
         let placed = listed.len() + total("delayed") + before.acknowledged.len();
         assert!(placed <= self.books.offered, "a job is both delayed and elsewhere");

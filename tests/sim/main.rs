@@ -4,7 +4,10 @@
 //! `SIM_SEEDS=1000` runs the seeds below 1000 in each scenario, `SIM_FROM=500` skips those below
 //! 500, and `SIM_SEED=42` replays one.
 
+mod actor;
+mod channels;
 mod check;
+mod coverage;
 mod crash;
 mod disk;
 mod history;
@@ -13,6 +16,7 @@ mod machine;
 mod model;
 mod reply;
 mod scaling;
+mod scenario;
 mod storage;
 #[path = "../wire/mod.rs"]
 mod wire;
@@ -21,6 +25,8 @@ mod world;
 
 use std::panic::catch_unwind;
 
+use crate::coverage::Coverage;
+
 /// Runs `scenario` on each seed. A failure names its seed.
 fn for_seeds(default_count: u64, scenario: fn(u64)) {
     let number = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().expect(name));
@@ -28,27 +34,23 @@ fn for_seeds(default_count: u64, scenario: fn(u64)) {
         Some(seed) => seed..seed + 1,
         None => number("SIM_FROM").unwrap_or(0)..number("SIM_SEEDS").unwrap_or(default_count),
     };
-    for seed in seeds {
+    let mut coverage = Coverage::default();
+    for seed in seeds.clone() {
         assert!(catch_unwind(|| scenario(seed)).is_ok(), "replay with SIM_SEED={seed}");
+        coverage.end_seed();
+    }
+    coverage.print();
+    if seeds.count() as u64 >= default_count {
+        assert_eq!(coverage.missed(), [""; 0], "these never happened");
     }
 }
 
 #[test]
-fn histories_are_linearizable_and_finish() {
-    for_seeds(1000, history::run);
+fn every_feature_keeps_its_promises_across_a_crash() {
+    for_seeds(400, scenario::run_to_a_crash);
 }
 
 #[test]
-fn a_crash_leaves_a_state_that_could_have_been_seen() {
-    for_seeds(200, crash::run);
-}
-
-#[test]
-fn every_job_is_always_in_exactly_one_place() {
-    for_seeds(300, jobs::run);
-}
-
-#[test]
-fn leases_and_delays_outlive_a_crash() {
-    for_seeds(150, jobs::run_to_a_crash);
+fn every_feature_keeps_its_promises_in_memory() {
+    for_seeds(400, scenario::run_in_memory);
 }

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
+use crate::channels::Channels;
 use crate::reply::Reply;
 
 pub type Words = Vec<String>;
@@ -15,6 +16,18 @@ pub enum Op {
     Script(Vec<Words>),
     /// CLIENT UNBLOCK of another client.
     Unblock(usize),
+    /// A step of the server: it lets go of this subscriber.
+    Drop(usize),
+}
+
+impl Op {
+    pub fn commands(&self) -> &[Words] {
+        match self {
+            Self::Command(words) => std::slice::from_ref(words),
+            Self::Transaction(commands) | Self::Script(commands) => commands,
+            Self::Unblock(_) | Self::Drop(_) => &[],
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -25,7 +38,8 @@ pub enum Value {
     Zset(BTreeSet<String>),
     Set(BTreeSet<String>),
     Hash(BTreeMap<String, i64>),
-    Stream(usize),
+    /// The values of the entries `0-1`, `0-2` and so on.
+    Stream(Vec<String>),
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -33,6 +47,7 @@ pub struct Model {
     pub keys: BTreeMap<String, Value>,
     /// Keys that may expire at any moment.
     pub volatile: BTreeSet<String>,
+    pub channels: Channels,
     /// Parked clients with their commands, oldest first.
     waiters: Vec<(usize, Words)>,
     watches: BTreeSet<(String, usize)>,
@@ -73,9 +88,12 @@ impl Model {
                 self.watches.insert((words[1].clone(), client));
                 replies.push((client, Reply::text("OK")));
             }
+            Op::Command(words) if words[0].ends_with("SUBSCRIBE") => {
+                replies.push((client, self.channels.change(client, &words[0], &words[1])));
+            }
             Op::Command(words) => match self.run(words) {
                 Some(reply) => replies.push((client, reply)),
-                None => self.waiters.push((client, words.clone())),
+                None => self.waiters.push((client, self.settle_ids(words.clone()))),
             },
             Op::Transaction(commands) => {
                 self.watches.retain(|(_, watcher)| *watcher != client);
@@ -87,6 +105,10 @@ impl Model {
                 replies.push((client, Reply::count(self.is_parked(*target).into())));
                 replies.extend(self.is_parked(*target).then_some((*target, Reply::Nil)));
                 self.unpark(*target);
+            }
+            Op::Drop(subscriber) => {
+                self.channels.gone.insert(*subscriber);
+                replies.push((client, Reply::Nil));
             }
         }
         self.wake(&mut replies);
@@ -100,13 +122,25 @@ impl Model {
         Some(value)
     }
 
+    /// A parked XREAD's `$` means the last entry at the time of parking.
+    fn settle_ids(&self, mut words: Words) -> Words {
+        if words[0] == "XREAD"
+            && words[5] == "$"
+            && let Some(Value::Stream(values)) = self.keys.get(&words[4])
+        {
+            words[5] = format!("0-{}", values.len());
+        }
+        words.into_iter().map(|word| if word == "$" { "0-0".into() } else { word }).collect()
+    }
+
     fn wake(&mut self, replies: &mut Vec<(usize, Reply)>) {
         'keys: while let Some(key) = self.ready.front().cloned() {
             for (client, words) in self.waiters.clone() {
                 let can_serve = match self.keys.get(&key) {
                     Some(Value::List(list)) => {
-                        words[0] != "BZPOPMIN" && list.len() >= least(&words)
+                        words[0].starts_with("BL") && list.len() >= least(&words)
                     }
+                    Some(Value::Stream(_)) => words[0] == "XREAD",
                     Some(Value::Zset(_)) => words[0] == "BZPOPMIN",
                     _ => false,
                 };
@@ -238,6 +272,15 @@ impl Model {
                 self.keys.clone().keys().for_each(|key| drop(self.delete(key)));
                 Reply::text("OK")
             }
+            ["KEYS", "*"] => Reply::texts(self.keys.keys()),
+            ["DBSIZE"] => Reply::count(self.keys.len()),
+            ["PUBLISH", channel, text] => self.channels.publish(channel, text),
+            _ => return self.run_collection(args),
+        }))
+    }
+
+    fn run_collection(&mut self, args: &[&str]) -> Answer {
+        Ok(Some(match *args {
             ["ZADD", key, "0", member] => {
                 let mut members: BTreeSet<String> = contents!(self, key, Zset);
                 members.insert(member.into());
@@ -277,13 +320,42 @@ impl Model {
                 self.store(key, Value::Hash(fields));
                 Reply::Int(count)
             }
-            ["XADD", key, "0-*", _, _] => {
-                let len: usize = contents!(self, key, Stream);
-                self.store(key, Value::Stream(len + 1));
-                Reply::text(format!("0-{}", len + 1))
+            ["XADD", key, "0-*", "f", value] => {
+                let mut values: Vec<String> = contents!(self, key, Stream);
+                values.push(value.into());
+                let id = format!("0-{}", values.len());
+                self.store(key, Value::Stream(values));
+                Reply::Text(id)
+            }
+            ["XREAD", "BLOCK", _, "STREAMS", key, id] => {
+                let seen = id.strip_prefix("0-").map_or(usize::MAX, |seen| seen.parse().unwrap());
+                let entries = self.entries_after(key, seen)?;
+                let found = |entries| Reply::Array(vec![Reply::text(key), Reply::Array(entries)]);
+                return Ok((!entries.is_empty()).then(|| Reply::Array(vec![found(entries)])));
+            }
+            ["XRANGE", key, "-", "+"] => Reply::Array(self.entries_after(key, 0)?),
+            ["ZRANGE", key, "0", "-1"] => {
+                let members: BTreeSet<String> = contents!(self, key, Zset);
+                Reply::texts(members)
+            }
+            ["SMEMBERS", key] => {
+                let members: BTreeSet<String> = contents!(self, key, Set);
+                Reply::texts(members)
+            }
+            ["HVALS", key] => {
+                let fields: BTreeMap<String, i64> = contents!(self, key, Hash);
+                Reply::texts(fields.values())
             }
             _ => panic!("the model lacks {args:?}"),
         }))
+    }
+
+    fn entries_after(&self, key: &str, seen: usize) -> Result<Vec<Reply>, &'static str> {
+        let values: Vec<String> = contents!(self, key, Stream);
+        let entry = |(value, number): (&String, usize)| {
+            Reply::Array(vec![Reply::Text(format!("0-{number}")), Reply::texts(["f", value])])
+        };
+        Ok(values.iter().zip(1..).skip(seen).map(entry).collect())
     }
 
     fn list(&self, key: &str) -> Result<VecDeque<String>, &'static str> {
@@ -347,6 +419,7 @@ impl Model {
 fn sources(words: &Words) -> &[String] {
     match &*words[0] {
         "BLMOVE" | "BLMOVEM" => &words[1..2],
+        "XREAD" => &words[4..5],
         "BLMMOVE" => &words[3..words.len() - 3],
         _ => &words[1..words.len() - 1],
     }
@@ -360,6 +433,7 @@ fn least(words: &Words) -> usize {
 pub fn times_out(words: &Words) -> bool {
     let timeout = match &*words[0] {
         "BLMMOVE" => &words[1],
+        "XREAD" => &words[2],
         "BLMOVEM" => &words[5],
         _ => &words[words.len() - 1],
     };

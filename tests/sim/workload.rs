@@ -3,16 +3,18 @@
 
 use fastrand::Rng;
 
+use crate::coverage::note;
 use crate::model::{Op, Words};
 use crate::world::pick;
 
-/// Each command with its weight. `K` is a key, `N` a new element, `O` an old one, `E` an end
-/// and `T` a timeout.
+/// Each command with its weight. `K` is a key, `N` a new element, `O` an old one, `E` an end,
+/// `C` a channel, `I` a stream's id, and `T` and `M` a timeout in seconds and in milliseconds.
 const TEMPLATES: &[(usize, &str)] = &[
     (5, "LPUSH K N"),
     (3, "RPUSH K N N N"),
     (6, "RPOPLPUSH K K"),
     (8, "BLMOVE K K E E T"),
+    (8, "PUBLISH C N"),
     (2, "BLMMOVE T 2 K K K E E"),
     (1, "BLMOVEM K K E E T EXACTLY 2 OBO"),
     (2, "BLPOP K T"),
@@ -32,9 +34,24 @@ const TEMPLATES: &[(usize, &str)] = &[
     (1, "SUNIONSTORE K K K"),
     (1, "HINCRBY K f 1"),
     (1, "XADD K 0-* f N"),
+    (1, "XREAD BLOCK M STREAMS K I"),
+    (1, "KEYS *"),
+    (1, "DBSIZE"),
 ];
-/// Every run has the templates before this one.
-const FIRST_OPTIONAL: usize = 4;
+/// Every run has PUBLISH and stresses one of these groups, or lists would take all the keys.
+const FOCUSES: &[(usize, &[&str])] = &[
+    (7, &["LPUSH", "RPUSH", "RPOPLPUSH", "BLMOVE"]),
+    (1, &["ZADD", "BZPOPMIN"]),
+    (1, &["XADD", "XREAD"]),
+    (1, &["SADD", "SUNIONSTORE", "HINCRBY"]),
+];
+/// A subscriber's commands. `P` is a pattern; no two match the same channel, since the order of
+/// their messages would be open.
+const SUBSCRIPTIONS: &[&str] =
+    &["SUBSCRIBE C", "SUBSCRIBE C", "PSUBSCRIBE P", "UNSUBSCRIBE C", "PUNSUBSCRIBE P"];
+/// Together these show all of a key, whatever its type.
+const READS: &[&str] =
+    &["LRANGE K 0 -1", "MGET K", "ZRANGE K 0 -1", "SMEMBERS K", "HVALS K", "XRANGE K - +"];
 
 /// Runs the commands in its arguments, each of which is preceded by its length.
 pub const SCRIPT: &str = "local replies, at = {}, 1
@@ -55,7 +72,7 @@ enum Shape {
 
 pub struct Workload {
     rng: Rng,
-    pub keys: Vec<String>,
+    keys: Vec<String>,
     templates: Vec<&'static str>,
     shapes: Vec<Shape>,
     elements: usize,
@@ -63,10 +80,16 @@ pub struct Workload {
 
 impl Workload {
     pub fn new(mut rng: Rng) -> Self {
-        let percent = pick(&mut rng, &[10, 40, 70]);
+        let percent = pick(&mut rng, &[10, 40, 70, 100]);
+        let focuses: Vec<_> = FOCUSES.iter().flat_map(|(odds, it)| vec![*it; *odds]).collect();
+        let focus = pick(&mut rng, &focuses);
         let mut templates = Vec::new();
-        for (at, (weight, template)) in TEMPLATES.iter().enumerate() {
-            if at < FIRST_OPTIONAL || rng.u8(..100) < percent {
+        for (weight, template) in TEMPLATES {
+            let name = template.split(' ').next().expect("a command has a name");
+            note(name, false);
+            if focus.contains(&name) || name == "PUBLISH" {
+                templates.extend(vec![*template; *weight.max(&6)]);
+            } else if rng.u8(..100) < percent {
                 templates.extend(vec![*template; *weight]);
             }
         }
@@ -93,6 +116,19 @@ impl Workload {
         }
     }
 
+    pub fn next_subscription(&mut self) -> Op {
+        let template = pick(&mut self.rng, SUBSCRIPTIONS);
+        Op::Command(self.fill(template))
+    }
+
+    /// For each key, a transaction that reads all of it.
+    pub fn audit(&self) -> impl Iterator<Item = Op> {
+        self.keys.iter().map(|key| {
+            let words = |read: &&str| read.replace('K', key).split(' ').map(String::from).collect();
+            Op::Transaction(READS.iter().map(words).collect())
+        })
+    }
+
     fn command(&mut self) -> Words {
         let template = pick(&mut self.rng, &self.templates);
         self.fill(template)
@@ -108,6 +144,10 @@ impl Workload {
             "O" => format!("e{}", self.rng.usize(..=self.elements)),
             "E" => pick(&mut self.rng, &["LEFT", "RIGHT"]).into(),
             "T" => pick(&mut self.rng, &["0", "0.001", "0.004", "0.02", "0.1"]).into(),
+            "M" => pick(&mut self.rng, &["0", "1", "4", "20", "100"]).into(),
+            "I" => pick(&mut self.rng, &["$", "0-0", "0-1"]).into(),
+            "C" => pick(&mut self.rng, &["a1", "a1", "a2", "b1"]).into(),
+            "P" => pick(&mut self.rng, &["a*", "b*"]).into(),
             literal => literal.into(),
         };
         template.split(' ').map(word).collect()

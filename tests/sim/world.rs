@@ -42,6 +42,9 @@ pub struct Client {
     hangup: Option<Hangup>,
     /// The shard has something for this socket.
     ready: bool,
+    /// How long the client rests after each read, and when it next reads.
+    pub rest_ms: u64,
+    reads_at_ms: u64,
     pub replies: VecDeque<(Reply, Moment)>,
     /// When the server let go of the client.
     pub ended_at: Option<Moment>,
@@ -65,6 +68,9 @@ pub struct World {
     pub now_ms: u64,
     /// Batches sent to a shard that had nothing else to do.
     pub wake_ups: u64,
+    /// The hub's turns that began with a peer too far behind for PUBLISH.
+    pub congested_turns: Vec<Moment>,
+    pub has_throttled_input: bool,
     pub shards: Vec<Shard>,
     /// `None` while the log is off.
     pub storage: Option<Storage>,
@@ -91,6 +97,8 @@ impl World {
             moment: 0,
             now_ms: START_MS,
             wake_ups: 0,
+            congested_turns: Vec::new(),
+            has_throttled_input: false,
             links: (0..shards).map(|_| (0..shards).map(|_| VecDeque::new()).collect()).collect(),
             link_capacity: usize::MAX,
         }
@@ -100,8 +108,12 @@ impl World {
     pub fn stormy(seed: u64) -> Self {
         let mut rng = Rng::with_seed(!seed);
         let shards = if rng.bool() { rng.usize(2..=4) } else { rng.usize(1..=16) };
-        let client_output_pause_bytes = pick(&mut rng, &[16, 1 << 20, 1 << 20]);
-        let config = Config { client_output_pause_bytes, appendonly: false, ..Config::default() };
+        let config = Config {
+            client_output_pause_bytes: pick(&mut rng, &[16, 1 << 20, 1 << 20]),
+            pubsub_output_limit_bytes: pick(&mut rng, &[100, 0, 0]),
+            appendonly: false,
+            ..Config::default()
+        };
         let mut world = Self::calm(seed, shards, config);
         let tuning = Tuning {
             keep_destination_ms: pick(&mut rng, &[0, 3, 2000]),
@@ -109,10 +121,11 @@ impl World {
             keep_gather_ms: pick(&mut rng, &[0, 2, 100]),
             gather_credit: pick(&mut rng, &[0, 2, 256]),
             save_step_bytes: pick(&mut rng, &[1, 200, 1 << 20]),
-            ..Tuning::default()
+            congested_messages: pick(&mut rng, &[1, 3, usize::MAX]),
+            flood_bytes: pick(&mut rng, &[32, u64::MAX]),
         };
         world.shards.iter_mut().for_each(|shard| shard.tuning = tuning);
-        world.link_capacity = pick(&mut rng, &[1, 4, usize::MAX]);
+        world.link_capacity = pick(&mut rng, &[1, 1, 4, usize::MAX]);
         world.odds = Odds {
             batch: pick(&mut rng, &[15, 50, 90]),
             socket: pick(&mut rng, &[30, 90]),
@@ -147,6 +160,8 @@ impl World {
             unsent: VecDeque::new(),
             hangup: None,
             ready: false,
+            rest_ms: 0,
+            reads_at_ms: 0,
             replies: VecDeque::new(),
             ended_at: None,
         });
@@ -200,7 +215,9 @@ impl World {
         if has_stored {
             return true;
         }
-        let next_ms = self.shards.iter().filter_map(Shard::next_deadline_ms).min();
+        let resting = self.clients.iter().filter(|client| client.ready && client.seat.is_some());
+        let reads_ms = resting.map(|client| client.reads_at_ms);
+        let next_ms = self.shards.iter().filter_map(Shard::next_deadline_ms).chain(reads_ms).min();
         self.now_ms = next_ms.unwrap_or(self.now_ms);
         next_ms.is_some()
     }
@@ -213,6 +230,8 @@ impl World {
         assert!(self.shards.iter().all(Shard::is_at_rest), "a key or a slice never went home");
         let parked = self.control.total(|stats| &stats.parked);
         assert_eq!(parked, self.control.total(|stats| &stats.unparked), "a waiter was left");
+        let topics = self.control.total(|it| &it.channels) + self.control.total(|it| &it.patterns);
+        assert_eq!(topics, 0, "a subscription was left");
     }
 
     pub fn chance(&mut self, percent: u8) -> bool {
@@ -221,8 +240,13 @@ impl World {
 
     fn is_awake(&self, shard: usize) -> bool {
         let has_event = |client: &Client| {
-            client.seat.is_some_and(|seat| seat.0 == shard)
-                && (client.ready || client.hangup.is_some() || !client.unsent.is_empty())
+            client.seat.is_some_and(|(at, conn)| {
+                let has_input = client.hangup.is_some() || !client.unsent.is_empty();
+                at == shard
+                    && (client.takes_output(self.now_ms)
+                        || client.hangup == Some(Hangup::Reset)
+                        || has_input && !self.shards[shard].is_flooded(conn))
+            })
         };
         self.links[shard].iter().any(|link| !link.is_empty())
             || self.shards[shard].next_deadline_ms().is_some_and(|due_ms| due_ms <= self.now_ms)
@@ -233,6 +257,9 @@ impl World {
     fn turn(&mut self, shard: usize) {
         self.moment += 1;
         assert!(self.moment < MAX_TURNS, "the run does not finish");
+        if shard == ShardId::HUB.index() && self.shards[shard].is_congested() {
+            self.congested_turns.push(self.moment);
+        }
         self.control.doorbells[shard].rise();
         self.shards[shard].set_time(self.now_ms);
         for client in 0..self.clients.len() {
@@ -274,6 +301,8 @@ impl World {
         if client.hangup == Some(Hangup::Reset) {
             client.seat = None;
             shard.handle_closed(conn);
+        } else if shard.is_flooded(conn) {
+            self.has_throttled_input |= !client.unsent.is_empty();
         } else if !client.unsent.is_empty() {
             let all = client.unsent.len();
             let len = if splits { self.rng.usize(1..=all) } else { all };
@@ -296,7 +325,7 @@ impl World {
     }
 
     fn write_socket(&mut self, shard: usize, index: usize) {
-        while self.clients[index].ready
+        while self.clients[index].takes_output(self.now_ms)
             && let Some(conn) = self.serviced(shard, index)
         {
             let (client, shard) = (&mut self.clients[index], &mut self.shards[shard]);
@@ -304,7 +333,10 @@ impl World {
             let next = shard.take_output(conn, &mut bytes);
             client.ready = next == Next::Send;
             match next {
-                Next::Send => client.receive(&bytes, self.moment),
+                Next::Send => {
+                    client.receive(&bytes, self.moment);
+                    client.reads_at_ms = self.now_ms + client.rest_ms;
+                }
                 Next::Idle => {}
                 Next::Close => {
                     client.seat = None;
@@ -333,6 +365,10 @@ impl World {
 }
 
 impl Client {
+    fn takes_output(&self, now_ms: u64) -> bool {
+        self.ready && self.reads_at_ms <= now_ms
+    }
+
     fn receive(&mut self, mut bytes: &[u8], moment: Moment) {
         while !bytes.is_empty() {
             let reply = wire::Reply::read(&mut bytes).expect("output ends at the end of a reply");

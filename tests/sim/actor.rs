@@ -1,0 +1,161 @@
+//! A client of the history: it sends operations, and records when each ran and what came back.
+
+use crate::check::{Heard, Record, Track};
+use crate::coverage::note;
+use crate::model::Op;
+use crate::reply::Reply;
+use crate::workload::SCRIPT;
+use crate::world::{Hangup, Moment, World, pick};
+
+#[derive(Default)]
+pub struct Actor {
+    pub client: usize,
+    pub is_subscriber: bool,
+    pub ops_left: usize,
+    pub depth: usize,
+    track: Track,
+    answered: usize,
+    /// For each operation, how many commands had been sent when it was complete.
+    command_counts: Vec<u64>,
+    ran: usize,
+    /// The last operation that was seen parked.
+    parked: Option<usize>,
+    /// The replies to MULTI and to queued commands that have been passed over.
+    skipped: usize,
+}
+
+impl Actor {
+    pub fn new(world: &mut World) -> Self {
+        let (ops_left, depth) = (world.rng.usize(4..=16), pick(&mut world.rng, &[1, 1, 2, 6]));
+        Self { client: world.connect(), ops_left, depth, ..Self::default() }
+    }
+
+    pub fn subscriber(world: &mut World) -> Self {
+        let actor = Self::new(world);
+        world.clients[actor.client].rest_ms = pick(&mut world.rng, &[0, 0, 3, 200]);
+        Self { is_subscriber: true, ops_left: actor.ops_left / 2, ..actor }
+    }
+
+    pub fn unanswered(&self) -> &[Record] {
+        &self.track.records[self.answered..]
+    }
+
+    pub fn send(&mut self, world: &mut World, op: Op) {
+        let client = self.client;
+        match &op {
+            Op::Command(words) => world.send(client, words),
+            Op::Transaction(commands) => {
+                world.send(client, &["MULTI"]);
+                commands.iter().for_each(|words| world.send(client, words));
+                world.send(client, &["EXEC"]);
+            }
+            Op::Script(commands) => {
+                let mut words = vec!["EVAL".to_string(), SCRIPT.into(), "0".into()];
+                for command in commands {
+                    words.push(command.len().to_string());
+                    words.extend(command.iter().cloned());
+                }
+                world.send(client, &words);
+            }
+            Op::Unblock(target) => {
+                let id = world.clients[*target].card.id.0.to_string();
+                world.send(client, &["CLIENT", "UNBLOCK", &id]);
+            }
+            Op::Drop(_) => unreachable!("only the server drops a client"),
+        }
+        self.command_counts.push(world.clients[client].commands_sent);
+        self.ops_left = self.ops_left.saturating_sub(1);
+        let sent_at = world.moment + 1;
+        self.track.records.push(Record { op, sent_at, ran_at: None, reply: None, done_at: 0 });
+    }
+
+    /// Takes in what the last turn did for this client.
+    pub fn read(&mut self, world: &mut World) {
+        let client = &mut world.clients[self.client];
+        let commands_run = client.card.commands.get();
+        while self.command_counts.get(self.ran).is_some_and(|count| *count <= commands_run) {
+            self.track.records[self.ran].ran_at = Some(world.moment);
+            self.ran += 1;
+        }
+        for (reply, moment) in client.replies.drain(..) {
+            self.receive(reply, moment);
+        }
+        if client.card.blocked.is_on() {
+            self.parked = Some(self.ran - 1);
+        }
+        if client.ended_at == Some(world.moment) {
+            let may_be_cut_off =
+                self.is_subscriber && world.control.config().pubsub_output_limit_bytes > 0;
+            let is_cut_off = self.track.hung_up_at.is_none();
+            assert!(may_be_cut_off || !is_cut_off, "client {} is dropped", self.client);
+            note("a slow subscriber is cut off", is_cut_off);
+            self.track.hung_up_at.get_or_insert(world.moment);
+            self.track.was_reset |= may_be_cut_off;
+            self.ops_left = 0;
+        }
+    }
+
+    fn receive(&mut self, mut reply: Reply, moment: Moment) {
+        if self.is_subscriber && reply.words().first().is_some_and(|it| it.ends_with("message")) {
+            note("a message for a pattern", reply.words()[0] == "pmessage");
+            let heard = Heard { message: reply, answered: self.answered, at: moment };
+            return self.track.heard.push(heard);
+        }
+        let record = self.track.records.get_mut(self.answered).expect("one reply for each request");
+        if matches!(&record.op, Op::Transaction(commands) if self.skipped <= commands.len()) {
+            assert_eq!(reply, Reply::text(if self.skipped == 0 { "OK" } else { "QUEUED" }));
+            self.skipped += 1;
+            return;
+        }
+        if self.parked == Some(self.answered) {
+            note("a wait ends with nothing", reply == Reply::Nil);
+            for name in ["BLPOP", "BLMOVE", "BLMMOVE", "BLMOVEM", "BZPOPMIN", "XREAD"] {
+                let is_woken = record.op.commands()[0][0] == name && !reply.words().is_empty();
+                note(&format!("{name} is woken"), is_woken);
+            }
+        }
+        sort_unordered(&record.op, &mut reply);
+        (record.reply, record.done_at) = (Some(reply), moment);
+        (self.answered, self.skipped) = (self.answered + 1, 0);
+    }
+
+    /// False if the client has already hung up.
+    pub fn hang_up(&mut self, world: &mut World, how: Hangup) -> bool {
+        if self.track.hung_up_at.is_some() {
+            return false;
+        }
+        note("a subscriber hangs up", !self.track.heard.is_empty());
+        world.hang_up(self.client, how);
+        (self.track.hung_up_at, self.track.was_reset) = (Some(world.moment), how == Hangup::Reset);
+        self.ops_left = 0;
+        true
+    }
+
+    /// The step in which the server let go of this subscriber. No client sees its reply.
+    pub fn drop_track(&self, world: &World) -> Option<Track> {
+        let at = world.clients[self.client].ended_at.filter(|_| self.is_subscriber)?;
+        let op = Op::Drop(self.client);
+        let record = Record { op, sent_at: at, ran_at: Some(at), reply: None, done_at: at };
+        Some(Track { records: vec![record], was_reset: true, ..Track::default() })
+    }
+
+    pub fn finish(mut self, world: &World) -> Track {
+        for record in &mut self.track.records[self.answered..] {
+            record.done_at = world.clients[self.client].ended_at.unwrap_or(world.moment + 1);
+        }
+        self.track
+    }
+}
+
+/// KEYS and SMEMBERS promise no order, and the model's is by name.
+fn sort_unordered(op: &Op, reply: &mut Reply) {
+    let replies = match (op, reply) {
+        (Op::Transaction(_) | Op::Script(_), Reply::Array(replies)) => &mut replies[..],
+        (_, reply) => std::slice::from_mut(reply),
+    };
+    for (words, reply) in op.commands().iter().zip(replies) {
+        if let ("KEYS" | "SMEMBERS", Reply::Array(names)) = (&*words[0], reply) {
+            names.sort_by_key(Reply::words);
+        }
+    }
+}
