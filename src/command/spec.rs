@@ -45,7 +45,8 @@ bitflags::bitflags! {
         const SELECTS = 1 << 18;
         /// Its first key is a list, which other clients are likely to be using.
         const ON_LIST = 1 << 19;
-        /// Has an effect without changing a key, so a read-only script may not call it.
+        /// May send messages to subscribers, so it waits while a peer is behind, and a read-only
+        /// script may not call it.
         const PUBLISHES = 1 << 20;
     }
 }

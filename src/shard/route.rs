@@ -39,7 +39,8 @@ impl Shard {
         if on_hub && self.node.id != ShardId::HUB {
             return Some(Stop::Travel(ShardId::HUB));
         }
-        if on_hub && self.is_congested() {
+        let adds_messages = flags.intersects(Flags::HUB | Flags::PUBLISHES);
+        if adds_messages && self.node.id == ShardId::HUB && self.is_congested() {
             return Some(Stop::Yield);
         }
         let global = is_global(command, args, &session.caller);

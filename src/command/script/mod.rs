@@ -18,14 +18,15 @@ pub fn specs() -> Vec<Spec> {
         Spec::new(name, -3, Flags::NO_SCRIPT, handler).keys(keys).global()
     };
     let reader = |spec: Spec| Spec { flags: spec.flags | Flags::READONLY, ..spec };
+    let writer = |spec: Spec| Spec { flags: spec.flags | Flags::PUBLISHES, ..spec };
     let by_source = "script numkeys [key ...] [arg ...]";
     let by_sha = "sha1 numkeys [key ...] [arg ...]";
     let manage = Flags::NO_SCRIPT | Flags::HUB;
     vec![
-        runner("eval", |ctx, args| eval(ctx, args, compile, Access::Any))
+        writer(runner("eval", |ctx, args| eval(ctx, args, compile, Access::Any)))
             .feeds(Feeds::Anything)
             .doc(by_source, "Runs a Lua script as one step, on any keys."),
-        runner("evalsha", |ctx, args| eval(ctx, args, look_up, Access::Any))
+        writer(runner("evalsha", |ctx, args| eval(ctx, args, look_up, Access::Any)))
             .feeds(Feeds::Anything)
             .doc(by_sha, "Runs a cached script."),
         reader(runner("eval_ro", |ctx, args| eval(ctx, args, compile, Access::Read)))
