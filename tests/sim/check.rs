@@ -11,6 +11,7 @@
 //! counted it as run. That only rules orders out, so it cannot make a bad history pass.
 
 use std::collections::{HashSet, VecDeque};
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
 use crate::model::{Model, Op, times_out};
 use crate::reply::Reply;
@@ -93,9 +94,10 @@ pub fn is_linearizable(tracks: &[Track]) -> bool {
     let zeros = vec![0; tracks.len()];
     let start = State { model: Model::default(), next: zeros.clone(), messages: zeros };
     let mut pending = VecDeque::from([(start, None)]);
+    // Two states with one hash could only make a good history fail.
     let mut seen = HashSet::new();
     while let Some((state, last)) = pending.pop_back() {
-        if !seen.insert(state.clone()) {
+        if !seen.insert(BuildHasherDefault::<DefaultHasher>::default().hash_one(&state)) {
             continue;
         }
         assert!(seen.len() < MAX_STATES, "the search for an order is too large");

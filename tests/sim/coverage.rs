@@ -2,15 +2,18 @@
 //! because it no longer reaches a feature.
 
 use std::cell::RefCell;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 thread_local! {
-    static NOTED: RefCell<BTreeSet<(String, bool)>> = const { RefCell::new(BTreeSet::new()) };
+    static NOTED: RefCell<BTreeMap<String, bool>> = const { RefCell::new(BTreeMap::new()) };
 }
 
 /// Says that `event` has to happen in some seed, and whether it has just happened.
 pub fn note(event: &str, has_happened: bool) {
-    NOTED.with_borrow_mut(|noted| noted.insert((event.into(), has_happened)));
+    NOTED.with_borrow_mut(|noted| match noted.get_mut(event) {
+        Some(has_ever) => *has_ever |= has_happened,
+        None => drop(noted.insert(event.into(), has_happened)),
+    });
 }
 
 #[derive(Default)]

@@ -13,6 +13,7 @@ use shuntd::ids::{ConnId, ShardId};
 use shuntd::resp::encode_command;
 use shuntd::shard::{Batch, Event, Shard, Tuning};
 
+use crate::coverage::note;
 use crate::disk::SimDisk;
 use crate::reply::Reply;
 use crate::storage::Storage;
@@ -45,6 +46,8 @@ pub struct Client {
     /// How long the client rests after each read, and when it next reads.
     pub rest_ms: u64,
     reads_at_ms: u64,
+    /// The start of a reply that comes in parts.
+    unparsed: Vec<u8>,
     pub replies: VecDeque<(Reply, Moment)>,
     /// When the server let go of the client.
     pub ended_at: Option<Moment>,
@@ -97,8 +100,8 @@ impl World {
             moment: 0,
             now_ms: START_MS,
             wake_ups: 0,
-            congested_turns: Vec::new(),
             has_throttled_input: false,
+            congested_turns: Vec::new(),
             links: (0..shards).map(|_| (0..shards).map(|_| VecDeque::new()).collect()).collect(),
             link_capacity: usize::MAX,
         }
@@ -162,6 +165,7 @@ impl World {
             ready: false,
             rest_ms: 0,
             reads_at_ms: 0,
+            unparsed: Vec::new(),
             replies: VecDeque::new(),
             ended_at: None,
         });
@@ -298,16 +302,16 @@ impl World {
         };
         let splits = self.chance(self.odds.split);
         let (client, shard) = (&mut self.clients[client], &mut self.shards[shard]);
+        let is_flooded = shard.is_flooded(conn);
+        self.has_throttled_input |= is_flooded && !client.unsent.is_empty();
         if client.hangup == Some(Hangup::Reset) {
             client.seat = None;
             shard.handle_closed(conn);
-        } else if shard.is_flooded(conn) {
-            self.has_throttled_input |= !client.unsent.is_empty();
-        } else if !client.unsent.is_empty() {
+        } else if !is_flooded && !client.unsent.is_empty() {
             let all = client.unsent.len();
             let len = if splits { self.rng.usize(1..=all) } else { all };
             shard.handle_input(conn, &client.unsent.drain(..len).collect::<Vec<u8>>());
-        } else if client.hangup.take().is_some() {
+        } else if !is_flooded && client.hangup.take().is_some() {
             shard.handle_eof(conn);
         }
     }
@@ -369,11 +373,15 @@ impl Client {
         self.ready && self.reads_at_ms <= now_ms
     }
 
-    fn receive(&mut self, mut bytes: &[u8], moment: Moment) {
-        while !bytes.is_empty() {
-            let reply = wire::Reply::read(&mut bytes).expect("output ends at the end of a reply");
+    fn receive(&mut self, bytes: &[u8], moment: Moment) {
+        self.unparsed.extend_from_slice(bytes);
+        let (mut rest, mut left) = (&self.unparsed[..], self.unparsed.len());
+        while let Ok(reply) = wire::Reply::read(&mut rest) {
             self.replies.push_back((reply.into(), moment));
+            left = rest.len();
         }
+        note("a reply comes in parts", left > 0);
+        self.unparsed.drain(..self.unparsed.len() - left);
     }
 }
 
