@@ -65,7 +65,7 @@ impl Actor {
         }
         self.command_counts.push(world.clients[client].commands_sent);
         self.ops_left = self.ops_left.saturating_sub(1);
-        let sent_at = world.moment + 1;
+        let (op, sent_at) = (op.into(), world.moment + 1);
         self.track.records.push(Record { op, sent_at, ran_at: None, reply: None, done_at: 0 });
     }
 
@@ -102,7 +102,7 @@ impl Actor {
             return self.track.heard.push(heard);
         }
         let record = self.track.records.get_mut(self.answered).expect("one reply for each request");
-        if matches!(&record.op, Op::Transaction(commands) if self.skipped <= commands.len()) {
+        if matches!(&*record.op, Op::Transaction(commands) if self.skipped <= commands.len()) {
             assert_eq!(reply, Reply::text(if self.skipped == 0 { "OK" } else { "QUEUED" }));
             self.skipped += 1;
             return;
@@ -134,7 +134,7 @@ impl Actor {
     /// The step in which the server let go of this subscriber. No client sees its reply.
     pub fn drop_track(&self, world: &World) -> Option<Track> {
         let at = world.clients[self.client].ended_at.filter(|_| self.is_subscriber)?;
-        let op = Op::Drop(self.client);
+        let op = Op::Drop(self.client).into();
         let record = Record { op, sent_at: at, ran_at: Some(at), reply: None, done_at: at };
         Some(Track { records: vec![record], was_reset: true, ..Track::default() })
     }

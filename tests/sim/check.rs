@@ -12,6 +12,7 @@
 
 use std::collections::{HashSet, VecDeque};
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::rc::Rc;
 
 use crate::model::{Model, Op, times_out};
 use crate::reply::Reply;
@@ -21,7 +22,7 @@ const MAX_STATES: usize = 2_000_000;
 
 #[derive(Clone, Debug)]
 pub struct Record {
-    pub op: Op,
+    pub op: Rc<Op>,
     pub sent_at: Moment,
     pub ran_at: Option<Moment>,
     /// Absent if the connection ended first.
@@ -164,7 +165,7 @@ impl State {
     /// Runs the client's operation, or times it out if it is parked.
     fn step(&self, tracks: &[Track], client: usize, record: &Record) -> Option<Self> {
         let mut state = self.clone();
-        let replies = match &record.op {
+        let replies = match &*record.op {
             Op::Command(words) if state.model.is_parked(client) => {
                 state.model.unpark(client);
                 times_out(words).then(|| vec![(client, Reply::Nil)])?

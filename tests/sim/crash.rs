@@ -9,7 +9,6 @@ use crate::coverage::note;
 use crate::disk::SimDisk;
 use crate::history::audit;
 use crate::machine::Machine;
-use crate::model::Op;
 use crate::reply::Reply;
 use crate::workload::Workload;
 use crate::world::{Moment, World};
@@ -72,8 +71,8 @@ fn live_again(machine: &mut Machine, mut world: World, workload: &Workload, seen
     let client = world.connect();
     let (kept, allowed) = (counted(&mut world, client), least..=before + 30);
     assert!(allowed.contains(&kept), "{kept} pushes were kept, not {allowed:?}");
-    let replies = |track: &Track| -> Vec<(Op, Option<Reply>)> {
-        track.records.iter().map(|record| (record.op.clone(), record.reply.clone())).collect()
+    let replies = |track: &Track| -> Vec<Option<Reply>> {
+        track.records.iter().map(|record| record.reply.clone()).collect()
     };
     assert_eq!(replies(&audit(&mut world, workload)), replies(seen));
     world

@@ -102,9 +102,11 @@ fn run_auditor(world: &mut World, workload: &Workload) -> Actor {
     auditor
 }
 
-/// Nothing may be published while the hub has too much that it cannot send.
-fn check_throttle(world: &World, Record { op, sent_at, ran_at, .. }: &Record) {
+/// Nothing may be published while the hub has too much that it cannot send. An operation without
+/// a reply is passed over, since a dead client's last one may be counted and yet refused.
+fn check_throttle(world: &World, Record { op, sent_at, ran_at, reply, .. }: &Record) {
     if let Some(ran_at) = *ran_at
+        && reply.is_some()
         && op.commands().iter().any(|words| words[0] == "PUBLISH")
     {
         let turns = &world.congested_turns;
@@ -116,6 +118,7 @@ fn check_throttle(world: &World, Record { op, sent_at, ran_at, .. }: &Record) {
 
 /// Counts a command only if it found something to work on.
 fn note_reply(Record { op, reply, .. }: &Record) {
+    let op = &**op;
     let (place, replies) = match (op, reply) {
         (_, None) => return,
         (Op::Transaction(_), Some(Reply::Array(replies))) => ("in a transaction", &replies[..]),

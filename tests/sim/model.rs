@@ -1,6 +1,7 @@
 //! What a single-threaded Redis would do. It shares no code with the server.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::rc::Rc;
 
 use crate::channels::Channels;
 use crate::reply::Reply;
@@ -33,7 +34,7 @@ impl Op {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Value {
     Text(String),
-    List(VecDeque<String>),
+    List(VecDeque<Rc<str>>),
     /// Members are added with one score, so they sort by name.
     Zset(BTreeSet<String>),
     Set(BTreeSet<String>),
@@ -42,15 +43,16 @@ pub enum Value {
     Stream(Vec<String>),
 }
 
+/// The checker copies it at every step, so the copies share what they can.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Model {
-    pub keys: BTreeMap<String, Value>,
+    keys: BTreeMap<Rc<str>, Rc<Value>>,
     /// Keys that may expire at any moment.
     pub volatile: BTreeSet<String>,
     pub channels: Channels,
     /// Parked clients with their commands, oldest first.
-    waiters: Vec<(usize, Words)>,
-    watches: BTreeSet<(String, usize)>,
+    waiters: Vec<(usize, Rc<Words>)>,
+    watches: BTreeSet<(Rc<str>, usize)>,
     broken_watches: BTreeSet<usize>,
     ready: VecDeque<String>,
 }
@@ -63,7 +65,7 @@ const WRONG_TYPE: &str = "WRONGTYPE";
 /// The key's contents as a copy, empty if the key is missing; returns on another type.
 macro_rules! contents {
     ($model:ident, $key:expr, $kind:ident) => {
-        match $model.keys.get($key) {
+        match $model.value($key) {
             None => Default::default(),
             Some(Value::$kind(contents)) => contents.clone(),
             Some(_) => return Err(WRONG_TYPE),
@@ -85,7 +87,7 @@ impl Model {
         let mut replies = Vec::new();
         match op {
             Op::Command(words) if words[0] == "WATCH" => {
-                self.watches.insert((words[1].clone(), client));
+                self.watches.insert((words[1].as_str().into(), client));
                 replies.push((client, Reply::text("OK")));
             }
             Op::Command(words) if words[0].ends_with("SUBSCRIBE") => {
@@ -93,7 +95,7 @@ impl Model {
             }
             Op::Command(words) => match self.run(words) {
                 Some(reply) => replies.push((client, reply)),
-                None => self.waiters.push((client, self.settle_ids(words.clone()))),
+                None => self.waiters.push((client, self.settle_ids(words.clone()).into())),
             },
             Op::Transaction(commands) => {
                 self.watches.retain(|(_, watcher)| *watcher != client);
@@ -115,7 +117,7 @@ impl Model {
         replies
     }
 
-    pub fn delete(&mut self, key: &str) -> Option<Value> {
+    pub fn delete(&mut self, key: &str) -> Option<Rc<Value>> {
         let value = self.keys.remove(key)?;
         self.volatile.remove(key);
         self.touch(key);
@@ -126,7 +128,7 @@ impl Model {
     fn settle_ids(&self, mut words: Words) -> Words {
         if words[0] == "XREAD"
             && words[5] == "$"
-            && let Some(Value::Stream(values)) = self.keys.get(&words[4])
+            && let Some(Value::Stream(values)) = self.value(&words[4])
         {
             words[5] = format!("0-{}", values.len());
         }
@@ -136,7 +138,7 @@ impl Model {
     fn wake(&mut self, replies: &mut Vec<(usize, Reply)>) {
         'keys: while let Some(key) = self.ready.front().cloned() {
             for (client, words) in self.waiters.clone() {
-                let can_serve = match self.keys.get(&key) {
+                let can_serve = match self.value(&key) {
                     Some(Value::List(list)) => {
                         words[0].starts_with("BL") && list.len() >= least(&words)
                     }
@@ -220,7 +222,7 @@ impl Model {
             }
             ["LREM", key, "1", element] => {
                 let mut list = self.list(key)?;
-                let found = list.iter().position(|other| other == element);
+                let found = list.iter().position(|other| **other == *element);
                 if let Some(at) = found {
                     list.remove(at);
                     self.store(key, Value::List(list));
@@ -240,7 +242,7 @@ impl Model {
                 Reply::text("OK")
             }
             ["MGET", ref keys @ ..] => {
-                let text = |key: &&str| match self.keys.get(*key) {
+                let text = |key: &&str| match self.value(key) {
                     Some(Value::Text(text)) => Reply::text(text),
                     _ => Reply::Nil,
                 };
@@ -250,7 +252,7 @@ impl Model {
                 Reply::count(keys.iter().filter_map(|key| self.delete(key)).count())
             }
             ["RENAME", from, to] => {
-                let value = self.keys.get(from).cloned().ok_or("ERR")?;
+                let value = self.value(from).cloned().ok_or("ERR")?;
                 if from != to {
                     let expires = self.volatile.contains(from);
                     self.delete(from);
@@ -289,7 +291,7 @@ impl Model {
             }
             ["BZPOPMIN", ref keys @ .., _] => {
                 for key in keys {
-                    let mut members: BTreeSet<String> = contents!(self, *key, Zset);
+                    let mut members: BTreeSet<String> = contents!(self, key, Zset);
                     if let Some(member) = members.pop_first() {
                         self.store(key, Value::Zset(members));
                         return Ok(Some(Reply::texts([key, &*member, "0"])));
@@ -350,6 +352,10 @@ impl Model {
         }))
     }
 
+    fn value(&self, key: &str) -> Option<&Value> {
+        self.keys.get(key).map(Rc::as_ref)
+    }
+
     fn entries_after(&self, key: &str, seen: usize) -> Result<Vec<Reply>, &'static str> {
         let values: Vec<String> = contents!(self, key, Stream);
         let entry = |(value, number): (&String, usize)| {
@@ -358,7 +364,7 @@ impl Model {
         Ok(values.iter().zip(1..).skip(seen).map(entry).collect())
     }
 
-    fn list(&self, key: &str) -> Result<VecDeque<String>, &'static str> {
+    fn list(&self, key: &str) -> Result<VecDeque<Rc<str>>, &'static str> {
         Ok(contents!(self, key, List))
     }
 
@@ -375,7 +381,7 @@ impl Model {
         if element.is_some() {
             self.store(key, Value::List(list));
         }
-        Ok(element)
+        Ok(element.map(|element| element.to_string()))
     }
 
     fn shift(
@@ -401,13 +407,13 @@ impl Model {
         if value == Value::List(VecDeque::new()) || value == Value::Zset(BTreeSet::new()) {
             self.delete(key);
         } else {
-            self.keys.insert(key.into(), value);
+            self.keys.insert(key.into(), value.into());
             self.touch(key);
         }
     }
 
     fn touch(&mut self, key: &str) {
-        let watchers = self.watches.iter().filter(|(watched, _)| watched == key);
+        let watchers = self.watches.iter().filter(|(watched, _)| **watched == *key);
         self.broken_watches.extend(watchers.map(|(_, client)| *client));
         if self.keys.contains_key(key) && !self.ready.iter().any(|ready| ready == key) {
             self.ready.push_back(key.into());

@@ -253,9 +253,9 @@ impl World {
             })
         };
         self.links[shard].iter().any(|link| !link.is_empty())
-            || self.shards[shard].next_deadline_ms().is_some_and(|due_ms| due_ms <= self.now_ms)
-            || self.clients.iter().any(has_event)
             || self.rung[shard].load(Relaxed)
+            || self.clients.iter().any(has_event)
+            || self.shards[shard].next_deadline_ms().is_some_and(|due_ms| due_ms <= self.now_ms)
     }
 
     fn turn(&mut self, shard: usize) {
