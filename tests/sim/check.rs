@@ -51,20 +51,11 @@ pub struct Track {
 }
 
 impl Track {
-    /// The track if the connection had been reset right after `cut`. With `keeps_output`, all
-    /// that the client was told must still be explained.
-    pub fn until(&self, cut: Moment, keeps_output: bool) -> Self {
-        let mut track = self.clone();
-        for record in &mut track.records {
-            record.ran_at = record.ran_at.filter(|at| *at <= cut);
-            if record.reply.is_none() || !keeps_output && record.done_at > cut {
-                (record.reply, record.done_at) = (None, cut + 1);
-                record.sent_at = record.sent_at.min(cut + 1);
-            }
-        }
-        track.heard.retain(|heard| keeps_output || heard.at <= cut);
-        let hung_up_at = track.hung_up_at.unwrap_or(Moment::MAX).min(cut + 1);
-        Self { hung_up_at: Some(hung_up_at), was_reset: true, ..track }
+    /// Ends the connection with a crash of the server.
+    pub fn cut_off(&mut self, at: Moment) {
+        self.records.retain(|record| record.ran_at.is_some());
+        self.hung_up_at.get_or_insert(at);
+        self.was_reset = true;
     }
 }
 
@@ -90,8 +81,27 @@ struct State {
     messages: Vec<usize>,
 }
 
-/// A shard runs a client's commands in bursts, so orders that interrupt fewer come first.
 pub fn is_linearizable(tracks: &[Track]) -> bool {
+    reaches(tracks, |state, horizon| horizon == Moment::MAX && state.has_told_all(tracks))
+}
+
+/// Whether some order passes through a state that `fits`, after all that ran up to `floor`. With
+/// `keeps_answered` that state must also follow every reply and message that a client got.
+pub fn passes_through(
+    tracks: &[Track],
+    floor: Moment,
+    keeps_answered: bool,
+    fits: impl Fn(&Model) -> bool,
+) -> bool {
+    reaches(tracks, |state, horizon| {
+        horizon > floor && (!keeps_answered || state.has_told_all(tracks)) && fits(&state.model)
+    })
+}
+
+/// `is_goal` also gets the moment by which the next step must come, if one is left.
+///
+/// A shard runs a client's commands in bursts, so orders that interrupt fewer come first.
+fn reaches(tracks: &[Track], is_goal: impl Fn(&State, Moment) -> bool) -> bool {
     let zeros = vec![0; tracks.len()];
     let start = State { model: Model::default(), next: zeros.clone(), messages: zeros };
     let mut pending = VecDeque::from([(start, None)]);
@@ -103,12 +113,10 @@ pub fn is_linearizable(tracks: &[Track]) -> bool {
         }
         assert!(seen.len() < MAX_STATES, "the search for an order is too large");
         let open: Vec<_> = (0..tracks.len()).filter_map(|at| state.window(tracks, at)).collect();
-        let Some(horizon) = open.iter().map(|(_, _, latest)| *latest).min() else {
-            if tracks.iter().zip(&state.messages).all(|(track, due)| track.heard.len() <= *due) {
-                return true;
-            }
-            continue;
-        };
+        let horizon = open.iter().map(|(_, _, latest)| *latest).min().unwrap_or(Moment::MAX);
+        if is_goal(&state, horizon) {
+            return true;
+        }
         let mut successors: Vec<_> = state.expiries().map(|state| (state, last)).collect();
         let mut burst = None;
         for (client, _, _) in open.into_iter().filter(|(_, earliest, _)| *earliest <= horizon) {
@@ -143,6 +151,14 @@ impl State {
         Some(match record.ran_at.filter(|_| !self.model.is_parked(client)) {
             Some(at) => (client, at.max(record.sent_at), at.min(record.done_at)),
             None => (client, record.sent_at, record.done_at),
+        })
+    }
+
+    /// Whether every reply and message that was seen has been explained.
+    fn has_told_all(&self, tracks: &[Track]) -> bool {
+        tracks.iter().enumerate().all(|(client, track)| {
+            track.heard.len() <= self.messages[client]
+                && track.records.get(self.next[client]).is_none_or(|next| next.reply.is_none())
         })
     }
 

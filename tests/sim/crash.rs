@@ -1,14 +1,15 @@
-//! The machine dies at a random change to the disk. What is recovered, on another number of
-//! shards, must be the model's state at some moment, and not an earlier one than the mode promises.
+//! The machine dies at a random change to the disk. What is recovered, on any number of shards,
+//! must be the model's state at some moment, and not an earlier one than the mode promises.
 
 use fastrand::Rng;
 use shuntd::config::{Config, Fsync};
 
-use crate::check::{Track, describe, is_linearizable};
+use crate::check::{Track, describe, passes_through};
 use crate::coverage::note;
 use crate::disk::SimDisk;
 use crate::history::audit;
 use crate::machine::Machine;
+use crate::model::Model;
 use crate::reply::Reply;
 use crate::workload::Workload;
 use crate::world::{Moment, World};
@@ -22,22 +23,14 @@ pub fn check_recovery(
     tracks: &[Track],
     synced_through: Moment,
 ) {
-    let keeps_answered = machine.keeps_answered();
     let seen = audit(&mut world, workload);
-    let answered = tracks.iter().flat_map(|track| &track.records).filter(|it| it.reply.is_some());
-    let last_answered = answered.filter_map(|record| record.ran_at).max().unwrap_or(0);
-    let floor = synced_through.max(if keeps_answered { last_answered } else { 0 });
-    let ran = tracks.iter().flat_map(|track| &track.records).filter_map(|record| record.ran_at);
-    let mut cuts: Vec<Moment> = ran.filter(|at| *at > floor).chain([floor]).collect();
-    cuts.sort_unstable();
-    cuts.dedup();
-    let explains = |cut: &Moment| {
-        let before = tracks.iter().map(|track| track.until(*cut, keeps_answered));
-        is_linearizable(&before.chain([seen.clone()]).collect::<Vec<_>>())
+    let fits = |model: &Model| {
+        let mut model = model.after_downtime();
+        seen.records.iter().all(|it| Some(&model.apply(0, &it.op)[0].1) == it.reply.as_ref())
     };
     assert!(
-        cuts.iter().rev().any(explains),
-        "no moment from {floor} on of\n{}has\n{}",
+        passes_through(tracks, synced_through, machine.keeps_answered(), fits),
+        "no moment from {synced_through} on of\n{}has\n{}",
         describe(tracks),
         describe(std::slice::from_ref(&seen))
     );

@@ -74,7 +74,7 @@ impl History {
         let mut tracks: Vec<Track> = self.actors.into_iter().map(|it| it.finish(world)).collect();
         tracks.extend(drops);
         if world.has_crashed() {
-            tracks = tracks.iter().map(|track| track.until(world.moment, true)).collect();
+            tracks.iter_mut().for_each(|track| track.cut_off(world.moment + 1));
         }
         assert!(is_linearizable(&tracks), "no order explains this history:\n{}", describe(&tracks));
         for record in tracks.iter().flat_map(|track| &track.records) {

@@ -1,7 +1,7 @@
 //! A deterministic simulator. It runs the real shard and connection code on virtual time, with
 //! seeded delays, timeouts, disconnects and crashes.
 //!
-//! `SIM_SEEDS=1000` runs the seeds below 1000 in each scenario, `SIM_FROM=500` skips those below
+//! `SIM_SEEDS=1000` runs the seeds below 1000 in each test, `SIM_FROM=500` skips those below
 //! 500, and `SIM_SEED=42` replays one.
 
 mod actor;

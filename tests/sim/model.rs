@@ -117,6 +117,13 @@ impl Model {
         replies
     }
 
+    /// What a new server has: only the keys, and of those none that was to expire.
+    pub fn after_downtime(&self) -> Self {
+        let mut keys = self.keys.clone();
+        keys.retain(|key, _| !self.volatile.contains(&**key));
+        Self { keys, ..Self::default() }
+    }
+
     pub fn delete(&mut self, key: &str) -> Option<Rc<Value>> {
         let value = self.keys.remove(key)?;
         self.volatile.remove(key);

@@ -13,7 +13,7 @@ use crate::machine::Machine;
 use crate::workload::Workload;
 use crate::world::{World, pick};
 
-/// About twice the changes to the disk that a run makes if nothing stops it.
+/// In changes to the disk. A little over half the runs crash before their clients are done.
 const LONGEST_FUSE: u64 = 1200;
 
 /// With the log and checkpoints, up to a crash, and then on the server that recovers.

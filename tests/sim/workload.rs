@@ -40,7 +40,8 @@ const TEMPLATES: &[(usize, &str)] = &[
 ];
 /// Every run has PUBLISH and stresses one of these groups, or lists would take all the keys.
 const FOCUSES: &[(usize, &[&str])] = &[
-    (7, &["LPUSH", "RPUSH", "RPOPLPUSH", "BLMOVE"]),
+    (6, &["LPUSH", "RPUSH", "RPOPLPUSH", "BLMOVE"]),
+    (1, &["LPUSH", "BLMMOVE", "BLMOVEM", "LREM"]),
     (1, &["ZADD", "BZPOPMIN"]),
     (1, &["XADD", "XREAD"]),
     (1, &["SADD", "SUNIONSTORE", "HINCRBY"]),
@@ -141,7 +142,7 @@ impl Workload {
                 self.elements += 1;
                 format!("e{}", self.elements)
             }
-            "O" => format!("e{}", self.rng.usize(..=self.elements)),
+            "O" => format!("e{}", self.rng.usize(self.elements / 2..=self.elements)),
             "E" => pick(&mut self.rng, &["LEFT", "RIGHT"]).into(),
             "T" => pick(&mut self.rng, &["0", "0.001", "0.004", "0.02", "0.1"]).into(),
             "M" => pick(&mut self.rng, &["0", "1", "4", "20", "100"]).into(),
