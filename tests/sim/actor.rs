@@ -4,13 +4,16 @@ use crate::check::{Heard, Record, Track};
 use crate::coverage::note;
 use crate::model::Op;
 use crate::reply::Reply;
-use crate::workload::SCRIPT;
+use crate::workload::{SCRIPT, Workload};
 use crate::world::{Hangup, Moment, World, pick};
 
 #[derive(Default)]
 pub struct Actor {
     pub client: usize,
-    pub is_subscriber: bool,
+    /// How many of its operations change subscriptions. Only RESP3 allows others beside them.
+    subscribes_percent: u8,
+    /// Whether the server has a limit on this client's unread messages.
+    may_be_cut_off: bool,
     pub ops_left: usize,
     pub depth: usize,
     track: Track,
@@ -33,11 +36,24 @@ impl Actor {
     pub fn subscriber(world: &mut World) -> Self {
         let actor = Self::new(world);
         world.clients[actor.client].rest_ms = pick(&mut world.rng, &[0, 0, 3, 200]);
-        Self { is_subscriber: true, ops_left: actor.ops_left / 2, ..actor }
+        let may_be_cut_off = world.control.config().pubsub_output_limit_bytes > 0;
+        if world.rng.bool() {
+            world.ask(actor.client, "HELLO 3");
+            return Self { subscribes_percent: 40, may_be_cut_off, ..actor };
+        }
+        Self { subscribes_percent: 100, may_be_cut_off, ops_left: actor.ops_left / 2, ..actor }
     }
 
     pub fn unanswered(&self) -> &[Record] {
         &self.track.records[self.answered..]
+    }
+
+    pub fn send_random(&mut self, world: &mut World, workload: &mut Workload, clients: usize) {
+        let op = match world.chance(self.subscribes_percent) {
+            true => workload.next_subscription(),
+            false => workload.next(clients),
+        };
+        self.send(world, op);
     }
 
     pub fn send(&mut self, world: &mut World, op: Op) {
@@ -84,22 +100,21 @@ impl Actor {
             self.parked = Some(self.ran - 1);
         }
         if client.ended_at == Some(world.moment) {
-            let may_be_cut_off =
-                self.is_subscriber && world.control.config().pubsub_output_limit_bytes > 0;
             let is_cut_off = self.track.hung_up_at.is_none();
-            assert!(may_be_cut_off || !is_cut_off, "client {} is dropped", self.client);
+            assert!(self.may_be_cut_off || !is_cut_off, "client {} is dropped", self.client);
             note("a slow subscriber is cut off", is_cut_off);
             self.track.hung_up_at.get_or_insert(world.moment);
-            self.track.was_reset |= may_be_cut_off;
+            self.track.was_reset |= self.may_be_cut_off;
             self.ops_left = 0;
         }
     }
 
     fn receive(&mut self, mut reply: Reply, moment: Moment) {
-        if self.is_subscriber && reply.words().first().is_some_and(|it| it.ends_with("message")) {
+        if reply.words().first().is_some_and(|it| it.ends_with("message")) {
             note("a message for a pattern", reply.words()[0] == "pmessage");
-            let heard = Heard { message: reply, answered: self.answered, at: moment };
-            return self.track.heard.push(heard);
+            note("a message beside other replies", self.subscribes_percent < 100);
+            let confirmed = self.track.subscriptions_among(self.answered);
+            return self.track.heard.push(Heard { message: reply, confirmed, at: moment });
         }
         let record = self.track.records.get_mut(self.answered).expect("one reply for each request");
         if matches!(&*record.op, Op::Transaction(commands) if self.skipped <= commands.len()) {
@@ -133,15 +148,17 @@ impl Actor {
 
     /// The step in which the server let go of this subscriber. No client sees its reply.
     pub fn drop_track(&self, world: &World) -> Option<Track> {
-        let at = world.clients[self.client].ended_at.filter(|_| self.is_subscriber)?;
+        let at = world.clients[self.client].ended_at.filter(|_| self.subscribes_percent > 0)?;
         let op = Op::Drop(self.client).into();
         let record = Record { op, sent_at: at, ran_at: Some(at), reply: None, done_at: at };
         Some(Track { records: vec![record], was_reset: true, ..Track::default() })
     }
 
     pub fn finish(mut self, world: &World) -> Track {
+        // The session of a client that is cut off may be on another shard, and go on for a while.
+        let ended_at = world.clients[self.client].ended_at.filter(|_| !self.may_be_cut_off);
         for record in &mut self.track.records[self.answered..] {
-            record.done_at = world.clients[self.client].ended_at.unwrap_or(world.moment + 1);
+            record.done_at = ended_at.unwrap_or(world.moment + 1);
         }
         self.track
     }

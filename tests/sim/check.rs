@@ -35,8 +35,8 @@ pub struct Record {
 #[derive(Clone, Debug)]
 pub struct Heard {
     pub message: Reply,
-    /// How many of the subscriber's operations had been answered.
-    pub answered: usize,
+    /// How many changes to its subscriptions had been confirmed.
+    pub confirmed: usize,
     pub at: Moment,
 }
 
@@ -51,6 +51,11 @@ pub struct Track {
 }
 
 impl Track {
+    /// How many of the first so many operations change subscriptions.
+    pub fn subscriptions_among(&self, first: usize) -> usize {
+        self.records[..first].iter().filter(|record| record.op.is_subscription()).count()
+    }
+
     /// Ends the connection with a crash of the server.
     pub fn cut_off(&mut self, at: Moment) {
         self.records.retain(|record| record.ran_at.is_some());
@@ -66,8 +71,8 @@ pub fn describe(tracks: &[Track]) -> String {
         for Record { op, sent_at, ran_at, reply, done_at } in records {
             text += &format!("  {sent_at}..{done_at} ran {ran_at:?} {op:?} -> {reply:?}\n");
         }
-        for Heard { message, answered, at } in heard {
-            text += &format!("  {at} after {answered} replies heard {message:?}\n");
+        for Heard { message, confirmed, at } in heard {
+            text += &format!("  {at} after {confirmed} confirmations heard {message:?}\n");
         }
     }
     text.replace('"', "")
@@ -197,9 +202,10 @@ impl State {
             state.next[client] += 1;
         }
         for (client, message) in std::mem::take(&mut state.model.channels.sent) {
-            let (track, answered) = (&tracks[client], state.next[client]);
+            let track = &tracks[client];
+            let confirmed = track.subscriptions_among(state.next[client]);
             let fits = |heard: &Heard| {
-                (&heard.message, heard.answered) == (&message, answered)
+                (&heard.message, heard.confirmed) == (&message, confirmed)
                     && record.ran_at <= Some(heard.at)
             };
             if !track.heard.get(state.messages[client]).map_or(track.hung_up_at.is_some(), fits) {

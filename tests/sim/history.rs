@@ -18,7 +18,7 @@ pub struct History {
 impl History {
     pub fn new(world: &mut World) -> Self {
         assert!(world.clients.is_empty());
-        let mut actors: Vec<_> = (0..world.rng.usize(2..=6)).map(|_| Actor::new(world)).collect();
+        let mut actors: Vec<_> = (0..world.rng.usize(2..=5)).map(|_| Actor::new(world)).collect();
         if world.chance(10) {
             (actors[0].ops_left, actors[0].depth) = (45, 45);
         }
@@ -37,13 +37,7 @@ impl History {
             }
             let room = (actor.depth - actor.unanswered().len()).min(actor.ops_left);
             if room > 0 && (!(is_busy || active) || world.chance(30)) {
-                for _ in 0..room {
-                    let op = match actor.is_subscriber {
-                        true => workload.next_subscription(),
-                        false => workload.next(clients),
-                    };
-                    actor.send(world, op);
-                }
+                (0..room).for_each(|_| actor.send_random(world, workload, clients));
                 active = true;
             }
         }

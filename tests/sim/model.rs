@@ -22,6 +22,11 @@ pub enum Op {
 }
 
 impl Op {
+    /// Whether it is SUBSCRIBE or one of its three relatives.
+    pub fn is_subscription(&self) -> bool {
+        matches!(self, Self::Command(words) if words[0].ends_with("SUBSCRIBE"))
+    }
+
     pub fn commands(&self) -> &[Words] {
         match self {
             Self::Command(words) => std::slice::from_ref(words),
@@ -90,7 +95,7 @@ impl Model {
                 self.watches.insert((words[1].as_str().into(), client));
                 replies.push((client, Reply::text("OK")));
             }
-            Op::Command(words) if words[0].ends_with("SUBSCRIBE") => {
+            Op::Command(words) if op.is_subscription() => {
                 replies.push((client, self.channels.change(client, &words[0], &words[1])));
             }
             Op::Command(words) => match self.run(words) {

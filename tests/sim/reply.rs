@@ -6,7 +6,7 @@ use crate::wire;
 pub enum Reply {
     Nil,
     Int(i64),
-    /// A bulk string or a status.
+    /// A bulk string, a status or a double.
     Text(String),
     /// Only the code, such as `WRONGTYPE`.
     Error(String),
@@ -49,15 +49,22 @@ impl From<wire::Reply> for Reply {
     fn from(reply: wire::Reply) -> Self {
         match reply {
             wire::Reply::Bulk(bytes) => Self::text(String::from_utf8_lossy(&bytes)),
-            wire::Reply::Array(items) => Self::Array(items.into_iter().map(Self::from).collect()),
+            wire::Reply::Array(items) | wire::Reply::Set(items) | wire::Reply::Push(items) => {
+                Self::Array(items.into_iter().map(Self::from).collect())
+            }
+            // As RESP2 has XREAD's.
+            wire::Reply::Map(items) => {
+                let items: Vec<Self> = items.into_iter().map(Self::from).collect();
+                Self::Array(items.chunks(2).map(|pair| Self::Array(pair.to_vec())).collect())
+            }
             wire::Reply::Line(line) => match line.split_at(1) {
-                ("+", status) => Self::text(status),
+                ("+" | ",", text) => Self::text(text),
                 ("-", error) => Self::Error(error.split(' ').take(1).collect()),
                 (":", value) => Self::Int(value.parse().unwrap()),
-                ("$" | "*", _) => Self::Nil,
-                _ => panic!("not RESP2: {line}"),
+                ("$" | "*" | "_", _) => Self::Nil,
+                _ => panic!("the model has no reply like {line}"),
             },
-            other => panic!("not RESP2: {other}"),
+            other => panic!("the model has no reply like {other}"),
         }
     }
 }
