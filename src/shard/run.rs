@@ -256,14 +256,16 @@ impl Shard {
             }
             Flow::Paused => return Step::Ran(Some(Stop::Paused(reply_start))),
         }
-        // A confirmation has to reach the connection before the messages that follow it do.
+        // A confirmation, or a client's message to itself, has to reach the connection before the
+        // messages that follow it do.
         let confirms = flags.contains(Flags::SUBSCRIBES);
+        let may_hear_itself = flags.contains(Flags::PUBLISHES) && session.caller.subscriptions > 0;
         session.end_reply(if confirms { session.out.bytes.len() } else { reply_start });
         self.settle(session);
         let is_long = |since_ns| (self.node.stopwatch)() - since_ns > BURST_NS;
         let is_tired = may_be_slow
             && (session.caller.sequel.is_some() || progress.slow_since_ns.is_some_and(is_long));
-        Step::Ran((confirms || is_tired).then_some(Stop::Yield))
+        Step::Ran((confirms || may_hear_itself || is_tired).then_some(Stop::Yield))
     }
 
     pub(super) fn send_on(&mut self, mut session: Box<Session>, stop: Stop) {
