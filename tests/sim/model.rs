@@ -287,7 +287,6 @@ impl Model {
                 Reply::text("OK")
             }
             ["KEYS", "*"] => Reply::texts(self.keys.keys()),
-            ["DBSIZE"] => Reply::count(self.keys.len()),
             ["PUBLISH", channel, text] => self.channels.publish(channel, text),
             _ => return self.run_collection(args),
         }))

@@ -36,7 +36,6 @@ const TEMPLATES: &[(usize, &str)] = &[
     (1, "XADD K 0-* f N"),
     (1, "XREAD BLOCK M STREAMS K I"),
     (1, "KEYS *"),
-    (1, "DBSIZE"),
 ];
 /// Every run has PUBLISH and stresses one of these groups, or lists would take all the keys.
 const FOCUSES: &[(usize, &[&str])] = &[
