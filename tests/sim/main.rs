@@ -14,6 +14,7 @@ mod history;
 mod jobs;
 mod machine;
 mod model;
+mod pubsub;
 mod reply;
 mod scaling;
 mod scenario;

@@ -2,7 +2,7 @@
 //! `jobs` use database 1, and all share the shards, the links, the gathers and the log.
 
 use fastrand::Rng;
-use shuntd::config::{Config, Fsync};
+use shuntd::config::Fsync;
 
 use crate::check::Track;
 use crate::coverage::note;
@@ -88,27 +88,4 @@ fn note_work(world: &World) {
     note("a connection moves", control.total(|stats| &stats.moved_connections) > 0);
     note("a key expires", control.total(|stats| &stats.expired_keys) > 0);
     note("a flooding client is not read", world.has_throttled_input);
-}
-
-/// Few seeds have a subscriber that publishes and is then held up on another shard.
-#[test]
-fn a_message_to_oneself_is_not_overtaken() {
-    for seed in 0..40 {
-        let mut world = World::calm(seed, 4, Config { appendonly: false, ..Config::default() });
-        let [both, listener, other] = [(); 3].map(|()| world.connect());
-        for line in ["HELLO 3", "SUBSCRIBE news"] {
-            world.ask(both, line);
-        }
-        world.ask(listener, "SUBSCRIBE news");
-        world.send_line(both, "PUBLISH news first");
-        world.send_line(both, "KEYS *");
-        while world.clients[listener].replies.is_empty() {
-            assert!(world.step());
-        }
-        world.send_line(other, "PUBLISH news second");
-        while world.step() {}
-        let words = world.clients[both].replies.iter().flat_map(|(reply, _)| reply.words());
-        let expected = ["message", "news", "first", "message", "news", "second"];
-        assert_eq!(words.collect::<Vec<_>>(), expected, "seed {seed}");
-    }
 }
