@@ -1,13 +1,12 @@
-//! The steady state of a push, pop or move allocates nothing. The count covers the whole
-//! process, so this test has a binary to itself.
+//! The steady state of a push, pop or move allocates nothing.
 
 use std::sync::Arc;
 
 use shuntd::config::Config;
 use shuntd::control::{Control, Peer};
+use shuntd::heap::allocated_here_bytes;
 use shuntd::ids::ShardId;
 use shuntd::resp::encode_command;
-use shuntd::runtime::allocated_bytes;
 use shuntd::shard::Shard;
 
 const JOB: &str = "0123456789012345678901234567890123456789012345678901234567890123";
@@ -43,9 +42,9 @@ fn steady_allocation(shards: usize, backlog: usize, lines: &[&str]) -> u64 {
     let input = encode(lines);
     run(&encode(&["LPUSH {q} JOB"]), backlog);
     run(&input, ROUNDS);
-    let before = allocated_bytes();
+    let before = allocated_here_bytes();
     run(&input, ROUNDS);
-    allocated_bytes() - before
+    allocated_here_bytes() - before
 }
 
 #[test]

@@ -15,6 +15,7 @@ use socket2::Socket;
 use self::queues::Board;
 use self::request::{Refusal, Request};
 use crate::control::{Control, lock};
+use crate::heap;
 
 /// The pause after a failed accept, as when descriptors have run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
@@ -98,6 +99,7 @@ impl Site {
             if let Err(error) = self.converse(&stream, peer.ip()) {
                 tracing::debug!(%peer, %error, "dropped an HTTP connection");
             }
+            heap::report();
         }
     }
 

@@ -107,6 +107,7 @@ fn start_syncer() -> io::Result<Sender<SyncRequest>> {
     thread::Builder::new().name("log-sync".into()).spawn(move || {
         for (file, done) in requests {
             done.send(file.sync()).expect("the caller waits for every result");
+            crate::heap::report();
         }
     })?;
     Ok(sender)

@@ -21,13 +21,13 @@ use std::sync::Arc;
 use std::{fmt, io};
 
 use self::memory::Steward;
-pub use self::memory::allocated_bytes;
 use self::storage::Storage;
 use self::supervisor::Supervisor;
 use self::threads::Threads;
 use self::turn::Wiring;
 use crate::config::Config;
 use crate::control::Control;
+use crate::heap;
 
 /// Why the server did not start, and what to do about it.
 #[derive(Debug)]
@@ -54,6 +54,7 @@ impl std::error::Error for StartError {}
 pub fn serve(mut config: Config) -> Result<(), StartError> {
     process::abort_on_panic();
     let signals = process::catch_signals().map_err(StartError::exhausted)?;
+    heap::tune().map_err(StartError::exhausted)?;
     let shards = threads::shard_count(config.shards);
     config.maxclients = process::make_room_for_clients(config.maxclients, shards)?;
     let directory = storage::open(&config)?;
@@ -63,7 +64,7 @@ pub fn serve(mut config: Config) -> Result<(), StartError> {
 
     let control = Arc::new(Control::new(config, shards, clock::now_ms()));
     control.io_driver.get_or_init(|| threads.driver);
-    control.memory_gauge.get_or_init(|| memory::used_bytes);
+    control.memory_gauge.get_or_init(|| heap::used_bytes);
     let (entrance, mailboxes) = mail::connect(&control);
     let supervisor = Supervisor::new(control.clone(), listeners, signals, entrance);
     let supervisor = supervisor.map_err(StartError::exhausted)?;

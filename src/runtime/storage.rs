@@ -10,6 +10,7 @@ use crossbeam_channel::{Receiver, Sender, bounded};
 use super::{StartError, clock};
 use crate::config::{Config, Fsync};
 use crate::control::Control;
+use crate::heap;
 use crate::log::{Directory, Disk, Fault};
 use crate::persist::{self, Recovery};
 use crate::shard::CheckpointLink;
@@ -89,6 +90,7 @@ fn recover_and_take_checkpoints(control: &Control, recovery: Recovery) -> Fault 
             return;
         }
         noted_bytes = done_bytes;
+        heap::report();
         let mut status = control.checkpoints.status();
         (status.loaded_bytes, status.total_load_bytes) = (done_bytes, total_bytes);
         if reported.elapsed() >= REPORT_EVERY {
@@ -103,7 +105,11 @@ fn recover_and_take_checkpoints(control: &Control, recovery: Recovery) -> Fault 
     };
     let mut size_bytes = 0;
     loop {
-        while checkpointer.step(clock::now_ms).unwrap_or_else(|error| give_up(&error)) {}
+        let has_worked = checkpointer.step(clock::now_ms).unwrap_or_else(|error| give_up(&error));
+        heap::report();
+        if has_worked {
+            continue;
+        }
         let before = std::mem::replace(&mut size_bytes, control.logs.current_bytes());
         checkpointer.wait(if size_bytes == before { IDLE_CHECK_EVERY } else { BUSY_CHECK_EVERY });
     }
@@ -118,6 +124,7 @@ fn keep_syncing(control: &Control, disk: &dyn Disk, stopped: &Receiver<()>) {
     };
     let mut due = Instant::now() + SYNC_EVERY;
     while stopped.try_recv().is_err_and(|error| error.is_empty()) {
+        heap::report();
         let now = Instant::now();
         if now >= due {
             due = now + SYNC_EVERY;

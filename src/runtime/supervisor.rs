@@ -15,6 +15,7 @@ use nix::sys::signalfd::SignalFd;
 use super::listen::Listener;
 use super::mail::Entrance;
 use crate::control::Control;
+use crate::heap;
 
 const ACCEPTS_PER_ROUND: usize = 64;
 /// How long connections wait in the backlog when there is no descriptor or memory for them.
@@ -61,6 +62,7 @@ impl Supervisor {
                 return self.control.ring_all();
             }
             let timeout = self.accept();
+            heap::report();
             if self.control.supervisor.may_sleep()
                 && let Err(error) = self.poll.poll(&mut events, timeout)
             {

@@ -14,6 +14,7 @@ use super::memory::Steward;
 use super::rush::Rush;
 use crate::client::Next;
 use crate::control::{Control, Peer};
+use crate::heap;
 use crate::ids::ConnId;
 use crate::shard::{CheckpointLink, Event, Shard};
 
@@ -76,6 +77,7 @@ pub fn run(driver: impl Driver, wiring: Wiring) {
         turn.shard.advance();
         turn.shard.write_log();
         turn.give_out();
+        heap::report();
         if control.stopping.is_on() {
             break;
         }

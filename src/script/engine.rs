@@ -7,6 +7,7 @@ use std::rc::Rc;
 
 use corosensei::Coroutine;
 use corosensei::stack::DefaultStack;
+use mlua::state::{GcIncParams, GcMode};
 use mlua::{Function, Lua, LuaOptions, LuaString, StdLib, Table, Value};
 
 use super::budget::Budget;
@@ -21,6 +22,10 @@ use crate::resp::{Args, Protocol, Reply};
 /// Address space, of which only the part in use takes memory. It has room for Lua's 200 nested
 /// C calls with the longest pattern or the deepest document on top, in an unoptimised build.
 const STACK_BYTES: usize = 32 << 20;
+
+/// A collection starts when the heap is this share of what the last one left. Lua's default of
+/// 200 spreads the garbage over more of the cache.
+const COLLECT_AT_PERCENT: i32 = 160;
 
 /// Larger buffers are given back when a script ends.
 const KEPT_BUFFER_BYTES: usize = 1 << 20;
@@ -70,6 +75,8 @@ impl Engine {
                 served.serve(yielder).expect("the sandbox is valid");
             });
         stack.resume(None);
+        lua.gc_set_mode(GcMode::Incremental(GcIncParams::default().pause(COLLECT_AT_PERCENT)));
+        lua.gc_collect()?;
         Ok(Self {
             stack,
             cache: Cache::default(),

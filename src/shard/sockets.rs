@@ -17,7 +17,7 @@ const BEFORE_AUTH_INPUT_BYTES: usize = 1 << 20;
 const TOO_MANY_CLIENTS: &[u8] = b"-ERR max number of clients reached\r\n";
 const PROTECTED: &[u8] = b"-DENIED shuntd is in protected mode: no password is set, so it only \
 accepts connections from the loopback interface. Set --requirepass, or, if the network is \
-authenticated, --protected-mode no.\r\n";
+trusted, --protected-mode no.\r\n";
 const TOO_MUCH_INPUT: &[u8] = b"-ERR unprocessed input exceeds client-query-buffer-limit\r\n";
 
 /// Something for the driver to do.

@@ -23,8 +23,8 @@ impl Default for Chunk {
     }
 }
 
-/// The size of a full chunk of elements that each pack into `element_bytes`. It is short of a
-/// power of two, because such blocks lose one in each of the allocator's pages to its header.
+/// The size of a full chunk of elements that each pack into `element_bytes`. It is the size
+/// class below a power of two, of which the allocator's slabs hold the most blocks.
 fn full_bytes(element_bytes: usize) -> usize {
     let power = (element_bytes * TARGET_ELEMENTS).next_power_of_two();
     power.clamp(MIN_FULL_BYTES, MAX_FULL_BYTES) / 8 * 7
