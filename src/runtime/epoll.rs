@@ -188,6 +188,9 @@ impl Driver for Epoll {
             if event.is_readable() || link.hung_up {
                 link.list(id, &mut self.readable);
             }
+            if event.is_writable() {
+                on(id, Report::Room);
+            }
             if let Some(report) = link.write(id, self.poll.registry()) {
                 on(id, report);
             }

@@ -129,6 +129,7 @@ impl<D: Driver> Turn<D> {
                 }
             }
             Report::Eof => shard.handle_eof(id),
+            Report::Room => shard.handle_room(id),
             Report::Drained => ready.push(id),
             Report::Broken => broken.push(id),
             Report::Released(socket) => shard.handle_left(id, Box::new(socket)),

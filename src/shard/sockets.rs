@@ -98,6 +98,11 @@ impl Shard {
         session.is_some_and(|session| !session.has_work)
     }
 
+    /// The client is reading its replies, so it is not idle.
+    pub fn handle_room(&mut self, id: ConnId) {
+        self.conns[id.index()].card.active_at_ms.set(self.now_ms);
+    }
+
     /// The client will send no more. What it has sent still runs, and is still answered.
     pub fn handle_eof(&mut self, id: ConnId) {
         self.conns[id.index()].input_ended = true;
@@ -222,13 +227,16 @@ impl Shard {
         }
     }
 
-    /// Closes the clients that have been silent for longer than the `timeout` setting.
+    /// Closes the clients that have been silent for longer than the `timeout` setting. One whose
+    /// reply waits for the disk is not to blame.
     pub(super) fn close_idle(&mut self) {
         let since_ms = self.now_ms.saturating_sub(self.node.config.timeout_s.saturating_mul(1000));
         for (slot, conn) in &mut self.conns {
             let is_waiting =
                 |session: &Session| session.parked.is_some() || session.caller.subscriptions > 0;
-            if conn.card.active_at_ms.get() < since_ms
+            if !conn.unsynced.is_empty() {
+                conn.card.active_at_ms.set(self.now_ms);
+            } else if conn.card.active_at_ms.get() < since_ms
                 && conn.session.as_deref().is_some_and(|session| !is_waiting(session))
                 && !conn.card.monitoring.is_on()
             {

@@ -1,6 +1,6 @@
 //! Too many clients, too much input, clients that do not read, and clients that do nothing.
 
-use std::io::Write;
+use std::io::{Read, Write};
 use std::time::Duration;
 use std::{fs, thread};
 
@@ -169,6 +169,22 @@ fn a_new_timeout_closes_idle_clients_on_every_shard_but_not_waiters() {
         idle.iter_mut().for_each(Client::expect_closed);
         server.connect().check("RPUSH queue job", ":1");
         assert_eq!(waiter.read().texts(), ["queue", "job"]);
+    });
+}
+
+#[test]
+fn a_client_that_is_reading_a_long_reply_is_not_idle() {
+    on_each_setup(|server| {
+        let (mut client, mut silent) = (server.connect(), server.connect());
+        client.call_args(&[b"RPUSH", b"queue", &vec![b'j'; 128 * MB][..]]);
+        client.check("CONFIG SET timeout 2", "+OK");
+        client.send_raw("RPOP queue\r\n");
+        let (mut socket, mut piece) = (client.socket(), vec![0; MB]);
+        for _ in 0..128 {
+            socket.read_exact(&mut piece).expect("the reply goes on");
+            thread::sleep(Duration::from_millis(30));
+        }
+        silent.expect_closed();
     });
 }
 

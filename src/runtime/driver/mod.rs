@@ -16,6 +16,8 @@ pub enum Report<'a> {
     Input(&'a [u8]),
     /// The client will send no more.
     Eof,
+    /// The client has made room for unsent bytes, by reading earlier ones.
+    Room,
     /// The unsent bytes that made [`Driver::output`] refuse have gone.
     Drained,
     /// The socket has failed, and is to be closed.

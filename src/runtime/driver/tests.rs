@@ -59,6 +59,7 @@ impl<D: Driver> Rig<D> {
             match report {
                 Report::Input(bytes) => seen.input.extend_from_slice(bytes),
                 Report::Eof => seen.ended = true,
+                Report::Room => {}
                 Report::Drained => seen.drained = true,
                 Report::Broken => seen.broken = true,
                 Report::Released(socket) => seen.released = Some(socket),

@@ -164,6 +164,7 @@ impl Sockets {
             (Kind::Room, 0..) => {
                 link.sending = Sending::Queued;
                 self.resends.push(id);
+                on(id, Report::Room);
             }
             (Kind::Send | Kind::Room, _) => {
                 link.sending = Sending::Idle;
