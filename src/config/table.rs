@@ -238,6 +238,8 @@ fn limits() -> Vec<Setting> {
             "Milliseconds after which a running script makes others get BUSY";
         "script-memory-limit", Live, script_memory_limit, Size(1 << 20),
             "Memory of the Lua interpreter; a script that needs more fails";
+        "script-cache-max-entries", Live, script_cache_max_entries, Int(1, 100_000),
+            "Scripts from EVAL that stay cached; the one used longest ago makes room";
         "glob-max-len", Live, glob_max_len, Size(1 << 10),
             "Size of a glob pattern; more is an error";
         "glob-max-segment-len", Live, glob_max_segment_len, Int(64, I32_MAX),

@@ -7,9 +7,6 @@ use mlua::RegistryKey;
 
 use super::Mode;
 
-/// How many scripts that came only by EVAL are kept.
-const MAX_RECENT: usize = 500;
-
 /// A SHA-1 in lower-case hexadecimal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Sha(pub [u8; 40]);
@@ -39,7 +36,8 @@ pub struct Script {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Keep {
     UntilFlush,
-    WhileRecent,
+    /// While it is among this many that were used last.
+    WhileRecent(usize),
 }
 
 #[derive(Default)]
@@ -63,17 +61,19 @@ impl Cache {
     /// Adds a script, or lengthens its stay.
     pub fn keep(&mut self, script: &Rc<Script>, keep: Keep) {
         let sha = script.sha;
-        if keep == Keep::UntilFlush {
+        let Keep::WhileRecent(most) = keep else {
             self.recent.remove(&sha);
             self.loaded.insert(sha, script.clone());
-        } else if !self.loaded.contains_key(&sha) {
+            return;
+        };
+        if !self.loaded.contains_key(&sha) {
             self.uses += 1;
             self.recent.insert(sha, (script.clone(), self.uses));
         }
-        if self.recent.len() > MAX_RECENT {
-            let oldest = self.recent.iter().min_by_key(|(_, (_, last_use))| *last_use);
-            let oldest = *oldest.expect("the cache is not empty").0;
-            self.recent.remove(&oldest);
+        if let Some(excess) = self.recent.len().checked_sub(most + 1) {
+            let mut uses: Vec<_> = self.recent.values().map(|(_, last_use)| *last_use).collect();
+            let newest_dropped = *uses.select_nth_unstable(excess).1;
+            self.recent.retain(|_, (_, last_use)| *last_use > newest_dropped);
         }
     }
 

@@ -13,7 +13,7 @@ fn engine() -> Engine {
 }
 
 fn start(engine: &mut Engine, source: &str, argv: Args) {
-    let script = engine.load(source.as_bytes(), Keep::WhileRecent).unwrap();
+    let script = engine.load(source.as_bytes(), Keep::WhileRecent(500)).unwrap();
     engine.start(&script, &[], argv).unwrap();
 }
 
@@ -155,12 +155,13 @@ fn caught_errors_are_plain_values() {
 fn only_the_recent_eval_scripts_stay_cached() {
     let mut engine = engine();
     let mut load = |source: &str, keep| engine.load(source.as_bytes(), keep).unwrap().sha;
-    let (dropped, promoted) = (load("return 'a'", Keep::WhileRecent), load("", Keep::WhileRecent));
+    let (dropped, promoted) =
+        (load("return 'a'", Keep::WhileRecent(500)), load("", Keep::WhileRecent(500)));
     load("", Keep::UntilFlush);
-    let used = load("return 'b'", Keep::WhileRecent);
+    let used = load("return 'b'", Keep::WhileRecent(500));
     for number in 0..600 {
-        load(&format!("return {number}"), Keep::WhileRecent);
-        load("return 'b'", Keep::WhileRecent);
+        load(&format!("return {number}"), Keep::WhileRecent(500));
+        load("return 'b'", Keep::WhileRecent(500));
     }
     assert_eq!(
         [dropped, promoted, used].map(|sha| engine.find(&sha).is_some()),

@@ -220,3 +220,15 @@ fn the_table_of_limits_gives_each_settings_default() {
         assert!(default.split(' ').any(|word| word == words[0]), "{}: {default}", setting.name);
     }
 }
+
+#[test]
+fn the_scripts_from_eval_are_bounded_by_script_cache_max_entries() {
+    let server = Setup::new().shards(1).start();
+    let mut client = server.connect();
+    client.call("SCRIPT LOAD return(0)");
+    (1..=5).for_each(|n| client.check(format!("EVAL return({n}) 0"), format!(":{n}")));
+    assert_eq!(client.info("number_of_cached_scripts"), "6");
+    client.check("CONFIG SET script-cache-max-entries 2", "+OK");
+    client.check("EVAL return(6) 0", ":6");
+    assert_eq!(client.info("number_of_cached_scripts"), "3");
+}

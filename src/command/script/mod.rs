@@ -68,11 +68,13 @@ fn engine<'a>(ctx: &'a mut Ctx) -> Outcome<&'a mut Engine> {
     Ok(engine)
 }
 
-fn compile(engine: &mut Engine, source: &[u8]) -> Outcome<Rc<Script>> {
-    engine.load(source, Keep::WhileRecent).map_err(Halt::error)
+fn compile(ctx: &mut Ctx, source: &[u8]) -> Outcome<Rc<Script>> {
+    let keep = Keep::WhileRecent(ctx.node.config.script_cache_max_entries);
+    engine(ctx)?.load(source, keep).map_err(Halt::error)
 }
 
-fn look_up(engine: &mut Engine, sha: &[u8]) -> Outcome<Rc<Script>> {
+fn look_up(ctx: &mut Ctx, sha: &[u8]) -> Outcome<Rc<Script>> {
+    let engine = engine(ctx)?;
     let script = Sha::parse(sha).and_then(|sha| engine.find(&sha));
     script.ok_or(Halt::fixed("NOSCRIPT No matching script. Please use EVAL."))
 }
@@ -94,7 +96,8 @@ fn load(ctx: &mut Ctx, args: Args) -> Outcome {
 fn exists(ctx: &mut Ctx, args: Args) -> Outcome {
     ctx.out.array(args.len() - 2);
     for sha in &args[2..] {
-        let is_cached = look_up(engine(ctx)?, sha).is_ok();
+        let engine = engine(ctx)?;
+        let is_cached = Sha::parse(sha).is_some_and(|sha| engine.find(&sha).is_some());
         ctx.out.int(is_cached.into());
     }
     Ok(())

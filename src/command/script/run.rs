@@ -49,13 +49,13 @@ struct Rules {
 pub(super) fn eval(
     ctx: &mut Ctx,
     args: Args,
-    fetch: fn(&mut Engine, &[u8]) -> Outcome<Rc<Script>>,
+    fetch: fn(&mut Ctx, &[u8]) -> Outcome<Rc<Script>>,
     access: Access,
 ) -> Outcome {
     let key_count = usize::try_from(args[2].int()?)
         .map_err(|_| Halt::fixed("ERR Number of keys can't be negative"))?;
     let (keys, argv) = args[3..].split_at_checked(key_count).ok_or(Halt::TOO_MANY_KEYS)?;
-    let script = fetch(engine(ctx)?, args[1])?;
+    let script = fetch(ctx, args[1])?;
     let rules = Rules::for_script(ctx, script.mode, access)?;
     engine(ctx)?.start(&script, keys, argv).map_err(Halt::error)?;
     let run = Run {
