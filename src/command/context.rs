@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::channels::Channels;
 use super::sampler::Sampler;
 use super::script::Scripts;
-use super::sequel::Sequel;
+use super::sequel::{LongReply, Part, Sequel, part_bytes};
 use super::{Command, Transaction};
 use crate::config::Config;
 use crate::control::{Card, Control, ShardStats};
@@ -19,6 +19,17 @@ pub struct Ctx<'a> {
     pub out: &'a mut Reply,
     pub caller: &'a mut Caller,
     pub node: &'a mut Node,
+}
+
+impl Ctx<'_> {
+    /// The keyspace, and a reply that can be written while a value is borrowed from it.
+    #[inline]
+    pub(super) fn with_long_reply(&mut self) -> (&mut Store, LongReply<'_>) {
+        let takes_parts = self.caller.takes_parts();
+        let room_bytes = if takes_parts { part_bytes(&self.node.config) } else { usize::MAX };
+        let first = Part { out: self.out, room_bytes };
+        (self.store, LongReply { first, sequel: &mut self.caller.sequel })
+    }
 }
 
 /// What CLIENT REPLY has chosen.
@@ -77,6 +88,15 @@ impl Caller {
     pub(super) fn discard_transaction(&mut self) {
         self.transaction = None;
         self.watched.clear();
+    }
+
+    /// Whether nothing can come between the parts of a reply: no message, and no other reply of
+    /// a transaction or a script.
+    fn takes_parts(&self) -> bool {
+        self.may_block
+            && self.replies == Replies::On
+            && self.subscriptions == 0
+            && !self.card.monitoring.is_on()
     }
 
     /// Brings what CLIENT LIST shows up to date.

@@ -7,9 +7,8 @@
 
 use std::ops::Range;
 
-use super::{Caller, Ctx, Node, Replies};
+use crate::config::Config;
 use crate::resp::Reply;
-use crate::store::Store;
 
 /// What one turn writes of a reply, unless a single element is longer.
 const PART_BYTES: usize = 128 * 1024;
@@ -19,8 +18,8 @@ pub struct Sequel(Box<dyn FnMut(Part) -> bool + Send>);
 
 impl Sequel {
     /// Returns whether the reply is complete.
-    pub fn write_part(&mut self, out: &mut Reply, node: &Node) -> bool {
-        (self.0)(Part { out, room_bytes: part_bytes(node) })
+    pub fn write_part(&mut self, out: &mut Reply, config: &Config) -> bool {
+        (self.0)(Part { out, room_bytes: part_bytes(config) })
     }
 }
 
@@ -50,17 +49,7 @@ impl Part<'_> {
 /// Where a command writes a reply that may be long.
 pub(super) struct LongReply<'a> {
     pub first: Part<'a>,
-    sequel: &'a mut Option<Sequel>,
-}
-
-impl Ctx<'_> {
-    /// The keyspace, and a reply that can be written while a value is borrowed from it.
-    #[inline]
-    pub(super) fn with_long_reply(&mut self) -> (&mut Store, LongReply<'_>) {
-        let room_bytes = if takes_parts(self.caller) { part_bytes(self.node) } else { usize::MAX };
-        let first = Part { out: self.out, room_bytes };
-        (self.store, LongReply { first, sequel: &mut self.caller.sequel })
-    }
+    pub sequel: &'a mut Option<Sequel>,
 }
 
 impl LongReply<'_> {
@@ -91,15 +80,6 @@ impl LongReply<'_> {
     }
 }
 
-fn part_bytes(node: &Node) -> usize {
-    PART_BYTES.min(node.config.client_output_pause_bytes)
-}
-
-/// Whether nothing can come between the parts: no other reply of a transaction or a script, and
-/// no message.
-fn takes_parts(caller: &Caller) -> bool {
-    caller.may_block
-        && caller.replies == Replies::On
-        && caller.subscriptions == 0
-        && !caller.card.monitoring.is_on()
+pub(super) fn part_bytes(config: &Config) -> usize {
+    PART_BYTES.min(config.client_output_pause_bytes)
 }

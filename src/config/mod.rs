@@ -5,6 +5,7 @@ mod flags;
 mod foreign;
 mod load;
 pub mod reports;
+mod setting;
 mod table;
 mod value;
 
@@ -13,7 +14,8 @@ use std::path::PathBuf;
 
 pub use flags::{join_addresses, with_flags};
 pub use load::{Loaded, load};
-pub use table::{Access, Setting, find, settings};
+pub use setting::{Access, Setting};
+pub use table::{find, settings};
 
 use crate::resp::OwnedArgs;
 

@@ -11,7 +11,7 @@ use super::save::CheckpointFile;
 use crate::log::{
     Directory, Disk, Fault, FileKind, Found, Generation, MANIFEST, Manifest, Reader, Run,
 };
-use crate::store::Step;
+use crate::store::SaveStep;
 
 #[derive(clap::Args)]
 pub struct CheckOptions {
@@ -115,7 +115,7 @@ fn rewrite(disk: &dyn Disk, loaded: &mut Loaded) -> Result<(), Fault> {
         let mut file = CheckpointFile::create(disk, generation, salt)?;
         slice.begin_saving();
         while slice.is_saving() {
-            let mut step = Step { budget_bytes: 1 << 20, ..Step::default() };
+            let mut step = SaveStep { budget_bytes: 1 << 20, ..SaveStep::default() };
             slice.save_step(&mut step);
             step.saved.iter().try_for_each(|saved| file.add(saved))?;
         }

@@ -99,8 +99,8 @@ impl Checkpointer {
         let has_grown = percentage > 0
             && status.base_bytes + log_bytes >= config.auto_aof_rewrite_min_size
             && log_bytes > (status.base_bytes.max(4096) / 100).saturating_mul(percentage)
-            && control.total(|stats| &stats.changes) + status.older_log_bytes
-                > status.saved_changes;
+            && (status.older_log_bytes > 0
+                || control.total(|stats| &stats.changes) > status.saved_changes);
         status.is_busy() || (has_grown && self.not_before_ms <= now_ms)
     }
 

@@ -12,7 +12,7 @@ use super::run::Stop;
 use crate::client::Session;
 use crate::ids::ShardId;
 use crate::log::{Journal, Segment};
-use crate::store::{Saved, Slice, Step};
+use crate::store::{SaveStep, Saved, Slice};
 
 /// The shards copy no further ahead of the checkpoint's file than this.
 const MAX_BACKLOG_BYTES: usize = 8 << 20;
@@ -139,7 +139,7 @@ impl Shard {
 
     fn save_step(&mut self) {
         let budget_bytes = if self.is_far_ahead() { 0 } else { self.tuning.save_step_bytes };
-        let (mut step, mut done) = (Step { budget_bytes, ..Step::default() }, 0);
+        let (mut step, mut done) = (SaveStep { budget_bytes, ..SaveStep::default() }, 0);
         for slice in self.store.slices.iter_mut().filter(|slice| slice.is_saving()) {
             slice.save_step(&mut step);
             done += usize::from(!slice.is_saving());

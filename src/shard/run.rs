@@ -36,7 +36,7 @@ pub struct Waiting {
 }
 
 /// What became of one command.
-enum Step {
+enum Fate {
     Ran(Option<Stop>),
     Deferred(Stop),
 }
@@ -165,8 +165,8 @@ impl Shard {
                 }
             };
             match step {
-                Step::Deferred(stop) => return stop,
-                Step::Ran(then) => {
+                Fate::Deferred(stop) => return stop,
+                Fate::Ran(then) => {
                     progress.used_bytes += len;
                     progress.commands += 1;
                     session.hops = 0;
@@ -183,21 +183,22 @@ impl Shard {
     #[inline(never)]
     fn write_sequel(&mut self, session: &mut Session) -> bool {
         let Session { caller, out, abandoned, .. } = session;
-        let ended = caller.sequel.take_if(|rest| *abandoned || rest.write_part(out, &self.node));
+        let ended =
+            caller.sequel.take_if(|rest| *abandoned || rest.write_part(out, &self.node.config));
         // Its copy may be all that is left of a large value.
         ended.map(|sequel| self.store.garbage.push(Box::new(sequel))).is_some()
     }
 
     /// A web page can make a browser send an HTTP request here, with commands in its body.
     #[cold]
-    fn step_inline(&mut self, session: &mut Session, args: Args, progress: &mut Progress) -> Step {
+    fn step_inline(&mut self, session: &mut Session, args: Args, progress: &mut Progress) -> Fate {
         if let [first, ..] = args
             && [&b"post"[..], b"host:"].iter().any(|word| first.eq_ignore_ascii_case(word))
         {
             tracing::warn!(client = session.caller.card.id.0, "dropped an HTTP request");
             session.out.bytes.clear();
             session.caller.quitting = true;
-            return Step::Ran(None);
+            return Fate::Ran(None);
         }
         self.step(session, args, &[], progress)
     }
@@ -209,14 +210,14 @@ impl Shard {
         args: Args,
         later: &[u8],
         progress: &mut Progress,
-    ) -> Step {
+    ) -> Fate {
         if args.is_empty() {
-            return Step::Ran(None);
+            return Fate::Ran(None);
         }
         let reply_start = session.out.bytes.len();
         let Some(command) = command::admit(&mut self.ctx(session), args) else {
             session.end_reply(reply_start);
-            return Step::Ran(None);
+            return Fate::Ran(None);
         };
         let flags = match &session.caller.transaction {
             Some(queued) if command.has(Flags::EXEC) => queued.flags() | command.flags,
@@ -224,7 +225,7 @@ impl Shard {
         };
         if session.abandoned && flags.contains(Flags::BLOCKING) {
             session.caller.quitting = true;
-            return Step::Ran(None);
+            return Fate::Ran(None);
         }
         if self.shards > 1 && is_placed(command) {
             match self.route(session, command, flags, args, later) {
@@ -233,9 +234,9 @@ impl Shard {
                     if command.has(Flags::BLOCKING) && session.affinity.first_blocks_on(shard) =>
                 {
                     progress.used_keys = false;
-                    return Step::Deferred(Stop::Yield);
+                    return Fate::Deferred(Stop::Yield);
                 }
-                Some(stop) => return Step::Deferred(stop),
+                Some(stop) => return Fate::Deferred(stop),
             }
         }
         let may_be_slow = !command.has(Flags::FAST | Flags::QUICK);
@@ -247,14 +248,14 @@ impl Shard {
         }
         match command::call(&mut self.ctx(session), command, args) {
             Flow::Done if session.caller.awaited_checkpoint.is_some() => {
-                return Step::Ran(Some(Stop::Save));
+                return Fate::Ran(Some(Stop::Save));
             }
             Flow::Done => {}
             Flow::Wait(wait) => {
                 self.park(session, *wait);
-                return Step::Ran(Some(Stop::Idle));
+                return Fate::Ran(Some(Stop::Idle));
             }
-            Flow::Paused => return Step::Ran(Some(Stop::Paused(reply_start))),
+            Flow::Paused => return Fate::Ran(Some(Stop::Paused(reply_start))),
         }
         // A confirmation, or a client's message to itself, has to reach the connection before the
         // messages that follow it do.
@@ -265,7 +266,7 @@ impl Shard {
         let is_long = |since_ns| (self.node.stopwatch)() - since_ns > BURST_NS;
         let is_tired = may_be_slow
             && (session.caller.sequel.is_some() || progress.slow_since_ns.is_some_and(is_long));
-        Step::Ran((confirms || may_hear_itself || is_tired).then_some(Stop::Yield))
+        Fate::Ran((confirms || may_hear_itself || is_tired).then_some(Stop::Yield))
     }
 
     pub(super) fn send_on(&mut self, mut session: Box<Session>, stop: Stop) {

@@ -4,27 +4,9 @@ use std::collections::BTreeSet;
 use std::num::NonZeroU64;
 
 use super::queue::{Alarms, Queue};
-use super::snapshot::Tracked;
+use super::tracked::Tracked;
 use super::watch::Watches;
-use super::{Dict, Line, Name, Value, Watch};
-
-/// A key's value and when it expires.
-#[derive(Clone, Debug)]
-pub struct Entry {
-    pub value: Value,
-    pub expires_at_ms: Option<NonZeroU64>,
-}
-
-impl Entry {
-    pub fn new(value: Value) -> Self {
-        Self { value, expires_at_ms: None }
-    }
-
-    #[inline]
-    pub fn is_expired(&self, now_ms: u64) -> bool {
-        self.expires_at_ms.is_some_and(|at| at.get() < now_ms)
-    }
-}
+use super::{Dict, Entry, Line, Name, Watch};
 
 /// All that a shard knows of a key. A loan moves it from one shard to another.
 #[derive(Debug, Default)]

@@ -6,6 +6,7 @@
 
 mod access;
 mod block;
+mod contents;
 mod db;
 mod dict;
 mod expiry;
@@ -16,6 +17,7 @@ pub mod queue;
 mod ranked;
 mod snapshot;
 mod stream;
+mod tracked;
 mod value;
 mod waiter;
 mod watch;
@@ -25,12 +27,13 @@ use std::collections::VecDeque;
 
 pub use access::{Change, WrongType};
 use block::Name;
-pub use db::{Db, Entry, Parcel};
+pub use contents::Contents;
+pub use db::{Db, Parcel};
 pub use dict::{Dict, Hash, Members, Set};
 pub use names::Names;
-pub use snapshot::{Item, Saved, Step};
 pub use stream::{Stream, StreamEntry, StreamId};
-pub use value::{Contents, Kind, Typed, Value};
+pub use tracked::{Item, SaveStep, Saved};
+pub use value::{Entry, Kind, Typed, Value};
 pub use waiter::{Line, Wait, Waiter};
 pub use watch::Watch;
 pub use zset::Zset;

@@ -1,5 +1,9 @@
 //! The types that a key can hold, and typed access to them.
 
+use std::num::NonZeroU64;
+
+use super::Contents;
+
 /// A value's type.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
@@ -31,29 +35,21 @@ impl Kind {
     }
 }
 
-/// What the keyspace needs to know of every type.
-pub trait Contents: Default {
-    /// Whether the key stays when nothing is left in it.
-    const OUTLIVES_EMPTINESS: bool = false;
-
-    /// The number of elements; of bytes for a string.
-    fn size(&self) -> usize;
-
-    /// About how many allocations dropping the value frees.
-    fn allocations(&self) -> usize {
-        self.size()
-    }
+/// A key's value and when it expires.
+#[derive(Clone, Debug)]
+pub struct Entry {
+    pub value: Value,
+    pub expires_at_ms: Option<NonZeroU64>,
 }
 
-impl Contents for Vec<u8> {
-    const OUTLIVES_EMPTINESS: bool = true;
-
-    fn size(&self) -> usize {
-        self.len()
+impl Entry {
+    pub fn new(value: Value) -> Self {
+        Self { value, expires_at_ms: None }
     }
 
-    fn allocations(&self) -> usize {
-        1
+    #[inline]
+    pub fn is_expired(&self, now_ms: u64) -> bool {
+        self.expires_at_ms.is_some_and(|at| at.get() < now_ms)
     }
 }
 

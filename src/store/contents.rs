@@ -1,0 +1,27 @@
+//! What all value types have in common.
+
+/// What the keyspace needs to know of every type.
+pub trait Contents: Default {
+    /// Whether the key stays when nothing is left in it.
+    const OUTLIVES_EMPTINESS: bool = false;
+
+    /// The number of elements; of bytes for a string.
+    fn size(&self) -> usize;
+
+    /// About how many allocations dropping the value frees.
+    fn allocations(&self) -> usize {
+        self.size()
+    }
+}
+
+impl Contents for Vec<u8> {
+    const OUTLIVES_EMPTINESS: bool = true;
+
+    fn size(&self) -> usize {
+        self.len()
+    }
+
+    fn allocations(&self) -> usize {
+        1
+    }
+}
