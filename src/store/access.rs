@@ -154,7 +154,7 @@ impl Store {
     #[inline(always)]
     pub(super) fn find(&mut self, key: &[u8]) -> Option<Place> {
         let slice = self.slice_of(key);
-        let position = self.selected(slice).entries.position(key)?;
+        let position = self.selected(slice).position(key)?;
         let place = Place { slice, position };
         if self.entry_at(place).is_expired(self.now_ms) && !self.replaying {
             self.expire(place);

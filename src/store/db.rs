@@ -28,6 +28,8 @@ pub struct Db {
     sent: (i64, i64),
     pub(super) queues: Tracked<Box<Queue>>,
     pub(super) alarms: Alarms,
+    /// The position of the entry found last.
+    recent: usize,
 }
 
 impl Db {
@@ -51,6 +53,15 @@ impl Db {
     /// The keys that have settings, delayed jobs or deduplication ids.
     pub fn queues(&self) -> &Dict<Box<Queue>> {
         &self.queues
+    }
+
+    /// A pipeline tends to repeat its key, which then needs no hashing.
+    #[inline(always)]
+    pub(super) fn position(&mut self, key: &[u8]) -> Option<usize> {
+        if self.recent >= self.entries.len() || self.entries.name_at(self.recent) != key {
+            self.recent = self.entries.position(key)?;
+        }
+        Some(self.recent)
     }
 
     pub(super) fn add(&mut self, key: Name, entry: Entry) -> usize {

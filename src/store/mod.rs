@@ -174,7 +174,7 @@ impl Store {
         self.unjournaled = true;
     }
 
-    #[inline]
+    #[inline(always)]
     fn slice_of(&self, key: &[u8]) -> usize {
         match self.slices.len() {
             1 => 0,
@@ -182,7 +182,7 @@ impl Store {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn part(&self, db: usize, key: &[u8]) -> &Db {
         &self.slices[self.slice_of(key)].dbs[db]
     }

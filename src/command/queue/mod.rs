@@ -38,11 +38,15 @@ pub fn specs() -> Vec<Spec> {
 
 /// Refuses a push that would take the list past its MAXLEN. One that `creates` nothing is only
 /// refused if the list exists.
-#[inline]
+#[inline(always)]
 pub(super) fn check_max_len(store: &mut Store, key: &[u8], added: usize, creates: bool) -> Outcome {
-    let Some(max_len) = store.queue(key).and_then(Queue::settings).and_then(|it| it.max_len) else {
-        return Ok(());
-    };
+    match store.queue(key).and_then(Queue::settings).and_then(|it| it.max_len) {
+        Some(max_len) => check_len(store, key, added, creates, max_len),
+        None => Ok(()),
+    }
+}
+
+fn check_len(store: &mut Store, key: &[u8], added: usize, creates: bool, max_len: usize) -> Outcome {
     let len = store.read(key)?.map(List::len).or(creates.then_some(0));
     if len.is_some_and(|len| len + added > max_len) {
         return Err(Halt::error(format!(

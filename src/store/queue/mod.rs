@@ -140,7 +140,7 @@ impl Queue {
 }
 
 impl Store {
-    #[inline]
+    #[inline(always)]
     pub fn queue(&self, key: &[u8]) -> Option<&Queue> {
         self.part(self.db, key).queues.get(key).map(Box::as_ref)
     }
