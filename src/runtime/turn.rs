@@ -76,6 +76,8 @@ pub fn run(driver: impl Driver, wiring: Wiring) {
         turn.take_in();
         turn.shard.advance();
         turn.shard.write_log();
+        // Whoever hears of this turn's work finds its memory counted.
+        heap::report();
         turn.give_out();
         heap::report();
         if control.stopping.is_on() {

@@ -1,6 +1,6 @@
 //! `maxmemory`, and memory going back to the system.
 
-use crate::harness::{Client, encode, on_each_setup, wait_until};
+use crate::harness::{Client, Setup, encode, on_each_setup, wait_until};
 
 const MB: usize = 1 << 20;
 const JOB: [u8; 1000] = [b'j'; 1000];
@@ -54,5 +54,23 @@ fn memory_returns_to_the_system_after_a_drain_or_a_delete() {
                 bytes(&mut client, "used_memory_rss") < before + 20 * MB
             });
         }
+    });
+}
+
+#[test]
+fn memory_that_another_thread_frees_is_counted_as_free() {
+    let server =
+        Setup::new().shards(4).args(["--appendonly", "yes", "--appendfsync", "always"]).start();
+    let mut control = server.connect();
+    let before = bytes(&mut control, "used_memory");
+    for _ in 0..10 {
+        let mut client = server.connect();
+        (0..200).for_each(|n| client.check(format!("SETRANGE key{n} 20000 v"), ":20001"));
+        push(&mut client, 4000);
+        client.send_all(["SAVE", "DEL queue", "FLUSHALL"]);
+        client.expect_all(["+OK", ":1", "+OK"]);
+    }
+    wait_until("the count is where it began", || {
+        (before..before + 8 * MB).contains(&bytes(&mut control, "used_memory"))
     });
 }

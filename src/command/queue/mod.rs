@@ -46,7 +46,13 @@ pub(super) fn check_max_len(store: &mut Store, key: &[u8], added: usize, creates
     }
 }
 
-fn check_len(store: &mut Store, key: &[u8], added: usize, creates: bool, max_len: usize) -> Outcome {
+fn check_len(
+    store: &mut Store,
+    key: &[u8],
+    added: usize,
+    creates: bool,
+    max_len: usize,
+) -> Outcome {
     let len = store.read(key)?.map(List::len).or(creates.then_some(0));
     if len.is_some_and(|len| len + added > max_len) {
         return Err(Halt::error(format!(
