@@ -74,9 +74,13 @@ class Rig:
         return self._start([self.setup(name, self.cores[:1]) for name in names])
 
     def on_two_cores(
-        self, names: Sequence[str] = (SHUNTD, *PEERS), fsync: str | None = None
+        self,
+        names: Sequence[str] = (SHUNTD, *PEERS),
+        fsync: str | None = None,
+        flags: tuple[str, ...] = (),
     ) -> contextlib.AbstractContextManager[list[Server]]:
-        return self._start([self.setup(name, self.cores, fsync) for name in names])
+        setups = [self.setup(name, self.cores, fsync) for name in names]
+        return self._start([replace(setup, flags=setup.flags + flags) for setup in setups])
 
     def interleave(self, servers: Sequence[Server], cases: Mapping[str, Case]) -> None:
         """Runs every case on every server, round by round, with another server first each round."""

@@ -12,11 +12,14 @@ from bench.rig import REDIS, SHUNTD, VALKEY, Case, Rig
 from bench.servers import Server
 from bench.suite import Suite, at_depth
 from bench.targets import JOBS, P99, Metric, Row
+from bench.wire import encode, random_jobs
 
 MODES = ("everysec", "always")
 BACKLOG_JOBS = 10_000_000
+PAGE_PUSHES = 1000
 STEADY_JOBS_PER_S = 5000
 NORMAL, DURING, RECOVERY = "no checkpoint", "during a checkpoint", "restart with 10M jobs"
+REPLAY = "restart from a log of 10M pushes"
 READY = Metric("seconds", "seconds until it answers")
 
 
@@ -75,6 +78,26 @@ def _recover(server: Server) -> Sample:
     return {READY.key: time.monotonic() - start}
 
 
+def _replay(jobs: int, server: Server) -> Sample:
+    """Each job has a record of its own, and no checkpoint holds any of them."""
+    with server.client() as client:
+        if not client.call("EXISTS", "backlog"):
+            page = b"".join(encode("LPUSH", "backlog", job) for job in random_jobs(PAGE_PUSHES))
+            for _ in range(jobs // PAGE_PUSHES):
+                client.socket.sendall(page)
+                for _ in range(PAGE_PUSHES):
+                    client.input.readline()
+    server.settle()
+    sample = _recover(server)
+    with server.client() as client:
+        client.expect(jobs, "LLEN", "backlog")
+        has_checkpointed = client.info("persistence")["aof_rewrites"] != "0"
+    # After many restarts shuntd takes one whatever its settings.
+    if has_checkpointed or server.is_checkpointing():
+        server.reset()
+    return sample
+
+
 def _measure_checkpoint(rig: Rig) -> None:
     steady = loadgen(rig, f"{RELIABLE} --rate {STEADY_JOBS_PER_S}", _whole_fsync_period_s(rig))
     cases: dict[str, Case] = {
@@ -87,6 +110,9 @@ def _measure_checkpoint(rig: Rig) -> None:
         rig.interleave(
             servers, {name: partial(_with_backlog, jobs, case) for name, case in cases.items()}
         )
+    never = ("--auto-aof-rewrite-percentage", "0")
+    with rig.on_two_cores((SHUNTD, REDIS, VALKEY), fsync="everysec", flags=never) as servers:
+        rig.interleave(servers, {REPLAY: partial(_replay, jobs)})
 
 
 _LOG_ROWS = [
@@ -112,6 +138,6 @@ CHECKPOINT = Suite(
     [
         Row(NORMAL, P99),
         Row(DURING, P99, ratio=2, against_case=NORMAL),
-        Row(RECOVERY, READY, ratio=1, against=(REDIS,)),
+        *(Row(case, READY, ratio=1, against=(REDIS,)) for case in (RECOVERY, REPLAY)),
     ],
 )

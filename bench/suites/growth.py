@@ -1,8 +1,9 @@
-"""Whether costs stay flat as things grow, and whether growing or shrinking stalls a shard."""
+"""Whether costs stay flat as things grow, and whether large work stalls a shard."""
 
 import contextlib
 import gc
 import os
+import select
 import time
 from collections.abc import Iterator
 from functools import partial
@@ -25,6 +26,7 @@ TENFOLD = {
     "waiters": ("wake --in-flight 64 --workers", 500),
 }
 NEW_KEYS, DELETE = "growing to 1M keys", "DEL of a 10M-job list"
+LRANGE, KEYS = "another client's LRANGE of 3M jobs", "another client's KEYS of 1M keys"
 STALL = Metric("longest_ms", "longest round trip, ms")
 STALL_LIMIT_MS = 5
 KEYS_PER_ROUND = 100
@@ -96,6 +98,36 @@ def _delete_list(rig: Rig, server: Server) -> Sample:
     return {STALL.key: longest_s * 1e3}
 
 
+def _beside(rig: Rig, server: Server, *command: str) -> Sample:
+    """Takes turns between asking, and reading what has come of the reply to `command`."""
+    server.settle()
+    piece, tail, longest_s = bytearray(1 << 20), b"", 0.0
+    with server.client() as reader, server.client() as client, _as_client(rig, server):
+        reader.socket.sendall(encode(*command) + encode("PING"))
+        while not tail.endswith(b"+PONG\r\n"):
+            start = time.perf_counter()
+            client.expect(0, "LLEN", "none")
+            longest_s = max(longest_s, time.perf_counter() - start)
+            if select.select([reader.socket], [], [], 0)[0]:
+                count = reader.socket.recv_into(piece)
+                if not count:
+                    raise BenchError(f"the reply to {command[0]} was cut off")
+                tail = tail[-8:] + piece[max(0, count - 8) : count]
+    return {STALL.key: longest_s * 1e3}
+
+
+def _beside_lrange(rig: Rig, server: Server) -> Sample:
+    server.reset()
+    with server.client() as client:
+        client.fill("q", rig.sized(3_000_000))
+    return _beside(rig, server, "LRANGE", "q", "0", "-1")
+
+
+def _beside_keys(rig: Rig, rounds: list[bytes], server: Server) -> Sample:
+    _grow_table(rig, rounds, server)
+    return _beside(rig, server, "KEYS", "*")
+
+
 def _measure_stalls(rig: Rig) -> None:
     # Past 2^20, so that the largest doubling of a table is in the run.
     firsts = range(0, rig.sized(1_100_000), KEYS_PER_ROUND)
@@ -104,7 +136,12 @@ def _measure_stalls(rig: Rig) -> None:
     with rig.on_one_core((SHUNTD, REDIS)) as servers:
         rig.interleave(
             servers,
-            {NEW_KEYS: partial(_grow_table, rig, rounds), DELETE: partial(_delete_list, rig)},
+            {
+                NEW_KEYS: partial(_grow_table, rig, rounds),
+                DELETE: partial(_delete_list, rig),
+                LRANGE: partial(_beside_lrange, rig),
+                KEYS: partial(_beside_keys, rig, rounds),
+            },
         )
 
 
@@ -129,5 +166,5 @@ GROWTH = Suite(
 STALLS = Suite(
     "stalls",
     _measure_stalls,
-    [Row(case, STALL, limit=STALL_LIMIT_MS) for case in (NEW_KEYS, DELETE)],
+    [Row(case, STALL, limit=STALL_LIMIT_MS) for case in (NEW_KEYS, DELETE, LRANGE, KEYS)],
 )
