@@ -1,7 +1,8 @@
 //! Writes a checkpoint's file: records like a log's, each led by a [`tag`], then an empty frame.
 
+use std::ops::Range;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use std::{io, thread};
 
 use super::tag;
@@ -12,8 +13,10 @@ use crate::store::queue::Queue;
 use crate::store::{Entry, Item, Saved, Stream, StreamId, Value};
 
 const FRAME_BYTES: usize = 128 * 1024;
-/// Syncing as it goes keeps a checkpoint from filling the disk's queue ahead of the log.
-const SYNC_EVERY_BYTES: u64 = 4 << 20;
+/// Syncing as it goes keeps a checkpoint from filling the disk's queue ahead of the log. A short
+/// sync delays the shards least, but a slow disk needs long ones to keep its pace. So between
+/// these bounds, a checkpoint writes for as long as its last sync took.
+const SYNC_AFTER_BYTES: Range<u64> = 256 << 10..4 << 20;
 /// Every core has a shard, so a checkpoint works in short bursts and rests between them.
 const REST_AFTER_FRAME: Duration = Duration::from_micros(200);
 
@@ -26,6 +29,7 @@ pub struct CheckpointFile {
     db: usize,
     len_bytes: u64,
     synced_bytes: u64,
+    sync_due: Instant,
 }
 
 impl CheckpointFile {
@@ -33,7 +37,17 @@ impl CheckpointFile {
         let file = disk.create(&unfinished_name(generation))?;
         file.write_at(0, &FileKind::Checkpoint.header(salt))?;
         let (frame, len_bytes) = (Frame::default(), FILE_HEADER_BYTES);
-        Ok(Self { generation, file, salt, frame, frames: 0, db: 0, len_bytes, synced_bytes: 0 })
+        Ok(Self {
+            generation,
+            file,
+            salt,
+            frame,
+            frames: 0,
+            db: 0,
+            len_bytes,
+            synced_bytes: 0,
+            sync_due: Instant::now(),
+        })
     }
 
     pub fn add(&mut self, Saved { db, key, item }: &Saved) -> io::Result<()> {
@@ -139,9 +153,11 @@ impl CheckpointFile {
         self.file.write_at(self.len_bytes, bytes)?;
         self.len_bytes += bytes.len() as u64;
         self.frame.clear();
-        if self.len_bytes - self.synced_bytes >= SYNC_EVERY_BYTES {
+        let now = Instant::now();
+        let Range { start, end } = SYNC_AFTER_BYTES;
+        if self.len_bytes - self.synced_bytes >= if now < self.sync_due { end } else { start } {
             self.file.sync()?;
-            self.synced_bytes = self.len_bytes;
+            (self.synced_bytes, self.sync_due) = (self.len_bytes, now + now.elapsed() * 2);
         }
         Ok(())
     }
