@@ -3,11 +3,12 @@
 use std::ops::Deref;
 use std::sync::LazyLock;
 
-use ahash::AHashMap;
+use hashbrown::HashTable;
 
 use super::{Flags, Halt, Spec, families};
 use crate::control::MAX_COMMANDS;
 use crate::resp::Args;
+use crate::store::KeyBuf;
 
 const MAX_NAME_BYTES: usize = 32;
 
@@ -45,11 +46,11 @@ impl Command {
 
 struct Table {
     commands: Vec<Command>,
-    by_name: AHashMap<&'static [u8], usize>,
+    by_name: HashTable<(&'static str, usize)>,
 }
 
 static TABLE: LazyLock<Table> = LazyLock::new(|| {
-    let mut table = Table { commands: Vec::new(), by_name: AHashMap::new() };
+    let mut table = Table { commands: Vec::new(), by_name: HashTable::new() };
     for (family, specs) in families() {
         for spec in specs {
             table.add(family, spec);
@@ -62,10 +63,11 @@ impl Table {
     /// A container comes into being with its first subcommand, and gets a HELP.
     fn add(&mut self, family: &'static str, spec: Spec) {
         if let Some(name) = container_of(spec.name) {
-            if !self.by_name.contains_key(name.as_bytes()) {
+            let id = self.id_of(&[name.as_bytes()]).unwrap_or_else(|| {
                 self.add(family, Spec::new(name, -2, Flags::empty(), help));
-            }
-            let container = &mut self.commands[self.by_name[name.as_bytes()]];
+                self.commands.len() - 1
+            });
+            let container = &mut self.commands[id];
             if !std::mem::replace(&mut container.is_container, true) {
                 let help = Spec::new(format!("{name}|help").leak(), 2, Flags::WHILE_LOADING, help);
                 self.add(family, help.doc("", "Lists the subcommands."));
@@ -73,10 +75,41 @@ impl Table {
         }
         let id = self.commands.len();
         assert!(spec.name.len() <= MAX_NAME_BYTES && id < MAX_COMMANDS);
-        let twin = self.by_name.insert(spec.name.as_bytes(), id);
-        assert!(twin.is_none(), "{} is listed twice", spec.name);
+        assert!(self.id_of(&[spec.name.as_bytes()]).is_none(), "{} is listed twice", spec.name);
+        let hash = |(name, _): &(&str, usize)| hash_of(name.bytes());
+        self.by_name.insert_unique(hash(&(spec.name, id)), (spec.name, id), hash);
         self.commands.push(Command { id, family, is_container: false, spec });
     }
+
+    #[inline(always)]
+    fn id_of(&self, words: Args) -> Option<usize> {
+        match *words {
+            [name] => self.search(name),
+            _ if words.iter().any(|word| word.len() > MAX_NAME_BYTES) => None,
+            _ => self.search(
+                &words
+                    .iter()
+                    .flat_map(|word| b"|".iter().chain(*word))
+                    .skip(1)
+                    .copied()
+                    .collect::<KeyBuf>(),
+            ),
+        }
+    }
+
+    #[inline(always)]
+    fn search(&self, name: &[u8]) -> Option<usize> {
+        let hash = hash_of(name.iter().take(MAX_NAME_BYTES).copied());
+        let is_it = |(known, _): &(&str, usize)| known.as_bytes().eq_ignore_ascii_case(name);
+        self.by_name.find(hash, is_it).map(|(_, id)| *id)
+    }
+}
+
+/// Ignores letter case. Clients cannot add names, so it need not be hard to predict.
+#[inline(always)]
+fn hash_of(name: impl Iterator<Item = u8>) -> u64 {
+    let folded = name.fold(0u64, |all, byte| all.rotate_left(7) ^ u64::from(byte | 0x20));
+    folded.wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(26)
 }
 
 fn container_of(name: &str) -> Option<&str> {
@@ -104,16 +137,8 @@ pub fn commands() -> &'static [Command] {
 /// The command whose name is `words` joined by `|`, in any letter case.
 #[inline]
 pub fn named(words: Args) -> Option<&'static Command> {
-    let mut name = [b'|'; MAX_NAME_BYTES];
-    let mut len = 0;
-    for word in words {
-        name.get_mut(len..len + word.len())?.copy_from_slice(word);
-        len += word.len() + 1;
-    }
-    name.make_ascii_lowercase();
     let table = &*TABLE;
-    let id = table.by_name.get(&name[..len - 1])?;
-    Some(&table.commands[*id])
+    table.id_of(words).map(|id| &table.commands[id])
 }
 
 /// The command or subcommand that `args` call. Their number is not checked.

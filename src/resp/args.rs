@@ -27,6 +27,7 @@ impl OwnedArgs {
         owned
     }
 
+    #[inline]
     pub fn push(&mut self, arg: &[u8]) {
         self.bytes.extend_from_slice(arg);
         self.ends.push(self.bytes.len());
@@ -46,8 +47,13 @@ impl OwnedArgs {
         (0..self.ends.len()).map(|index| self.get(index))
     }
 
+    #[inline(always)]
     pub fn slices(&self) -> ArgVec<'_> {
-        self.iter().collect()
+        let (mut slices, mut start) = (ArgVec::new(), 0);
+        for end in &self.ends {
+            slices.push(&self.bytes[std::mem::replace(&mut start, *end)..*end]);
+        }
+        slices
     }
 
     /// The memory that the arguments take.

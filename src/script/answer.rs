@@ -3,6 +3,7 @@
 use mlua::{IntoLua, Lua, Result, Table, Value};
 
 use super::failure::error_table;
+use super::library::{Pushed, pushed_string};
 use crate::resp::number::parse_int;
 
 /// Reads a reply that this server wrote, which is therefore whole, well formed and shallow.
@@ -18,24 +19,28 @@ impl<'a> Answer<'a> {
         taken
     }
 
-    pub fn value(&mut self) -> Result<Value> {
-        let lua = self.lua;
+    #[inline]
+    pub fn value(&mut self) -> Result<Pushed<'a>> {
         let end = self.rest.iter().position(|byte| *byte == b'\r');
-        let line = self.take(end.expect("a reply has whole lines"));
-        let (marker, text) = (line[0], &line[1..]);
-        let int = || parse_int(text).expect("a reply has valid integers");
+        match self.take(end.expect("a reply has whole lines")) {
+            b"$-1" | b"*-1" => Ok(Pushed::Right(Value::Boolean(false))),
+            [b':', text @ ..] => Ok(Pushed::Right(Value::Integer(integer(text)))),
+            [b'$', len @ ..] => pushed_string(self.lua, self.take(integer(len) as usize)),
+            line => self.other(line[0], &line[1..]).map(Pushed::Right),
+        }
+    }
+
+    fn other(&mut self, marker: u8, text: &[u8]) -> Result<Value> {
+        let (lua, int) = (self.lua, || integer(text));
         match marker {
-            b':' => Ok(Value::Integer(int())),
-            b'$' | b'*' if text == b"-1" => Ok(Value::Boolean(false)),
-            b'$' => lua.create_string(self.take(int() as usize)).map(Value::String),
-            b'+' => self.wrap("ok", lua.create_string(text)?),
+            b'+' => self.wrap("ok", pushed_string(lua, text)?),
             b'-' => error_table(lua, text).map(Value::Table),
             b'_' => Ok(Value::Nil),
             b'#' => Ok(Value::Boolean(text == b"t")),
             b',' => self.wrap("double", String::from_utf8_lossy(text).parse().unwrap_or(f64::NAN)),
             b'%' => self.pairs(int(), Self::value).and_then(|map| self.wrap("map", map)),
             b'~' => {
-                let set = self.pairs(int(), |_| Ok(Value::Boolean(true)))?;
+                let set = self.pairs(int(), |_| Ok(Pushed::Right(Value::Boolean(true))))?;
                 self.wrap("set", set)
             }
             b'=' => {
@@ -60,11 +65,15 @@ impl<'a> Answer<'a> {
         Ok(Value::Table(table))
     }
 
-    fn pairs(&mut self, len: i64, value: fn(&mut Self) -> Result<Value>) -> Result<Table> {
+    fn pairs(&mut self, len: i64, value: fn(&mut Self) -> Result<Pushed<'a>>) -> Result<Table> {
         let table = self.lua.create_table()?;
         for _ in 0..len {
             table.raw_set(self.value()?, value(self)?)?;
         }
         Ok(table)
     }
+}
+
+fn integer(text: &[u8]) -> i64 {
+    parse_int(text).expect("a reply has valid integers")
 }

@@ -13,6 +13,7 @@ use mlua::{Function, Lua, LuaOptions, LuaString, StdLib, Table, Value};
 use super::budget::Budget;
 use super::cache::Cache;
 use super::failure::{self, SCRIPT_CHUNK};
+use super::library::pushed_string;
 use super::link::{Event, Exchange, Shared};
 use super::result::{Fields, Writer};
 use super::sandbox::Sandbox;
@@ -157,7 +158,7 @@ impl Engine {
         for (name, words) in self.keys_and_argv.iter().zip(lists) {
             let table = lua.create_table_with_capacity(words.len(), 0)?;
             for (index, word) in (1..).zip(words) {
-                table.raw_seti(index, lua.create_string(word)?)?;
+                table.raw_seti(index, pushed_string(lua, word)?)?;
             }
             self.globals.raw_set(name, table)?;
         }

@@ -3,7 +3,7 @@
 
 use std::fmt::Display;
 
-use mlua::{BorrowedBytes, Error, IntoLuaMulti, Lua, MultiValue, Result, Table, Value};
+use mlua::{BorrowedBytes, Either, Error, IntoLuaMulti, Lua, MultiValue, Result, Table, Value};
 
 use super::budget::Budget;
 use super::failure::locate;
@@ -13,6 +13,9 @@ pub const MAX_DEPTH: usize = 1000;
 
 /// The most values that Lua 5.1 lets a function return.
 pub const MAX_RESULTS: usize = 8000;
+
+/// Checking that a longer string is text would take more time than it saves.
+const PUSHED_BYTES: usize = 256;
 
 /// A table of functions under construction.
 pub struct Library<'a> {
@@ -91,6 +94,20 @@ impl Call<'_> {
         let text = self.lua.coerce_string(self.args.get(at).cloned().unwrap_or_default())?;
         text.map(|text| text.as_bytes()).ok_or_else(|| self.expected(at, "string"))
     }
+}
+
+/// A value on its way into Lua. mlua pushes a `str` straight onto Lua's stack, whereas it first
+/// gives any other string a reference, which costs as much again.
+pub type Pushed<'a> = Either<&'a str, Value>;
+
+#[inline]
+pub fn pushed_string<'a>(lua: &Lua, bytes: &'a [u8]) -> Result<Pushed<'a>> {
+    if bytes.len() <= PUSHED_BYTES
+        && let Ok(text) = str::from_utf8(bytes)
+    {
+        return Ok(Either::Left(text));
+    }
+    Ok(Either::Right(Value::String(lua.create_string(bytes)?)))
 }
 
 /// mlua tells whole numbers from the others, though Lua 5.1 does not.

@@ -1,8 +1,10 @@
 //! The `cmsgpack` library: MessagePack without its binary and extension types.
 
-use mlua::{Error, LuaString, MultiValue, Result, Table, Value};
+use mlua::{Error, IntoLua, LuaString, MultiValue, Result, Table, Value};
 
-use super::library::{Call, Library, MAX_DEPTH, MAX_RESULTS, Shape, each_pair};
+use super::library::{
+    Call, Library, MAX_DEPTH, MAX_RESULTS, Pushed, Shape, each_pair, pushed_string,
+};
 
 /// Tables nested deeper are packed as nil, which also ends a cycle.
 const MAX_PACKED_DEPTH: usize = 16;
@@ -125,7 +127,7 @@ fn unpack(call: &Call, start: usize, most: usize) -> Result<(MultiValue, Option<
         if values.len() == MAX_RESULTS {
             return Err(Error::runtime("too many return values at once; use unpack_one instead"));
         }
-        values.push_back(unpacker.value(0)?);
+        values.push_back(unpacker.value(0)?.into_lua(call.lua)?);
     }
     let left = unpacker.rest.len();
     Ok((values, (left > 0).then_some(input.len() - left)))
@@ -145,7 +147,7 @@ impl<'a> Unpacker<'a> {
         Ok(self.take(width)?.iter().fold(0, |bits, byte| bits << 8 | u64::from(*byte)))
     }
 
-    fn value(&mut self, depth: usize) -> Result<Value> {
+    fn value(&mut self, depth: usize) -> Result<Pushed<'a>> {
         let tag = self.take(1)?[0];
         let number = match tag {
             0x00..=0x7f | 0xe0..=0xff => f64::from(tag as i8),
@@ -157,15 +159,15 @@ impl<'a> Unpacker<'a> {
                 let unused_bits = 64 - 8 * width;
                 ((self.unsigned(width)? << unused_bits) as i64 >> unused_bits) as f64
             }
-            0xc0 => return Ok(Value::Nil),
-            0xc2 | 0xc3 => return Ok(Value::Boolean(tag == 0xc3)),
+            0xc0 => return Ok(Pushed::Right(Value::Nil)),
+            0xc2 | 0xc3 => return Ok(Pushed::Right(Value::Boolean(tag == 0xc3))),
             _ => return self.sized(tag, depth),
         };
-        Ok(Value::Number(number))
+        Ok(Pushed::Right(Value::Number(number)))
     }
 
     /// A string, an array or a map.
-    fn sized(&mut self, tag: u8, depth: usize) -> Result<Value> {
+    fn sized(&mut self, tag: u8, depth: usize) -> Result<Pushed<'a>> {
         let len = match tag {
             0x80..=0x9f => u64::from(tag & 15),
             0xa0..=0xbf => u64::from(tag & 31),
@@ -175,14 +177,14 @@ impl<'a> Unpacker<'a> {
             _ => return Err(Error::runtime("Bad data format in input.")),
         } as usize;
         if let 0xa0..=0xbf | 0xd9..=0xdb = tag {
-            return self.call.lua.create_string(self.take(len)?).map(Value::String);
+            return pushed_string(self.call.lua, self.take(len)?);
         }
         if depth == MAX_DEPTH {
             return Err(Error::runtime("Too many nested data structures in input."));
         }
         let is_array = matches!(tag, 0x90..=0x9f | 0xdc | 0xdd);
         if is_array { self.array(len, depth + 1) } else { self.map(len, depth + 1) }
-            .map(Value::Table)
+            .map(|table| Pushed::Right(Value::Table(table)))
     }
 
     /// Tables are not sized in advance: that would change what `#` gives when an element is nil.
@@ -200,8 +202,8 @@ impl<'a> Unpacker<'a> {
         for _ in 0..len {
             self.call.budget.check(self.call.lua)?;
             match (self.value(depth)?, self.value(depth)?) {
-                (Value::Nil, _) => return Err(Error::runtime("table index is nil")),
-                (Value::Number(key), _) if key.is_nan() => {
+                (Pushed::Right(Value::Nil), _) => return Err(Error::runtime("table index is nil")),
+                (Pushed::Right(Value::Number(key)), _) if key.is_nan() => {
                     return Err(Error::runtime("table index is NaN"));
                 }
                 (key, value) => table.raw_set(key, value)?,

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use mlua::{Lua, MultiValue, Result, Scope, Table, Value};
+use mlua::{IntoLua, Lua, MultiValue, Result, Scope, Table, Value};
 
 use super::Sha;
 use super::answer::Answer;
@@ -85,22 +85,22 @@ fn run_command(lua: &Lua, link: Link, args: MultiValue, raises: bool) -> Result<
     if args.is_empty() {
         return refuse(b"ERR Please specify at least one argument for this redis lib call");
     }
-    if !collect(args, link.shared, &mut link.shared.exchange.borrow_mut().args)? {
+    if !collect(&args, link.shared, &mut link.shared.exchange.borrow_mut().args)? {
         return refuse(b"ERR Lua redis lib command arguments must be strings or integers");
     }
     link.pause(Event::Call)?;
     match &link.shared.exchange.borrow().answer.bytes[..] {
         [b'-', text @ .., _, _] => refuse(text),
-        rest => Answer { lua, rest }.value(),
+        rest => Answer { lua, rest }.value()?.into_lua(lua),
     }
 }
 
 /// Returns false if an argument is neither a string nor a number.
-fn collect(args: MultiValue, shared: &Shared, words: &mut OwnedArgs) -> Result<bool> {
+fn collect(args: &MultiValue, shared: &Shared, words: &mut OwnedArgs) -> Result<bool> {
     words.clear();
     for arg in args {
-        match arg {
-            Value::String(text) => words.push(&text.as_bytes()),
+        match *arg {
+            Value::String(ref text) => words.push(&text.as_bytes()),
             Value::Integer(whole) => words.push(itoa::Buffer::new().format(whole).as_bytes()),
             Value::Number(0.0) => words.push(b"0"),
             Value::Number(number) => words.push(format_float(number).as_ref()),

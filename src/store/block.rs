@@ -8,6 +8,8 @@ pub type Name = smallvec::SmallVec<[u8; 24]>;
 
 pub trait Block: Default {
     type Value;
+    /// A table gets an index when it grows past this many entries.
+    const UNINDEXED_ENTRIES: usize;
 
     fn name(&self, at: usize) -> &[u8];
     fn value(&self, at: usize) -> &Self::Value;
@@ -30,6 +32,8 @@ impl<V> Default for Shared<V> {
 
 impl<V: Clone> Block for Shared<V> {
     type Value = V;
+    /// Frameworks keep each job in a hash of about a dozen fields.
+    const UNINDEXED_ENTRIES: usize = 16;
 
     #[inline(always)]
     fn name(&self, at: usize) -> &[u8] {
@@ -75,6 +79,7 @@ impl<V> Default for Split<V> {
 
 impl<V> Block for Split<V> {
     type Value = V;
+    const UNINDEXED_ENTRIES: usize = 0;
 
     #[inline(always)]
     fn name(&self, at: usize) -> &[u8] {

@@ -93,6 +93,11 @@ impl<B: Block> Table<B> {
     }
 
     fn search(&self, key: &[u8]) -> Option<usize> {
+        if !self.is_indexed() {
+            let is_key =
+                |name: &[u8]| name.len() == key.len() && name.last() == key.last() && name == key;
+            return (0..self.len).find(|at| is_key(self.rows.0[0].name(*at)));
+        }
         let hash = hash_of(key);
         let is_key = |slot: &Slot| slot.hash == hash && self.name_at(slot.position as usize) == key;
         let slot = self.index[self.part(hash)].find(widen(hash), is_key)?;
@@ -165,16 +170,7 @@ impl<B: Block> Table<B> {
 
     /// Adds a key that is known to be absent, and returns its position.
     pub fn push(&mut self, key: Name, value: B::Value) -> usize {
-        match self.index.len() {
-            0 => self.index = vec![HashTable::new()],
-            1 if self.len >= SPLIT_AT_ENTRIES => self.reindex(PARTS),
-            _ => {}
-        }
         let position = self.len;
-        self.index_slot(Slot {
-            hash: hash_of(&key),
-            position: u32::try_from(position).expect("a table holds under 2^32 entries"),
-        });
         let blocks = &mut self.rows.0;
         if position / BLOCK_ENTRIES == blocks.len() {
             blocks.reserve_exact(blocks.is_empty().into());
@@ -182,6 +178,19 @@ impl<B: Block> Table<B> {
         }
         self.block_of(position).push(key, value);
         self.len += 1;
+        match self.index.len() {
+            0 if self.len <= B::UNINDEXED_ENTRIES => {}
+            0 => {
+                self.index = vec![HashTable::with_capacity(self.len)];
+                (0..self.len).for_each(|position| self.index_entry(position));
+            }
+            parts => {
+                self.index_entry(position);
+                if parts == 1 && self.len > SPLIT_AT_ENTRIES {
+                    self.reindex(PARTS);
+                }
+            }
+        }
         position
     }
 
@@ -194,7 +203,9 @@ impl<B: Block> Table<B> {
     pub fn remove_in_order(&mut self, key: &[u8]) -> Option<B::Value> {
         assert!(self.len <= BLOCK_ENTRIES);
         let position = self.position(key)?;
-        self.slot_of(position).remove();
+        if self.is_indexed() {
+            self.slot_of(position).remove();
+        }
         for slot in self.index.iter_mut().flatten() {
             slot.position -= u32::from(slot.position as usize > position);
         }
@@ -205,9 +216,11 @@ impl<B: Block> Table<B> {
     /// Removes an entry. The last entry takes its position.
     pub fn remove_at(&mut self, position: usize) -> (Name, B::Value) {
         let last = self.len - 1;
-        self.slot_of(position).remove();
-        if position != last {
-            self.slot_of(last).get_mut().position = position as u32;
+        if self.is_indexed() {
+            self.slot_of(position).remove();
+            if position != last {
+                self.slot_of(last).get_mut().position = position as u32;
+            }
         }
         let mut entry = self.block_of(last).remove(last % BLOCK_ENTRIES);
         if position != last {
@@ -235,22 +248,6 @@ impl<B: Block> Table<B> {
         (start..end, start)
     }
 
-    /// Like [`Self::scan`], but in the order of the hashes, so that it also meets an entry that
-    /// is removed and put back between steps, as a lent key is. A step gives about `count`
-    /// positions and reads a whole part of the index.
-    pub fn scan_by_hash(&self, cursor: u32, count: usize) -> (Vec<usize>, u32) {
-        if self.len == 0 {
-            return (Vec::new(), 0);
-        }
-        let width = ((count.min(self.len) as u64) << 32) / self.len as u64;
-        let last = cursor.saturating_add((width - 1) as u32);
-        let slots = self.index[self.part(cursor)..=self.part(last)].iter().flatten();
-        let inside = slots.filter(|slot| (cursor..=last).contains(&slot.hash));
-        let mut positions: Vec<_> = inside.map(|slot| slot.position as usize).collect();
-        positions.sort_unstable();
-        (positions, last.wrapping_add(1))
-    }
-
     #[inline]
     fn block_of(&mut self, position: usize) -> &mut B {
         &mut self.rows.0[position / BLOCK_ENTRIES]
@@ -259,6 +256,18 @@ impl<B: Block> Table<B> {
     #[inline]
     fn part(&self, hash: u32) -> usize {
         (hash >> 22) as usize & (self.index.len() - 1)
+    }
+
+    #[inline]
+    fn is_indexed(&self) -> bool {
+        B::UNINDEXED_ENTRIES == 0 || !self.index.is_empty()
+    }
+
+    fn index_entry(&mut self, position: usize) {
+        self.index_slot(Slot {
+            hash: hash_of(self.name_at(position)),
+            position: u32::try_from(position).expect("a table holds under 2^32 entries"),
+        });
     }
 
     fn index_slot(&mut self, slot: Slot) {
@@ -279,6 +288,24 @@ impl<B: Block> Table<B> {
         for slot in std::mem::replace(&mut self.index, empty).into_iter().flatten() {
             self.index_slot(slot);
         }
+    }
+}
+
+impl<V> Dict<V> {
+    /// Like [`Self::scan`], but in the order of the hashes, so that it also meets an entry that
+    /// is removed and put back between steps, as a lent key is. A step gives about `count`
+    /// positions and reads a whole part of the index.
+    pub fn scan_by_hash(&self, cursor: u32, count: usize) -> (Vec<usize>, u32) {
+        if self.len == 0 {
+            return (Vec::new(), 0);
+        }
+        let width = ((count.min(self.len) as u64) << 32) / self.len as u64;
+        let last = cursor.saturating_add((width - 1) as u32);
+        let slots = self.index[self.part(cursor)..=self.part(last)].iter().flatten();
+        let inside = slots.filter(|slot| (cursor..=last).contains(&slot.hash));
+        let mut positions: Vec<_> = inside.map(|slot| slot.position as usize).collect();
+        positions.sort_unstable();
+        (positions, last.wrapping_add(1))
     }
 }
 
@@ -303,6 +330,23 @@ mod tests {
             }
             assert_eq!(dict.len(), model.len());
             assert!(dict.iter().all(|(key, value)| model[key] == *value));
+        }
+    }
+
+    #[test]
+    fn a_collection_keeps_its_members_as_it_gets_an_index() {
+        let mut rng = fastrand::Rng::with_seed(2);
+        for _ in 0..200 {
+            let (mut members, mut model) = (Members::default(), HashMap::new());
+            for step in 0..100 {
+                let name = [rng.u8(..24), b'x'];
+                match rng.u8(..6) {
+                    0 => assert_eq!(members.remove(&name), model.remove(&name)),
+                    1 => assert_eq!(members.remove_in_order(&name), model.remove(&name)),
+                    _ => assert_eq!(members.insert(&name, step), model.insert(name, step)),
+                }
+            }
+            assert_eq!(members.len(), model.len());
         }
     }
 

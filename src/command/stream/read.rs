@@ -11,7 +11,7 @@ use crate::store::{Contents, Kind, Stream, StreamEntry, StreamId, Wait};
 
 fn write_entry(out: &mut Reply, (id, fields): &StreamEntry) {
     out.array(2);
-    out.bulk(id.to_string());
+    out.bulk(id.text());
     out.array(fields.iter().len());
     fields.iter().for_each(|field| out.bulk(field));
 }
@@ -123,7 +123,7 @@ pub fn xread(ctx: &mut Ctx, args: Args) -> Outcome {
         Some(timeout_ms) if ctx.caller.may_block => {
             // `$` is settled now, or the entry that wakes the client would count as seen.
             let mut args = OwnedArgs::new(&args[..sources.end]);
-            seen.iter().for_each(|id| args.push(id.to_string().as_bytes()));
+            seen.iter().for_each(|id| args.push(id.text().as_slice()));
             return Err(Wait::new(args, sources, Kind::Stream, timeout_ms).into());
         }
         _ => ctx.out.null_array(),
@@ -192,11 +192,11 @@ fn write_summary(out: &mut Reply, stream: &Stream, batch_entries: usize) {
         out.count(size);
     }
     out.bulk("last-generated-id");
-    out.bulk(stream.last_id.to_string());
+    out.bulk(stream.last_id.text());
     out.bulk("max-deleted-entry-id");
-    out.bulk(stream.max_deleted_id.to_string());
+    out.bulk(stream.max_deleted_id.text());
     out.bulk("entries-added");
     out.count(stream.entries_added as usize);
     out.bulk("recorded-first-entry-id");
-    out.bulk(stream.iter().next().map_or(StreamId::MIN, |(id, _)| *id).to_string());
+    out.bulk(stream.iter().next().map_or(StreamId::MIN, |(id, _)| *id).text());
 }

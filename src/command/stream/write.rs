@@ -127,16 +127,17 @@ pub fn xadd(ctx: &mut Ctx, args: Args) -> Outcome {
         return Ok(());
     }
     let (now_ms, batch_entries) = (ctx.store.now_ms, batch_entries(ctx));
-    let (mut id, mut len) = (String::new(), 0);
+    let (mut id, mut len) = (StreamId::MIN, 0);
     ctx.store.upsert(args[1], |stream: &mut Stream| -> Outcome<bool> {
         stream.push(new_id.after(stream.last_id, now_ms)?, OwnedArgs::new(fields));
         options.trim(stream, batch_entries);
-        (id, len) = (stream.last_id.to_string(), stream.size());
+        (id, len) = (stream.last_id, stream.size());
         Ok(true)
     })??;
+    let id = id.text();
     if !options.replays_alike(batch_entries) {
         let len = len.to_string();
-        let head = [args[0], args[1], b"MAXLEN", len.as_bytes(), id.as_bytes()];
+        let head = [args[0], args[1], b"MAXLEN", len.as_bytes(), &id];
         ctx.store.journal_as(&[&head, fields].concat());
     }
     ctx.out.bulk(id);
