@@ -7,7 +7,6 @@ use std::rc::Rc;
 
 use corosensei::Coroutine;
 use corosensei::stack::DefaultStack;
-use mlua::state::{GcIncParams, GcMode};
 use mlua::{Function, Lua, LuaOptions, LuaString, StdLib, Table, Value};
 
 use super::budget::Budget;
@@ -24,9 +23,10 @@ use crate::resp::{Args, Protocol, Reply};
 /// C calls with the longest pattern or the deepest document on top, in an unoptimised build.
 const STACK_BYTES: usize = 32 << 20;
 
-/// A collection starts when the heap is this share of what the last one left. Lua's default of
-/// 200 spreads the garbage over more of the cache.
-const COLLECT_AT_PERCENT: i32 = 160;
+/// Lua collects only as it allocates, so small scripts would leave garbage for a long time. After
+/// this many scripts, the collector gets up to this many steps.
+const SCRIPTS_PER_SWEEP: u32 = 256;
+const STEPS_PER_SWEEP: u32 = 64;
 
 /// Larger buffers are given back when a script ends.
 const KEPT_BUFFER_BYTES: usize = 1 << 20;
@@ -49,6 +49,7 @@ pub struct Engine {
     running: Option<Sha>,
     /// Its code, until the first step.
     starting: Option<Function>,
+    ended_scripts: u32,
     globals: Table,
     keys_and_argv: [LuaString; 2],
     fields: Fields,
@@ -76,13 +77,12 @@ impl Engine {
                 served.serve(yielder).expect("the sandbox is valid");
             });
         stack.resume(None);
-        lua.gc_set_mode(GcMode::Incremental(GcIncParams::default().pause(COLLECT_AT_PERCENT)));
-        lua.gc_collect()?;
         Ok(Self {
             stack,
             cache: Cache::default(),
             running: None,
             starting: None,
+            ended_scripts: 0,
             globals: lua.globals(),
             keys_and_argv: [lua.create_string("KEYS")?, lua.create_string("ARGV")?],
             fields: Fields::new(&lua)?,
@@ -223,10 +223,18 @@ impl Engine {
         Ok(text)
     }
 
-    fn tidy(&self) -> mlua::Result<()> {
+    fn tidy(&mut self) -> mlua::Result<()> {
         let mut exchange = self.sandbox.shared.exchange.borrow_mut();
         if exchange.largest_bytes > KEPT_BUFFER_BYTES {
             *exchange = Exchange::default();
+        }
+        self.ended_scripts = self.ended_scripts.wrapping_add(1);
+        if self.ended_scripts.is_multiple_of(SCRIPTS_PER_SWEEP) {
+            for _ in 0..STEPS_PER_SWEEP {
+                if self.sandbox.lua.gc_step()? {
+                    break;
+                }
+            }
         }
         self.make_room()
     }

@@ -1,6 +1,6 @@
 //! Lua scripts: atomic on any keys, logged as their writes, and stoppable when they run away.
 
-use crate::harness::{Client, Reply, Server, encode, on_each_placement, on_each_setup};
+use crate::harness::{Client, Reply, Server, Setup, encode, on_each_placement, on_each_setup};
 
 const BUSY: &str =
     "-BUSY Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE.";
@@ -183,4 +183,16 @@ fn a_script_that_has_written_only_ends_with_the_server() {
         server.wait_ready();
         server.connect().check("EXISTS half", ":0");
     });
+}
+
+#[test]
+fn small_scripts_leave_little_garbage() {
+    let server = Setup::new().shards(1).start();
+    let mut client = server.connect();
+    for round in 0..20 {
+        client.send_all(["EVAL return(redis.call('incr',KEYS[1])) 1 count"; 500]);
+        (1..=500).for_each(|n| client.expect(format!(":{}", round * 500 + n)));
+        let heap_bytes: usize = client.info("used_memory_lua").parse().unwrap();
+        assert!(heap_bytes < 100 * 1024, "{heap_bytes} bytes in round {round}");
+    }
 }
