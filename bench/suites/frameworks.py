@@ -23,6 +23,7 @@ from bench.wire import HOST, BenchError
 APPS = ROOT / "bench/apps"
 NODE_MODULES = ROOT / "target/interop/node/node_modules"
 LINE_TIMEOUT_S = 30
+MODES = {"": None, ", everysec": "everysec"}
 CPU_PER_JOB = Metric("cpu_us_per_job", "server CPU µs per job")
 
 
@@ -94,11 +95,12 @@ def _run(framework: Framework, jobs: int, server: Server) -> Sample:
 
 
 def _measure(rig: Rig) -> None:
-    jobs = max(100, round(8000 * rig.seconds))
-    with rig.on_two_cores((SHUNTD, REDIS, VALKEY)) as servers:
-        rig.interleave(
-            servers, {name: partial(_run, each, jobs) for name, each in FRAMEWORKS_BY_NAME.items()}
-        )
+    # Fewer would mostly measure how long Node takes to warm up.
+    jobs = max(100, round(20_000 * rig.seconds * rig.scale))
+    for suffix, fsync in MODES.items():
+        cases = {name + suffix: partial(_run, it, jobs) for name, it in FRAMEWORKS_BY_NAME.items()}
+        with rig.on_two_cores((SHUNTD, REDIS, VALKEY), fsync) as servers:
+            rig.interleave(servers, cases)
 
 
 FRAMEWORKS = Suite(
@@ -106,7 +108,7 @@ FRAMEWORKS = Suite(
     _measure,
     [
         row
-        for name in FRAMEWORKS_BY_NAME
+        for name in (name + suffix for name in FRAMEWORKS_BY_NAME for suffix in MODES)
         for row in (Row(name, JOBS, ratio=1, against=(REDIS,)), Row(name, CPU_PER_JOB))
     ],
 )
