@@ -207,10 +207,8 @@ fn draw_with_repeats<T: Collection>(
     with_extras: bool,
     config: &Config,
 ) -> Outcome {
-    const TOO_MANY: &str = "ERR value is out of range: the count exceeds randmember-max-count";
-    const TOO_LARGE: &str = "ERR value is out of range: the reply exceeds proto-max-bulk-len";
     if count > config.randmember_max_count {
-        return Err(Halt::fixed(TOO_MANY));
+        return Err(OUT_OF_RANGE);
     }
     let start = out.bytes.len();
     write_header(out, count as usize, with_extras);
@@ -218,7 +216,7 @@ fn draw_with_repeats<T: Collection>(
         let (member, extra) = all.members().at(fastrand::usize(..all.size()));
         write_member::<T>(out, member, with_extras.then_some(extra));
         if out.bytes.len() - start > config.proto_max_bulk_len {
-            return Err(Halt::fixed(TOO_LARGE));
+            return Err(OUT_OF_RANGE);
         }
     }
     Ok(())

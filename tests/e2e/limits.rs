@@ -120,14 +120,11 @@ fn draws_with_repeats_are_bounded_in_number_and_in_bytes() {
         client.check(add, ":1");
         client.check(format!("{draw} k -3"), "[m m m]");
         client.check(format!("{draw} k 4"), "[m]");
-        client.check(
-            format!("{draw} k -4"),
-            "-ERR value is out of range: the count exceeds randmember-max-count",
-        );
+        client.check(format!("{draw} k -4"), "-ERR value is out of range");
         client.check("DEL k", ":1");
     }
     client.check(format!("SADD k {}", "m".repeat(600_000)), ":1");
-    let refusal = "-ERR value is out of range: the reply exceeds proto-max-bulk-len";
+    let refusal = "-ERR value is out of range";
     client.check("SRANDMEMBER k -2", refusal);
 }
 

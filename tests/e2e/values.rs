@@ -251,7 +251,7 @@ fn a_draw_with_repeats_is_bounded() {
         "SADD s a
          SRANDMEMBER s -3 => [a a a]
          SRANDMEMBER s 9223372036854775807 => [a]
-         SRANDMEMBER s -9223372036854775807 => -ERR value is out of range: the count exceeds randmember-max-count",
+         SRANDMEMBER s -9223372036854775807 => -ERR value is out of range",
     );
 }
 
