@@ -104,9 +104,11 @@ pub(super) fn write_all<T: Collection>(
     };
     match all.sorted() {
         Some(sorted) => sorted.into_iter().for_each(|member| write(reply.first.out, member)),
-        None => reply.items(all.members().rows(), all.size(), move |rows, left, part| {
-            part.fill(left.map(|position| rows.at(position)), &write)
-        }),
+        None => {
+            reply.elements(all.members().rows(), 0..all.size(), false, move |rows, left, part| {
+                part.fill(left.map(|position| rows.at(position)), &write)
+            })
+        }
     }
     Ok(())
 }

@@ -1,14 +1,15 @@
 //! Replies that are too long to write in one turn.
 //!
-//! The command writes the first part, and leaves its client a copy of the value to write the rest
-//! from. The copy shares its memory with the value and does not see later changes. So the reply
-//! is still that of one instant, other clients are served between its parts, and it is produced
-//! no faster than it is read.
+//! The command writes the first part, and leaves its client a copy of the elements that are left.
+//! The copy shares its memory with the value and does not see later changes. So the reply is
+//! still that of one instant, other clients are served between its parts, and it is produced no
+//! faster than it is read.
 
 use std::ops::Range;
 
 use crate::config::Config;
 use crate::resp::Reply;
+use crate::store::Excerpt;
 
 /// What one turn writes of a reply, unless a single element is longer.
 const PART_BYTES: usize = 128 * 1024;
@@ -53,21 +54,27 @@ pub(super) struct LongReply<'a> {
 }
 
 impl LongReply<'_> {
-    /// Writes `count` items of `value`, whose clone must be cheap. `write` gets the range of
-    /// them that is left, counted from zero, and returns how many it has written.
+    /// Writes the elements at `positions`, from the last down if `backwards`. `write` gets the
+    /// positions that are left, and returns how many of them it has written.
     #[inline]
-    pub fn items<T: Clone + Send + 'static>(
+    pub fn elements<T: Excerpt>(
         self,
         value: &T,
-        count: usize,
+        positions: Range<usize>,
+        backwards: bool,
         write: impl Fn(&T, Range<usize>, Part) -> usize + Send + 'static,
     ) {
-        let mut done = write(value, 0..count, self.first);
-        if done < count {
-            let copy = value.clone();
+        let write = move |value: &T, left: Range<usize>, part: Part| {
+            let written = write(value, left.clone(), part);
+            if backwards { left.start..left.end - written } else { left.start + written..left.end }
+        };
+        let left = write(value, positions, self.first);
+        if !left.is_empty() {
+            let (copy, skipped) = value.excerpt(left.clone());
+            let mut left = left.start - skipped..left.end - skipped;
             *self.sequel = Some(Sequel(Box::new(move |part| {
-                done += write(&copy, done..count, part);
-                done == count
+                left = write(&copy, left.clone(), part);
+                left.is_empty()
             })));
         }
     }

@@ -1,5 +1,7 @@
 //! What all value types have in common.
 
+use std::ops::Range;
+
 /// What the keyspace needs to know of every type.
 pub trait Contents: Default {
     /// Whether the key stays when nothing is left in it.
@@ -24,4 +26,10 @@ impl Contents for Vec<u8> {
     fn allocations(&self) -> usize {
         1
     }
+}
+/// A sequence whose elements can be kept, as they are now, without copying them.
+pub trait Excerpt: Send + Sized + 'static {
+    /// A sequence to read from, which shares `positions` with this one and little else; and how
+    /// many elements before them it lacks.
+    fn excerpt(&self, positions: Range<usize>) -> (Self, usize);
 }

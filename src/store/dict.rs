@@ -4,13 +4,14 @@
 //! cannot: growth in small steps, a position that SCAN can resume from, a random entry in
 //! constant time, and an order that does not depend on the hash seed.
 
+use std::ops::Range;
 use std::sync::LazyLock;
 
 use ahash::RandomState;
 use hashbrown::HashTable;
 
-use super::Contents;
 use super::block::{Block, Name, Shared, Split};
+use super::{Contents, Excerpt};
 
 pub(super) const BLOCK_ENTRIES: usize = 1024;
 /// At this size the index splits into `PARTS` tables, so that no rehash is ever large.
@@ -61,6 +62,13 @@ impl<B: Block> Rows<B> {
     pub fn at(&self, position: usize) -> (&[u8], &B::Value) {
         let block = &self.0[position / BLOCK_ENTRIES];
         (block.name(position % BLOCK_ENTRIES), block.value(position % BLOCK_ENTRIES))
+    }
+}
+
+impl<V: Clone + Send + Sync + 'static> Excerpt for Rows<Shared<V>> {
+    fn excerpt(&self, positions: Range<usize>) -> (Self, usize) {
+        let blocks = positions.start / BLOCK_ENTRIES..positions.end.div_ceil(BLOCK_ENTRIES);
+        (Self(self.0[blocks.clone()].to_vec()), blocks.start * BLOCK_ENTRIES)
     }
 }
 
@@ -242,7 +250,7 @@ impl<B: Block> Table<B> {
     /// The positions for one step of a scan, and the next cursor. A scan starts and ends with
     /// cursor 0. It walks downwards, the only way that removals move entries, so it meets every
     /// entry that is present throughout.
-    pub fn scan(&self, cursor: usize, count: usize) -> (std::ops::Range<usize>, usize) {
+    pub fn scan(&self, cursor: usize, count: usize) -> (Range<usize>, usize) {
         let end = if cursor == 0 { self.len } else { cursor.min(self.len) };
         let start = end.saturating_sub(count);
         (start..end, start)

@@ -27,7 +27,7 @@ use std::collections::VecDeque;
 
 pub use access::{Change, WrongType};
 use block::Name;
-pub use contents::Contents;
+pub use contents::{Contents, Excerpt};
 pub use db::{Db, Parcel};
 pub use dict::{Dict, Hash, Members, Set};
 pub use names::Names;

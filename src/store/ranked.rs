@@ -6,6 +6,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::Excerpt;
+
 /// The most items in a leaf, and the most children of a branch.
 const MAX_WIDTH: usize = 32;
 
@@ -75,6 +77,27 @@ impl<T> Ranked<T> {
             Node::Leaf(items) => items.len(),
             Node::Branch(children) => children.len(),
         }
+    }
+}
+
+impl<T: Send + Sync + 'static> Excerpt for Ranked<T> {
+    fn excerpt(&self, ranks: Range<usize>) -> (Self, usize) {
+        let children = match &*self.node {
+            Node::Branch(children) if ranks.len() < self.len => children,
+            _ => return (Self { len: self.len, node: self.node.clone() }, 0),
+        };
+        let (mut kept, mut start, mut skipped) = (Vec::new(), 0, None);
+        for child in children {
+            let inside =
+                ranks.start.saturating_sub(start)..ranks.end.saturating_sub(start).min(child.len);
+            if !inside.is_empty() {
+                let (part, before) = child.excerpt(inside);
+                kept.push(part);
+                skipped.get_or_insert(start + before);
+            }
+            start += child.len;
+        }
+        (Self::of(Node::Branch(kept)), skipped.unwrap_or(0))
     }
 }
 

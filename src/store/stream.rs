@@ -55,6 +55,10 @@ impl Contents for Stream {
 }
 
 impl Stream {
+    pub fn entries(&self) -> &Ranked<StreamEntry> {
+        &self.entries
+    }
+
     /// Adds an entry whose id is above every other.
     pub fn push(&mut self, id: StreamId, fields: OwnedArgs) {
         self.entries.insert(self.size(), (id, fields));

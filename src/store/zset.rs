@@ -30,7 +30,7 @@ impl Zset {
         &self.scores
     }
 
-    /// The members by rank. Unlike the whole set, they are cloned in constant time.
+    /// The members by rank.
     pub fn order(&self) -> &Ranked<(Box<[u8]>, f64)> {
         &self.order
     }

@@ -74,3 +74,23 @@ fn memory_that_another_thread_frees_is_counted_as_free() {
         (before..before + 8 * MB).contains(&bytes(&mut control, "used_memory"))
     });
 }
+
+#[test]
+fn an_unread_reply_keeps_only_its_own_elements() {
+    let server = Setup::new().shards(1).start();
+    let (mut control, job) = (server.connect(), "j".repeat(10_000));
+    let before = bytes(&mut control, "used_memory");
+    for (add, read) in [
+        ("RPUSH key #", "LRANGE key 4000 5999"),
+        ("ZADD key 0 #", "ZREVRANGE key 4000 5999"),
+        ("XADD key * field #", "XRANGE key - + COUNT 2000"),
+    ] {
+        (0..15_000).for_each(|n| drop(control.call(add.replace('#', &format!("{n}{job}")))));
+        let mut reader = server.connect();
+        reader.send_all([read]);
+        reader.socket().peek(&mut [0]).unwrap();
+        control.check("DEL key", ":1");
+        wait_until("the rest is free", || bytes(&mut control, "used_memory") < before + 50 * MB);
+        assert_eq!(reader.read().items().len(), 2000);
+    }
+}

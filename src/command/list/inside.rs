@@ -67,8 +67,8 @@ fn lrange(ctx: &mut Ctx, args: Args) -> Outcome {
     let span = span(start, stop, list.map_or(0, List::len));
     reply.first.out.array(span.len());
     if let Some(list) = list {
-        reply.items(list, span.len(), move |list, left, part| {
-            let elements = list.iter_from(span.start + left.start).take(left.len());
+        reply.elements(list, span, false, |list, left, part| {
+            let elements = list.iter_from(left.start).take(left.len());
             part.fill(elements, |out, element| out.bulk(element))
         });
     }

@@ -36,15 +36,14 @@ pub fn xrange(ctx: &mut Ctx, args: Args, newest_first: bool) -> Outcome {
         None => reply.first.out.array(0),
         Some(_) if count == 0 => reply.first.out.null_array(),
         Some(stream) => {
-            let ranks = stream.ranks(first, last);
-            let count = count.min(ranks.len());
+            let Range { start, end } = stream.ranks(first, last);
+            let count = count.min(end - start);
+            let ranks = if newest_first { end - count..end } else { start..start + count };
             reply.first.out.array(count);
-            reply.items(stream, count, move |stream, left, part| {
-                let Range { start, end } = ranks;
-                if newest_first {
-                    part.fill(stream.range(end - left.end..end - left.start).rev(), write_entry)
-                } else {
-                    part.fill(stream.range(start + left.start..start + left.end), write_entry)
+            reply.elements(stream.entries(), ranks, newest_first, move |entries, left, part| {
+                match newest_first {
+                    true => part.fill(entries.range(left).rev(), write_entry),
+                    false => part.fill(entries.range(left), write_entry),
                 }
             });
         }

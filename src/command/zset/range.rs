@@ -176,9 +176,9 @@ fn give(ctx: &mut Ctx, args: Args, implied: Option<(By, End)>) -> Outcome {
     };
     let ranks = query.ranks(zset);
     write_header(reply.first.out, ranks.len(), with_scores);
-    reply.items(zset.order(), ranks.len(), move |order, left, part| {
-        part.fill(left, |out, step| {
-            let (member, score) = order.at(from.rank_at(&ranks, step));
+    reply.elements(zset.order(), ranks, from == End::High, move |order, left, part| {
+        part.fill(0..left.len(), |out, step| {
+            let (member, score) = order.at(from.rank_at(&left, step));
             write_member::<Zset>(out, member, with_scores.then_some(score));
         })
     });

@@ -14,6 +14,8 @@ mod spine;
 mod tests;
 mod transfer;
 
+use std::ops::Range;
+
 use chunk::Chunk;
 use element::Element;
 pub use element::{End, Lease, NEVER_MS, Tag};
@@ -23,7 +25,7 @@ use middle::Middle;
 use spine::ChunkId;
 pub use transfer::{Order, Transfer, Transit};
 
-use super::{Contents, Garbage};
+use super::{Contents, Excerpt, Garbage};
 
 /// The largest buffer that an emptied list keeps for its next use.
 const KEPT_BYTES: usize = 2048;
@@ -53,6 +55,27 @@ impl Contents for List {
         2 + self.middle.as_ref().map_or(0, |middle| {
             middle.spine.chunk_count() * 2 + middle.index.as_ref().map_or(0, |it| it.allocations())
         })
+    }
+}
+
+impl Excerpt for List {
+    fn excerpt(&self, positions: Range<usize>) -> (Self, usize) {
+        let (left_len, right_start) = (self.ends[0].len(), self.len - self.ends[1].len());
+        let (mut excerpt, mut skipped) = (Self::default(), left_len);
+        if let Some(middle) = &self.middle {
+            let inner = |position: usize| position.saturating_sub(left_len);
+            let (spine, held) = middle.spine.excerpt(inner(positions.start)..inner(positions.end));
+            excerpt.middle_mut().spine = spine;
+            (excerpt.len, skipped) = (held.len(), left_len + held.start);
+        }
+        if positions.start < left_len {
+            (excerpt.ends[0], skipped) = (self.ends[0].clone(), 0);
+        }
+        if positions.end > right_start {
+            excerpt.ends[1] = self.ends[1].clone();
+        }
+        excerpt.len += excerpt.ends[0].len() + excerpt.ends[1].len();
+        (excerpt, skipped)
     }
 }
 

@@ -4,6 +4,7 @@
 //! changes. Each level records its length and its soonest lease, so a search skips whole groups.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::chunk::Chunk;
@@ -227,6 +228,22 @@ impl Spine {
         let group = self.groups.iter().find(|group| holds(group.len));
         let slot = group.and_then(|group| group.slots.iter().find(|slot| holds(slot.len)));
         (slot.expect("the position is in the spine").id, position)
+    }
+
+    /// The groups that hold any of `positions`, and the positions of all that they hold.
+    pub fn excerpt(&self, positions: Range<usize>) -> (Self, Range<usize>) {
+        let (mut groups, mut held, mut start) = (VecDeque::new(), 0..0, 0);
+        for group in &self.groups {
+            let end = start + group.len;
+            if end <= positions.start {
+                held = end..end;
+            } else if start < positions.end {
+                groups.push_back(group.clone());
+                held.end = end;
+            }
+            start = end;
+        }
+        (Self { groups, spare: None, ..*self }, held)
     }
 
     fn slots_from(&self, id: ChunkId) -> impl Iterator<Item = &Slot> {
