@@ -131,6 +131,30 @@ fn no_message_comes_inside_a_long_reply() {
 }
 
 #[test]
+fn a_stopping_shard_finishes_a_long_reply_and_runs_nothing_after_it() {
+    for line in ["LRANGE list 0 -1", "KEYS *"] {
+        let mut rig = Rig::new();
+        let whole = rig.whole(line);
+        rig.turn(Some((rig.reader, &format!("{line}\nPING"))));
+        rig.shard.stop();
+        let mut output = rig.take(rig.reader);
+        while rig.shard.write_last_parts() {
+            output += &rig.take(rig.reader);
+        }
+        assert!(output == whole, "{line}");
+    }
+}
+
+#[test]
+fn a_client_that_has_been_a_monitor_gets_its_replies_whole() {
+    let mut rig = Rig::new();
+    let whole = rig.whole("LRANGE list 0 -1");
+    rig.call(rig.reader, "MONITOR\nRESET");
+    rig.turn(Some((rig.reader, "LRANGE list 0 -1")));
+    assert!(rig.take(rig.reader) == whole);
+}
+
+#[test]
 fn a_skipped_long_reply_is_skipped_whole() {
     let mut rig = Rig::new();
     assert_eq!(rig.call(rig.reader, "CLIENT REPLY SKIP\nLRANGE list 0 -1\nPING"), "+PONG\r\n");

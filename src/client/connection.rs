@@ -103,6 +103,17 @@ impl Connection {
         self.session.take_if(|session| open && session.input.is_empty() && session.parked.is_none())
     }
 
+    /// Whether no more output can reach the client.
+    #[inline]
+    pub fn is_gone(&self) -> bool {
+        matches!(self.phase, Phase::Aborted | Phase::Closed)
+    }
+
+    /// Whether a reply has been begun and not finished, so that nothing else may be sent.
+    pub fn is_in_mid_reply(&self) -> bool {
+        self.session.as_ref().is_some_and(|session| session.caller.sequel.is_some())
+    }
+
     /// Keeps input for later, and returns how much is now kept.
     pub fn keep_input(&mut self, bytes: &[u8]) -> usize {
         let buffer = match &mut self.session {
@@ -145,10 +156,11 @@ impl Connection {
     #[inline]
     pub fn advance(&mut self, here: ShardId, now_ms: u64, pause_bytes: usize) -> Duty {
         self.collect_replies();
+        let is_gone = self.is_gone();
         let Some(session) = &mut self.session else {
             return Duty::None;
         };
-        session.abandoned = matches!(self.phase, Phase::Aborted | Phase::Closed);
+        session.abandoned = is_gone;
         if let Some(parked) = &mut session.parked {
             let due = parked.deadline_ms.is_some_and(|deadline_ms| deadline_ms <= now_ms);
             if parked.withdrawal.is_some() || !(due || self.input_ended) {
@@ -236,7 +248,7 @@ impl Connection {
                 *replies = Vec::new();
             }
         }
-        if matches!(self.phase, Phase::Aborted | Phase::Closed) {
+        if self.is_gone() {
             self.output = Vec::new();
         }
         self.card.output_bytes.set(self.output.len() as u64);

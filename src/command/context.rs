@@ -53,6 +53,8 @@ pub struct Caller {
     pub transaction: Option<Transaction>,
     pub watched: BTreeMap<(usize, Vec<u8>), Watch>,
     pub subscriptions: usize,
+    /// Stays set after RESET, when other shards may still have lines on their way.
+    pub has_monitored: bool,
     pub replies: Replies,
     /// The connection closes after the replies so far.
     pub quitting: bool,
@@ -76,6 +78,7 @@ impl Caller {
             transaction: None,
             watched: BTreeMap::new(),
             subscriptions: 0,
+            has_monitored: false,
             replies: Replies::On,
             quitting: false,
             awaited_checkpoint: None,
@@ -96,7 +99,7 @@ impl Caller {
         self.may_block
             && self.replies == Replies::On
             && self.subscriptions == 0
-            && !self.card.monitoring.is_on()
+            && !self.has_monitored
     }
 
     /// Brings what CLIENT LIST shows up to date.

@@ -61,6 +61,7 @@ fn monitor(ctx: &mut Ctx, _: Args) -> Outcome {
         return Err(Halt::fixed("ERR MONITOR isn't allowed for DENY BLOCKING client"));
     }
     ctx.node.control.monitors.add(&ctx.caller.card);
+    ctx.caller.has_monitored = true;
     ctx.out.ok();
     Ok(())
 }

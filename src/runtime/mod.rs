@@ -54,7 +54,9 @@ impl std::error::Error for StartError {}
 pub fn serve(mut config: Config) -> Result<(), StartError> {
     process::abort_on_panic();
     let signals = process::catch_signals().map_err(StartError::exhausted)?;
-    heap::tune().map_err(StartError::exhausted)?;
+    if let Err(error) = heap::tune() {
+        tracing::warn!(%error, "cannot tune the allocator, so free memory may return late");
+    }
     let shards = threads::shard_count(config.shards);
     config.maxclients = process::make_room_for_clients(config.maxclients, shards)?;
     let directory = storage::open(&config)?;

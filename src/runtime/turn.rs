@@ -253,18 +253,20 @@ impl<D: Driver> Turn<D> {
                 self.shard.write_log();
                 send_batches(&mut self.shard, mailbox);
             });
+            let has_parts = self.shard.write_last_parts();
             while let Some(event) = self.shard.poll_event() {
                 if let Event::Ready(id) = event {
                     self.ready.push(id);
                 }
             }
             // A send that succeeds at once does not end a wait.
-            timeout = match self.ready.is_empty() {
+            timeout = match self.ready.is_empty() && !has_parts {
                 true => Duration::from_millis(5),
                 false => Duration::ZERO,
             };
             self.flush_ready();
-            if has_all_replies && !self.driver.has_unsent() && !self.shard.has_unsynced_replies() {
+            let is_sending = has_parts || self.driver.has_unsent();
+            if has_all_replies && !is_sending && !self.shard.has_unsynced_replies() {
                 return;
             }
         }

@@ -99,7 +99,7 @@ impl Shard {
         let waits = self.store.journal.is_on() && self.node.config.appendfsync == Fsync::Always;
         let conn = &mut self.conns[id.index()];
         let is_plain = !waits && !conn.wants_sync && conn.unsynced.is_empty() && !conn.is_cut_off;
-        if is_plain || matches!(conn.phase, Phase::Aborted | Phase::Closed) {
+        if is_plain || conn.is_gone() {
             return conn.take_output(empty);
         }
         self.take_synced_output(id, empty)
@@ -195,7 +195,7 @@ impl Shard {
     fn cut_off_waiting_clients(&mut self) {
         let is_stuck = self.store.journal.is_stuck();
         let is_waiting = |conn: &Connection| {
-            !matches!(conn.phase, Phase::Aborted | Phase::Closed)
+            !conn.is_gone()
                 && !conn.is_cut_off
                 && (conn.session.is_none() || is_stuck && !conn.output.is_empty())
         };
@@ -204,7 +204,9 @@ impl Shard {
             let conn = &mut self.conns[id.index()];
             conn.abort();
             (conn.phase, conn.is_cut_off) = (Phase::Closing, true);
-            conn.unsynced.extend_from_slice(IN_DOUBT);
+            if !conn.is_in_mid_reply() {
+                conn.unsynced.extend_from_slice(IN_DOUBT);
+            }
             self.alert(id);
             self.runnable.push_back(id);
         }

@@ -66,9 +66,8 @@ impl Shard {
         if conn.keep_input(bytes) > limit_bytes {
             tracing::warn!(client = conn.card.id.0, "closed a client past its query buffer limit");
             let in_turn = conn.output.is_empty()
-                && conn.session.as_ref().is_some_and(|session| {
-                    session.parked.is_none() && session.caller.sequel.is_none()
-                });
+                && !conn.is_in_mid_reply()
+                && conn.session.as_ref().is_some_and(|session| session.parked.is_none());
             conn.abort();
             if in_turn {
                 conn.phase = Phase::Closing;

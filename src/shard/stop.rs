@@ -8,6 +8,7 @@ use super::message::Message;
 use super::run::Stop;
 use super::{Batch, Shard};
 use crate::client::Session;
+use crate::ids::ConnId;
 
 impl Shard {
     /// Sends every waiting session home. From here on a turn has no [`Shard::advance`], and
@@ -35,6 +36,24 @@ impl Shard {
             }
         }
         self.collect_last_replies();
+    }
+
+    /// Writes the next part of each long reply that its client is ready for. Returns whether
+    /// there was any.
+    pub fn write_last_parts(&mut self) -> bool {
+        for (slot, conn) in &mut self.conns {
+            if !conn.is_gone()
+                && conn.output.len() < self.node.config.client_output_pause_bytes
+                && let Some(Session { caller, out, .. }) = conn.session.as_deref_mut()
+                && caller.sequel.is_some()
+            {
+                caller.sequel.take_if(|rest| rest.write_part(out, &self.node.config));
+                self.runnable.push_back(ConnId(slot as u32));
+            }
+        }
+        let has_written = !self.runnable.is_empty();
+        self.collect_last_replies();
+        has_written
     }
 
     fn send_home(&mut self, session: Box<Session>) {

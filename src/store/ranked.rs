@@ -213,4 +213,18 @@ mod tests {
             assert!(old_tree.range(0..old_tree.len()).eq(&old_model));
         }
     }
+
+    #[test]
+    fn an_excerpt_has_the_items_of_any_range_and_few_others() {
+        let (mut rng, mut all) = (fastrand::Rng::with_seed(6), Ranked::default());
+        for len in 1..5000 {
+            all.insert(rng.usize(..len), len);
+            let start = rng.usize(..len);
+            let count = rng.usize(1..=len - start).min(100);
+            let (excerpt, skipped) = all.excerpt(start..start + count);
+            let kept = excerpt.range(start - skipped..start - skipped + count);
+            assert!(kept.eq(all.range(start..start + count)));
+            assert!(excerpt.len() < count + 2 * MAX_WIDTH);
+        }
+    }
 }

@@ -163,3 +163,22 @@ fn a_damaged_chunk_is_refused_or_loads_as_a_sound_list() {
         }
     }
 }
+
+#[test]
+fn an_excerpt_has_the_elements_of_any_range_and_few_others() {
+    let mut rng = Rng::with_seed(5);
+    for len in [1, 40, 300, 5000] {
+        let mut list = List::default();
+        for n in 0..len {
+            list.push(any_end(&mut rng), format!("{n:060}").as_bytes());
+        }
+        for _ in 0..500 {
+            let start = rng.usize(..len);
+            let count = rng.usize(1..=len - start).min(rng.choice([1, 30, len]).unwrap());
+            let (excerpt, skipped) = list.excerpt(start..start + count);
+            let kept = excerpt.iter_from(start - skipped).take(count);
+            assert!(kept.eq(list.iter_from(start).take(count)), "{count} from {start} of {len}");
+            assert!(excerpt.len() < count + 300);
+        }
+    }
+}
