@@ -12,6 +12,7 @@ use std::sync::{Arc, Mutex};
 use shuntd::command::{Flags, named};
 use shuntd::log::{Disk, File, FileKind, Frame, Generation, Manifest, Run};
 use shuntd::persist::load;
+use shuntd::resp::number::parse_int;
 use shuntd_fuzz::words::{KEYS, add_command, pick};
 
 const SALT: u32 = 7;
@@ -149,6 +150,13 @@ fn checkpoint_record(input: &mut &[u8]) -> Option<Vec<u8>> {
     Some(record(&args, 0))
 }
 
+/// Recovery would rightly build it, since `proto-max-bulk-len` may have allowed it at the time.
+/// An offset past any address space stays in: that has to fail cleanly.
+fn is_huge_string(words: &[&[u8]]) -> bool {
+    let is_huge = |offset| parse_int(offset).is_some_and(|it| (1 << 20..1 << 57).contains(&it));
+    matches!(words, [b"setrange", _, offset, ..] if is_huge(offset))
+}
+
 struct Drafts {
     checkpoint: Draft,
     logs: [Draft; SHARDS],
@@ -172,7 +180,7 @@ impl Drafts {
             later => {
                 let mut words = Vec::new();
                 add_command(input, &mut words)?;
-                if named(&words[..1])?.has(Flags::WRITE) {
+                if named(&words[..1])?.has(Flags::WRITE) && !is_huge_string(&words) {
                     log.add(&stamped(&record(&words, NOW_MS + u64::from(later) * 100), &[0]));
                     self.commands = self.commands.map(|count| count + 1);
                 }
