@@ -253,18 +253,18 @@ impl<D: Driver> Turn<D> {
                 self.shard.write_log();
                 send_batches(&mut self.shard, mailbox);
             });
-            let has_parts = self.shard.write_last_parts();
             while let Some(event) = self.shard.poll_event() {
                 if let Event::Ready(id) = event {
                     self.ready.push(id);
                 }
             }
-            // A send that succeeds at once does not end a wait.
-            timeout = match self.ready.is_empty() && !has_parts {
-                true => Duration::from_millis(5),
-                false => Duration::ZERO,
-            };
+            let has_output = !self.ready.is_empty();
             self.flush_ready();
+            // After the flush, a reply that gets no part has bytes waiting in the driver.
+            let has_parts = self.shard.write_last_parts();
+            // A send that succeeds at once does not end a wait.
+            timeout =
+                if has_output || has_parts { Duration::ZERO } else { Duration::from_millis(5) };
             let is_sending = has_parts || self.driver.has_unsent();
             if has_all_replies && !is_sending && !self.shard.has_unsynced_replies() {
                 return;

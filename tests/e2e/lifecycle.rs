@@ -1,6 +1,6 @@
 //! Starting and stopping the process.
 
-use std::net::TcpListener;
+use std::net::{TcpListener, TcpStream};
 use std::thread;
 
 use crate::harness::{Port, Server, Setup, on_each_setup, wait_until};
@@ -14,6 +14,28 @@ fn sigterm_closes_connections_and_exits_cleanly() {
         assert!(server.terminate().success());
         idle.expect_closed();
     });
+}
+
+#[test]
+fn a_stop_finishes_a_long_reply_that_had_filled_its_socket() {
+    for io in ["uring", "epoll"] {
+        let mut server = Setup::new().shards(1).io(io).start();
+        let (mut control, mut reader) = (server.connect(), server.connect());
+        let job = vec![b'j'; 100_000];
+        (0..160).for_each(|_| drop(control.call_args(&[b"RPUSH", b"queue", &job[..]])));
+        reader.send_all(["LRANGE queue 0 -1"]);
+        wait_until("the reply waits for its reader", || {
+            let list = control.call("CLIENT LIST").to_string();
+            let unread = list.split("omem=").skip(1).filter_map(|rest| rest.split(' ').next());
+            unread.flat_map(str::parse::<usize>).any(|bytes| bytes >= 1 << 20)
+        });
+        control.send_all(["SHUTDOWN"]);
+        wait_until("the server is stopping", || {
+            TcpStream::connect(("127.0.0.1", server.port())).is_err()
+        });
+        assert_eq!(reader.read().items().len(), 160, "{io}");
+        assert!(server.wait_exit().success());
+    }
 }
 
 #[test]
