@@ -8,7 +8,6 @@ use hashbrown::HashTable;
 use super::{Flags, Halt, Spec, families};
 use crate::control::MAX_COMMANDS;
 use crate::resp::Args;
-use crate::store::KeyBuf;
 
 const MAX_NAME_BYTES: usize = 32;
 
@@ -86,14 +85,7 @@ impl Table {
         match *words {
             [name] => self.search(name),
             _ if words.iter().any(|word| word.len() > MAX_NAME_BYTES) => None,
-            _ => self.search(
-                &words
-                    .iter()
-                    .flat_map(|word| b"|".iter().chain(*word))
-                    .skip(1)
-                    .copied()
-                    .collect::<KeyBuf>(),
-            ),
+            _ => self.search(&words.join(&b'|')),
         }
     }
 

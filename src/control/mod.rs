@@ -138,9 +138,11 @@ impl Control {
         self.peak_memory_bytes.load(Ordering::Relaxed)
     }
 
-    /// Brings `out_of_memory` and the peak up to date. Threads may race here; each puts it right next time.
+    /// Brings `out_of_memory` and the peak up to date. Threads may race here; each puts it right
+    /// next time.
     pub fn review_memory(&self, maxmemory: u64) {
-        let is_over = self.used_memory_bytes() > maxmemory && maxmemory > 0;
+        let used_bytes = self.used_memory_bytes();
+        let is_over = maxmemory > 0 && used_bytes > maxmemory;
         if self.out_of_memory.is_on() != is_over {
             self.out_of_memory.set(is_over);
         }

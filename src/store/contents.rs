@@ -27,6 +27,7 @@ impl Contents for Vec<u8> {
         1
     }
 }
+
 /// A sequence whose elements can be kept, as they are now, without copying them.
 pub trait Excerpt: Send + Sized + 'static {
     /// A sequence to read from, which shares `positions` with this one and little else; and how

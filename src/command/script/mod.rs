@@ -73,10 +73,13 @@ fn compile(ctx: &mut Ctx, source: &[u8]) -> Outcome<Rc<Script>> {
     engine(ctx)?.load(source, keep).map_err(Halt::error)
 }
 
-fn look_up(ctx: &mut Ctx, sha: &[u8]) -> Outcome<Rc<Script>> {
+fn cached(ctx: &mut Ctx, sha: &[u8]) -> Outcome<Option<Rc<Script>>> {
     let engine = engine(ctx)?;
-    let script = Sha::parse(sha).and_then(|sha| engine.find(&sha));
-    script.ok_or(Halt::fixed("NOSCRIPT No matching script. Please use EVAL."))
+    Ok(Sha::parse(sha).and_then(|sha| engine.find(&sha)))
+}
+
+fn look_up(ctx: &mut Ctx, sha: &[u8]) -> Outcome<Rc<Script>> {
+    cached(ctx, sha)?.ok_or(Halt::fixed("NOSCRIPT No matching script. Please use EVAL."))
 }
 
 /// Tells INFO about the engine.
@@ -96,8 +99,7 @@ fn load(ctx: &mut Ctx, args: Args) -> Outcome {
 fn exists(ctx: &mut Ctx, args: Args) -> Outcome {
     ctx.out.array(args.len() - 2);
     for sha in &args[2..] {
-        let engine = engine(ctx)?;
-        let is_cached = Sha::parse(sha).is_some_and(|sha| engine.find(&sha).is_some());
+        let is_cached = cached(ctx, sha)?.is_some();
         ctx.out.int(is_cached.into());
     }
     Ok(())
