@@ -1,0 +1,188 @@
+//! The commands that set up, test and end a connection.
+
+pub(in crate::command) mod client;
+
+use subtle::ConstantTimeEq;
+
+use crate::command::families::pubsub;
+use crate::command::{Arg, Ctx, Flags, Halt, Outcome, Replies, Spec};
+use crate::control::lock;
+use crate::ids::DATABASES;
+use crate::resp::{Args, Protocol};
+
+/// The Redis version whose behaviour the commands follow.
+pub const REDIS_VERSION: &str = "7.2.0";
+
+pub fn specs() -> Vec<Spec> {
+    let any_time = Flags::FAST | Flags::WHILE_LOADING;
+    let opening = any_time | Flags::NO_SCRIPT | Flags::BEFORE_AUTH | Flags::WHILE_BUSY;
+    let ending = opening | Flags::UNQUEUED | Flags::WHILE_SUBSCRIBED;
+    vec![
+        Spec::new("ping", -1, Flags::FAST | Flags::WHILE_SUBSCRIBED, ping)
+            .doc("[message]", "Answers PONG, or the message."),
+        Spec::new("echo", 2, any_time, echo).doc("message", "Answers with the message."),
+        Spec::new("select", 2, any_time | Flags::SELECTS, select)
+            .doc("index", "Chooses a database, 0 to 15."),
+        Spec::new("auth", -2, opening, auth)
+            .doc("[default] password", "Authenticates the connection."),
+        Spec::new("hello", -1, opening, hello).doc(
+            "[2|3 [AUTH default password] [SETNAME name]]",
+            "Chooses the protocol and describes the server.",
+        ),
+        Spec::new("quit", -1, ending, quit).doc("", "Closes the connection."),
+        Spec::new("reset", 1, ending | Flags::HUB | Flags::SUBSCRIBES, reset)
+            .doc("", "Puts the connection back as it was when new."),
+    ]
+}
+
+fn ping(ctx: &mut Ctx, args: Args) -> Outcome {
+    if args.len() > 2 {
+        return Err(Halt::arity("ping"));
+    }
+    match args.get(1).copied() {
+        message if ctx.caller.subscriptions > 0 && !ctx.out.is_resp3() => {
+            ctx.out.bulks([b"pong", message.unwrap_or_default()]);
+        }
+        Some(message) => ctx.out.bulk(message),
+        None => ctx.out.raw(b"+PONG\r\n"),
+    }
+    Ok(())
+}
+
+fn echo(ctx: &mut Ctx, args: Args) -> Outcome {
+    ctx.out.bulk(args[1]);
+    Ok(())
+}
+
+/// A database's number.
+pub(in crate::command) fn db_index(arg: &[u8]) -> Outcome<usize> {
+    let index = i32::try_from(arg.int()?).map_err(|_| {
+        Halt::fixed("ERR value is out of range, value must between -2147483648 and 2147483647")
+    })?;
+    let valid = usize::try_from(index).ok().filter(|index| *index < DATABASES);
+    valid.ok_or(Halt::fixed("ERR DB index is out of range"))
+}
+
+fn select(ctx: &mut Ctx, args: Args) -> Outcome {
+    ctx.caller.db = db_index(args[1])?;
+    ctx.out.ok();
+    Ok(())
+}
+
+/// Takes a time that depends on neither the password nor how much of it was guessed.
+pub fn is_password(password: &[u8], guess: &[u8]) -> bool {
+    let mut same = password.len().ct_eq(&guess.len());
+    for (ours, theirs) in password.iter().cycle().zip(guess) {
+        same &= ours.ct_eq(theirs);
+    }
+    same.into()
+}
+
+fn authenticate(ctx: &mut Ctx, user: &[u8], guess: &[u8]) -> Outcome {
+    let right = ctx.node.is_open() || is_password(&ctx.node.config.requirepass, guess);
+    if !right || user != b"default" {
+        return Err(Halt::fixed("WRONGPASS invalid username-password pair or user is disabled."));
+    }
+    ctx.caller.authenticated = true;
+    Ok(())
+}
+
+fn auth(ctx: &mut Ctx, args: Args) -> Outcome {
+    match args[1..] {
+        [_] if ctx.node.is_open() => {
+            return Err(Halt::fixed(
+                "ERR AUTH <password> called without any password configured for the default \
+                 user. Are you sure your configuration is correct?",
+            ));
+        }
+        [password] => authenticate(ctx, b"default", password)?,
+        [user, password] => authenticate(ctx, user, password)?,
+        _ => return Err(Halt::SYNTAX),
+    }
+    ctx.out.ok();
+    Ok(())
+}
+
+fn hello(ctx: &mut Ctx, args: Args) -> Outcome {
+    let protocol = match args.get(1).map(|version| version.int()) {
+        None => ctx.out.protocol,
+        Some(Ok(2)) => Protocol::Resp2,
+        Some(Ok(3)) => Protocol::Resp3,
+        Some(Ok(_)) => return Err(Halt::fixed("NOPROTO unsupported protocol version")),
+        Some(Err(_)) => {
+            return Err(Halt::fixed("ERR Protocol version is not an integer or out of range"));
+        }
+    };
+    let (mut credentials, mut name) = (None, None);
+    let mut options = args.get(2..).unwrap_or_default();
+    loop {
+        options = match options {
+            [] => break,
+            [option, user, password, rest @ ..] if option.is("auth") => {
+                credentials = Some((user, password));
+                rest
+            }
+            [option, value, rest @ ..] if option.is("setname") => {
+                name = Some(client::valid_name(value)?);
+                rest
+            }
+            [option, ..] => {
+                return Err(Halt::quoting("ERR Syntax error in HELLO option '", option, "'"));
+            }
+        };
+    }
+    if let Some((user, password)) = credentials {
+        authenticate(ctx, user, password)?;
+    }
+    if !ctx.caller.authenticated && !ctx.node.is_open() {
+        return Err(Halt::fixed(
+            "NOAUTH HELLO must be called with the client already authenticated, otherwise the \
+             HELLO <proto> AUTH <user> <pass> option can be used to authenticate the client and \
+             select the RESP protocol version at the same time",
+        ));
+    }
+    if let Some(name) = name {
+        lock(&ctx.caller.card.labels).name = name;
+    }
+    ctx.out.protocol = protocol;
+    ctx.caller.update_card(protocol, ctx.store.now_ms);
+    describe_server(ctx);
+    Ok(())
+}
+
+fn describe_server(ctx: &mut Ctx) {
+    let out = &mut *ctx.out;
+    out.map(7);
+    // Clients choose their dialect by these two fields.
+    for word in ["server", "redis", "version", REDIS_VERSION, "proto"] {
+        out.bulk(word);
+    }
+    out.int(if out.is_resp3() { 3 } else { 2 });
+    out.bulk("id");
+    out.int(ctx.caller.card.id.0 as i64);
+    for word in ["mode", "standalone", "role", "master", "modules"] {
+        out.bulk(word);
+    }
+    out.array(0);
+}
+
+fn quit(ctx: &mut Ctx, _: Args) -> Outcome {
+    ctx.caller.quitting = true;
+    ctx.out.ok();
+    Ok(())
+}
+
+fn reset(ctx: &mut Ctx, _: Args) -> Outcome {
+    ctx.node.channels.forget(ctx.caller.card.id);
+    pubsub::recount(ctx);
+    let caller = &mut *ctx.caller;
+    caller.discard_transaction();
+    caller.db = 0;
+    caller.replies = Replies::On;
+    caller.authenticated = ctx.node.is_open();
+    caller.card.monitoring.set(false);
+    lock(&caller.card.labels).name.clear();
+    ctx.out.protocol = Protocol::Resp2;
+    ctx.out.status("RESET");
+    Ok(())
+}

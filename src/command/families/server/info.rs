@@ -1,0 +1,203 @@
+//! INFO, from the figures that the shards publish. It never stops or waits for another shard.
+
+use std::collections::BTreeMap;
+use std::fmt::{Display, Write};
+
+use crate::command::{Arg, Ctx, Flags, Outcome, REDIS_VERSION, Spec, commands};
+use crate::control::{Card, Usage};
+use crate::resp::Args;
+
+pub fn specs() -> Vec<Spec> {
+    vec![
+        Spec::new("info", -1, Flags::WHILE_LOADING, info)
+            .doc("[section ...]", "Figures on the server; `all` adds those on each command."),
+    ]
+}
+
+#[derive(Default)]
+struct Report(String);
+
+impl Report {
+    fn field(&mut self, name: impl Display, value: impl Display) {
+        write!(self.0, "{name}:{value}\r\n").expect("a string takes any text");
+    }
+
+    /// A size in bytes, and again for people.
+    fn size(&mut self, name: &str, bytes: u64) {
+        self.field(name, bytes);
+        let power = bytes.checked_ilog(1024).unwrap_or(0).min(4);
+        let scaled = bytes as f64 / 1024f64.powi(power as i32);
+        let (unit, digits) = (["B", "K", "M", "G", "T"][power as usize], power.min(1) as usize * 2);
+        self.field(format_args!("{name}_human"), format_args!("{scaled:.digits$}{unit}"));
+    }
+}
+
+type Section = (&'static str, fn(&Ctx, &mut Report));
+
+const SECTIONS: [Section; 14] = [
+    ("Server", server),
+    ("Clients", clients),
+    ("Memory", memory),
+    ("Persistence", persistence),
+    ("Stats", stats),
+    ("Replication", replication),
+    ("CPU", cpu),
+    ("Shards", shards),
+    ("Modules", |_, _| ()),
+    ("Commandstats", commandstats),
+    ("Errorstats", errorstats),
+    ("Latencystats", latencystats),
+    ("Cluster", |_, report| report.field("cluster_enabled", 0)),
+    ("Keyspace", keyspace),
+];
+
+fn info(ctx: &mut Ctx, args: Args) -> Outcome {
+    let asked = |name: &str| args[1..].iter().any(|arg| arg.is(name));
+    let (all, usual) = (asked("all") || asked("everything"), args.len() == 1 || asked("default"));
+    ctx.node.publish(ctx.store);
+    let mut report = Report::default();
+    for (title, fill) in SECTIONS {
+        let is_usual = !["Commandstats", "Latencystats"].contains(&title);
+        if all || (usual && is_usual) || asked(title) {
+            let gap = if report.0.is_empty() { "" } else { "\r\n" };
+            report.0 += &format!("{gap}# {title}\r\n");
+            fill(ctx, &mut report);
+        }
+    }
+    ctx.out.verbatim(report.0);
+    Ok(())
+}
+
+fn server(ctx: &Ctx, report: &mut Report) {
+    let (control, config) = (&ctx.node.control, &ctx.node.config);
+    let uptime_s = ctx.store.now_ms.saturating_sub(control.started_at_ms) / 1000;
+    let run = format!("{} {} {}", control.started_at_ms, std::process::id(), config.port);
+    report.field("redis_version", REDIS_VERSION);
+    report.field("shuntd_version", env!("CARGO_PKG_VERSION"));
+    report.field("redis_mode", "standalone");
+    report.field("os", format_args!("Linux {}", std::env::consts::ARCH));
+    report.field("arch_bits", usize::BITS);
+    report.field("multiplexing_api", control.io_driver.get().unwrap_or(&"none"));
+    report.field("shards", control.shards);
+    report.field("process_id", std::process::id());
+    report.field("run_id", sha1_smol::Sha1::from(run).digest());
+    report.field("tcp_port", config.port);
+    report.field("server_time_usec", ctx.store.now_ms * 1000);
+    report.field("uptime_in_seconds", uptime_s);
+    report.field("uptime_in_days", uptime_s / 86_400);
+    report.field("config_file", config.file.clone().unwrap_or_default().display());
+}
+
+fn clients(ctx: &Ctx, report: &mut Report) {
+    let cards = ctx.node.control.clients.all();
+    let most = |size: fn(&Card) -> u64| cards.iter().map(|card| size(card)).max().unwrap_or(0);
+    report.field("connected_clients", cards.len());
+    report.field("maxclients", ctx.node.config.maxclients);
+    report.field("client_recent_max_input_buffer", most(|card| card.input_bytes.get()));
+    report.field("client_recent_max_output_buffer", most(|card| card.output_bytes.get()));
+    report.field("blocked_clients", ctx.node.control.blocked_clients());
+}
+
+fn memory(ctx: &Ctx, report: &mut Report) {
+    let resident_bytes = Usage::read().resident_bytes;
+    let control = &ctx.node.control;
+    let used_bytes = control.used_memory_bytes();
+    report.size("used_memory", used_bytes);
+    report.size("used_memory_rss", resident_bytes);
+    report.size("used_memory_peak", control.peak_memory_bytes());
+    let ratio = resident_bytes as f64 / used_bytes.max(1) as f64;
+    report.field("mem_fragmentation_ratio", format_args!("{ratio:.2}"));
+    report.size("used_memory_lua", control.total(|stats| &stats.script_memory_bytes));
+    report.field("number_of_cached_scripts", control.total(|stats| &stats.cached_scripts));
+    report.size("maxmemory", ctx.node.config.maxmemory);
+    report.field("maxmemory_policy", "noeviction");
+}
+
+fn persistence(ctx: &Ctx, report: &mut Report) {
+    for (name, value) in crate::command::families::server::persistence::info_fields(ctx) {
+        report.field(name, value);
+    }
+}
+
+fn stats(ctx: &Ctx, report: &mut Report) {
+    let control = &ctx.node.control;
+    for (total, value) in control.totals() {
+        report.field(total.name, value);
+    }
+    let rates = control.stats.iter().map(|stats| stats.command_rate.per_second(ctx.store.now_ms));
+    report.field("instantaneous_ops_per_sec", rates.sum::<u64>());
+    report.field("evicted_keys", 0);
+    report.field("pubsub_channels", control.total(|stats| &stats.channels));
+    report.field("pubsub_patterns", control.total(|stats| &stats.patterns));
+}
+
+fn replication(_: &Ctx, report: &mut Report) {
+    report.field("role", "master");
+    report.field("connected_slaves", 0);
+    report.field("master_repl_offset", 0);
+}
+
+fn cpu(_: &Ctx, report: &mut Report) {
+    let usage = Usage::read();
+    report.field("used_cpu_sys", format_args!("{:.6}", usage.system.as_secs_f64()));
+    report.field("used_cpu_user", format_args!("{:.6}", usage.user.as_secs_f64()));
+}
+
+fn shards(ctx: &Ctx, report: &mut Report) {
+    for (shard, stats) in ctx.node.control.stats.iter().enumerate() {
+        let figures = format!(
+            "keys={},commands={},ops_per_sec={},cpu_seconds={:.3},messages={},loans={}",
+            stats.keys.get(),
+            stats.commands.get(),
+            stats.command_rate.per_second(ctx.store.now_ms),
+            stats.cpu.spent().as_secs_f64(),
+            stats.messages.get(),
+            stats.loans.get(),
+        );
+        report.field(format_args!("shard{shard}"), figures);
+    }
+}
+
+fn commandstats(ctx: &Ctx, report: &mut Report) {
+    for command in commands() {
+        if let Some(totals) = ctx.node.control.command_totals(command.id) {
+            let figures = format!(
+                "calls={},usec={},usec_per_call={:.2},rejected_calls={},failed_calls={}",
+                totals.calls,
+                totals.spent_ns / 1000,
+                totals.spent_ns as f64 / 1000.0 / totals.calls.max(1) as f64,
+                totals.rejected,
+                totals.failed,
+            );
+            report.field(format_args!("cmdstat_{}", command.name), figures);
+        }
+    }
+}
+
+fn errorstats(ctx: &Ctx, report: &mut Report) {
+    let mut errors = BTreeMap::new();
+    ctx.node.control.stats.iter().for_each(|stats| stats.meter.add_errors(&mut errors));
+    for (code, count) in errors {
+        report.field(format_args!("errorstat_{code}"), format_args!("count={count}"));
+    }
+}
+
+fn latencystats(ctx: &Ctx, report: &mut Report) {
+    let config = &ctx.node.config;
+    for command in commands().iter().filter(|_| config.latency_tracking) {
+        if let Some(latencies_ns) = ctx.node.control.latencies_ns(command.id) {
+            let figures = config.latency_percentiles.iter().map(|percentile| {
+                let micros = latencies_ns.value_at_percentile(*percentile) as f64 / 1000.0;
+                format!("p{percentile}={micros:.3}")
+            });
+            let figures = figures.collect::<Vec<_>>().join(",");
+            report.field(format_args!("latency_percentiles_usec_{}", command.name), figures);
+        }
+    }
+}
+
+fn keyspace(ctx: &Ctx, report: &mut Report) {
+    for (db, keys, expiring) in ctx.node.control.databases_in_use() {
+        report.field(format_args!("db{db}"), format!("keys={keys},expires={expiring},avg_ttl=0"));
+    }
+}

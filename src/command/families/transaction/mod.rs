@@ -1,0 +1,99 @@
+//! MULTI, EXEC, DISCARD, WATCH and UNWATCH.
+
+pub(in crate::command) mod state;
+
+use crate::command::{Ctx, Flags, Flow, Halt, Keys, Outcome, Spec, Transaction, call};
+use crate::resp::Args;
+
+pub fn specs() -> Vec<Spec> {
+    let control = Flags::NO_SCRIPT | Flags::WHILE_LOADING | Flags::WHILE_BUSY | Flags::FAST;
+    let at_once = control | Flags::UNQUEUED;
+    vec![
+        Spec::new("multi", 1, at_once, multi).doc("", "Starts a transaction."),
+        Spec::new("exec", 1, Flags::NO_SCRIPT | Flags::UNQUEUED | Flags::EXEC, exec)
+            .doc("", "Runs the queued commands as one step, on any shards."),
+        Spec::new("discard", 1, at_once, discard).doc("", "Drops the queued commands."),
+        Spec::new("watch", -2, at_once - Flags::WHILE_LOADING, watch)
+            .keys(Keys::EVERY)
+            .doc("key [key ...]", "Makes the next EXEC fail if a key changes first."),
+        Spec::new("unwatch", 1, control, unwatch).doc("", "Forgets the watched keys."),
+    ]
+}
+
+fn multi(ctx: &mut Ctx, _: Args) -> Outcome {
+    if ctx.caller.transaction.is_some() {
+        return Err(Halt::fixed("ERR MULTI calls can not be nested"));
+    }
+    ctx.caller.transaction = Some(Transaction::new());
+    ctx.out.ok();
+    Ok(())
+}
+
+fn exec(ctx: &mut Ctx, _: Args) -> Outcome {
+    let Some(transaction) = &ctx.caller.transaction else {
+        return Err(Halt::fixed("ERR EXEC without MULTI"));
+    };
+    if transaction.is_doomed() {
+        ctx.caller.discard_transaction();
+        return Err(Halt::fixed("EXECABORT Transaction discarded because of previous errors."));
+    }
+    let len = transaction.len();
+    if is_watch_broken(ctx) {
+        ctx.caller.discard_transaction();
+        ctx.out.null_array();
+        return Ok(());
+    }
+    ctx.out.array(len);
+    run_queued(ctx)
+}
+
+fn is_watch_broken(ctx: &mut Ctx) -> bool {
+    ctx.caller.watched.iter().any(|((db, key), watch)| {
+        // The lookup removes the key if it has expired, which is a change.
+        ctx.store.db = *db;
+        ctx.store.entry(key);
+        watch.is_broken()
+    })
+}
+
+/// Runs what is left of the transaction. After a paused script it can be called again.
+pub(in crate::command) fn run_queued(ctx: &mut Ctx) -> Outcome {
+    ctx.caller.may_block = false;
+    while let Some(transaction) = &mut ctx.caller.transaction
+        && let Some((command, args)) = transaction.take_next()
+    {
+        if let Flow::Paused = call(ctx, command, &args.slices()) {
+            return Err(Halt::Paused);
+        }
+    }
+    ctx.caller.may_block = true;
+    ctx.caller.discard_transaction();
+    Ok(())
+}
+
+fn discard(ctx: &mut Ctx, _: Args) -> Outcome {
+    if ctx.caller.transaction.is_none() {
+        return Err(Halt::fixed("ERR DISCARD without MULTI"));
+    }
+    ctx.caller.discard_transaction();
+    ctx.out.ok();
+    Ok(())
+}
+
+fn watch(ctx: &mut Ctx, args: Args) -> Outcome {
+    if ctx.caller.transaction.is_some() {
+        return Err(Halt::fixed("ERR WATCH inside MULTI is not allowed"));
+    }
+    for key in &args[1..] {
+        let known = ctx.caller.watched.entry((ctx.caller.db, key.to_vec()));
+        known.or_insert_with(|| ctx.store.watch(key));
+    }
+    ctx.out.ok();
+    Ok(())
+}
+
+fn unwatch(ctx: &mut Ctx, _: Args) -> Outcome {
+    ctx.caller.watched.clear();
+    ctx.out.ok();
+    Ok(())
+}

@@ -1,0 +1,93 @@
+//! Counts and times the commands, and publishes what INFO shows of a shard's keys.
+
+use crate::command::families::server::trace;
+use crate::command::{Command, Ctx, Flags, Node};
+use crate::control::ShardStats;
+use crate::resp::Args;
+use crate::store::{Slice, Store};
+
+/// With a slow log threshold below this, a quick command could reach it, so each is timed.
+const QUICK_COMMAND_LIMIT_US: u64 = 1000;
+
+/// A command with more arguments than this is not assumed to be quick.
+const QUICK_COMMAND_MAX_ARGS: usize = 64;
+
+/// Counts a call that is about to run, and reads the clock if it is to be timed.
+#[inline]
+pub(in crate::command) fn begin(ctx: &mut Ctx, command: &Command, args: Args) -> Option<u64> {
+    let stats = ctx.node.stats();
+    stats.commands.add(1);
+    let is_due = stats.meter.commands[command.id].count_call();
+    if ctx.node.control.monitors.may_exist() && !command.has(Flags::ADMIN | Flags::EXEC) {
+        trace::show_monitors(ctx, args);
+    }
+    let is_quick = command.has(Flags::FAST | Flags::QUICK)
+        && args.len() <= QUICK_COMMAND_MAX_ARGS
+        && slow_from_us(ctx.node) >= QUICK_COMMAND_LIMIT_US;
+    (is_due || !is_quick).then(ctx.node.stopwatch)
+}
+
+/// The negative threshold that turns the slow log off becomes one that is never reached.
+#[inline]
+fn slow_from_us(node: &Node) -> u64 {
+    node.config.slowlog_threshold_us as u64
+}
+
+/// Ends a call for which `begin` read the clock.
+#[inline(never)]
+pub(in crate::command) fn end(ctx: &mut Ctx, command: &Command, args: Args, started_ns: u64) {
+    let node = &*ctx.node;
+    let spent_ns = (node.stopwatch)().saturating_sub(started_ns);
+    node.stats().meter.commands[command.id].record(spent_ns, node.config.latency_tracking);
+    if command.has(Flags::EXEC) {
+        if node.control.monitors.may_exist() {
+            trace::show_monitors(ctx, args);
+        }
+    } else if spent_ns / 1000 >= slow_from_us(node) {
+        trace::log_slow(ctx, args, spent_ns / 1000);
+    }
+}
+
+/// Counts an error from a command that ran.
+#[cold]
+pub(in crate::command) fn failed(node: &Node, command: &Command, text: &[u8]) {
+    node.stats().meter.commands[command.id].failed.add(1);
+    node.stats().meter.count_error(text);
+}
+
+/// Counts an error in place of running a command, which may be unknown.
+#[cold]
+pub(in crate::command) fn rejected(node: &Node, command: Option<&Command>, text: &[u8]) {
+    if let Some(command) = command {
+        node.stats().meter.commands[command.id].rejected.add(1);
+    }
+    node.stats().meter.count_error(text);
+}
+
+impl Node {
+    /// The slices that are here, each with the counters of the shard that owns it.
+    #[inline]
+    pub fn slices_with_stats<'a>(
+        &'a self,
+        store: &'a Store,
+    ) -> impl Iterator<Item = (&'a Slice, &'a ShardStats)> {
+        let first = if store.slices.len() == 1 { self.id.index() } else { 0 };
+        store.slices.iter().zip(&self.control.stats[first..])
+    }
+
+    /// Brings the figures that other threads read up to date. Whoever has a slice counts its keys.
+    pub fn publish(&self, store: &Store) {
+        for (slice, stats) in self.slices_with_stats(store) {
+            for (db, counts) in slice.dbs.iter().zip(&stats.keyspace) {
+                let (keys, expiring) = db.key_shares();
+                counts.keys.set(keys);
+                counts.expiring.set(expiring);
+            }
+            stats.keys.set(slice.dbs.iter().map(|db| db.entries().len() as u64).sum());
+        }
+        let (stats, (channels, patterns)) = (self.stats(), self.channels.counts());
+        stats.channels.set(channels as u64);
+        stats.patterns.set(patterns as u64);
+        stats.command_rate.update(stats.commands.get(), store.now_ms);
+    }
+}

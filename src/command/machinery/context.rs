@@ -1,0 +1,186 @@
+//! What a handler can reach: the keyspace, the reply, its client and its shard.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use crate::command::families::pubsub::subscriptions::Channels;
+use crate::command::families::script::Scripts;
+use crate::command::machinery::long_reply::{LongReply, Part, Sequel, part_bytes};
+use crate::command::machinery::sampler::Sampler;
+use crate::command::{Command, Transaction};
+use crate::config::Config;
+use crate::control::{Card, Control, ShardStats};
+use crate::ids::ShardId;
+use crate::resp::{Protocol, Reply};
+use crate::store::{Store, Watch};
+
+pub struct Ctx<'a> {
+    pub store: &'a mut Store,
+    pub out: &'a mut Reply,
+    pub caller: &'a mut Caller,
+    pub node: &'a mut Node,
+}
+
+impl Ctx<'_> {
+    /// The keyspace, and a reply that can be written while a value is borrowed from it.
+    #[inline]
+    pub(in crate::command) fn with_long_reply(&mut self) -> (&mut Store, LongReply<'_>) {
+        let takes_parts = self.caller.takes_parts();
+        let room_bytes = if takes_parts { part_bytes(&self.node.config) } else { usize::MAX };
+        let first = Part { out: self.out, room_bytes };
+        (self.store, LongReply { first, sequel: &mut self.caller.sequel })
+    }
+}
+
+/// What CLIENT REPLY has chosen.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Replies {
+    #[default]
+    On,
+    Off,
+    /// Off for this many more commands.
+    Skip(u8),
+}
+
+/// The part of a client's state that commands see.
+pub struct Caller {
+    pub card: Arc<Card>,
+    pub db: usize,
+    pub authenticated: bool,
+    /// False inside a transaction or script, where a blocking command answers nil at once.
+    pub may_block: bool,
+    pub in_script: bool,
+    pub transaction: Option<Transaction>,
+    pub watched: BTreeMap<(usize, Vec<u8>), Watch>,
+    pub subscriptions: usize,
+    /// Stays set after RESET, when other shards may still have lines on their way.
+    pub has_monitored: bool,
+    pub replies: Replies,
+    /// The connection closes after the replies so far.
+    pub quitting: bool,
+    /// The checkpoint whose end will answer a SAVE.
+    pub awaited_checkpoint: Option<u64>,
+    /// WAITAOF has run, so the replies so far may leave only after a sync.
+    pub wants_sync: bool,
+    /// The rest of the last reply, which comes before any other command runs.
+    pub sequel: Option<Sequel>,
+    pub last_command: Option<&'static Command>,
+}
+
+impl Caller {
+    pub fn new(card: Arc<Card>, authenticated: bool) -> Self {
+        Self {
+            card,
+            db: 0,
+            authenticated,
+            may_block: true,
+            in_script: false,
+            transaction: None,
+            watched: BTreeMap::new(),
+            subscriptions: 0,
+            has_monitored: false,
+            replies: Replies::On,
+            quitting: false,
+            awaited_checkpoint: None,
+            wants_sync: false,
+            sequel: None,
+            last_command: None,
+        }
+    }
+
+    pub(in crate::command) fn discard_transaction(&mut self) {
+        self.transaction = None;
+        self.watched.clear();
+    }
+
+    /// Whether nothing can come between the parts of a reply: no message, and no other reply of
+    /// a transaction or a script.
+    fn takes_parts(&self) -> bool {
+        self.may_block
+            && self.replies == Replies::On
+            && self.subscriptions == 0
+            && !self.has_monitored
+    }
+
+    /// Brings what CLIENT LIST shows up to date.
+    pub fn update_card(&self, protocol: Protocol, now_ms: u64) {
+        let card = &self.card;
+        card.active_at_ms.set(now_ms);
+        card.db.set(self.db as u64);
+        card.resp3.set(protocol == Protocol::Resp3);
+        card.last_command.set(self.last_command.map_or(0, |last| last.id as u64 + 1));
+        card.queued.set(self.transaction.as_ref().map_or(0, |open| open.len() as u64 + 1));
+    }
+}
+
+/// Something for another client, whose socket may be on any shard.
+pub struct Notice {
+    pub client: Arc<Card>,
+    pub kind: NoticeKind,
+}
+
+pub enum NoticeKind {
+    /// The reply to the command that the client is parked in.
+    Woken(Vec<u8>),
+    /// A message that the client did not ask for by a command.
+    Push(bytes::Bytes),
+    Killed,
+}
+
+/// A shard's services to commands.
+pub struct Node {
+    pub id: ShardId,
+    pub control: Arc<Control>,
+    /// A copy of the settings, refreshed each turn.
+    pub config: Arc<Config>,
+    /// A steady clock in nanoseconds, for measuring how long commands take.
+    pub stopwatch: fn() -> u64,
+    /// The shard sends these on when the command has ended.
+    pub notices: Vec<Notice>,
+    /// Empty except on the hub.
+    pub channels: Channels,
+    /// Unused except on the hub.
+    pub(in crate::command) scripts: Scripts,
+    pub(in crate::command) sampler: Sampler,
+    config_version: u64,
+}
+
+impl Node {
+    pub fn new(id: ShardId, control: Arc<Control>, stopwatch: fn() -> u64) -> Self {
+        Self {
+            id,
+            config_version: control.config_version(),
+            config: control.config(),
+            control,
+            stopwatch,
+            notices: Vec::new(),
+            channels: Channels::default(),
+            sampler: Sampler::default(),
+            scripts: Scripts::default(),
+        }
+    }
+
+    #[inline]
+    pub fn stats(&self) -> &ShardStats {
+        &self.control.stats[self.id.index()]
+    }
+
+    #[inline]
+    pub fn refresh_config(&mut self) {
+        let version = self.control.config_version();
+        if std::mem::replace(&mut self.config_version, version) != version {
+            self.config = self.control.config();
+        }
+    }
+
+    /// Whether a client that has not sent AUTH may run commands.
+    #[inline]
+    pub fn is_open(&self) -> bool {
+        self.config.requirepass.is_empty()
+    }
+
+    pub fn notify(&mut self, client: &Arc<Card>, kind: NoticeKind) {
+        let client = client.clone();
+        self.notices.push(Notice { client, kind });
+    }
+}

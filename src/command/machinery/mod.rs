@@ -1,0 +1,11 @@
+//! What runs the commands: their table, the checks before a call, and what a handler is given.
+
+pub(super) mod call_stats;
+pub(super) mod context;
+pub(super) mod dispatch;
+pub(super) mod halt;
+pub(super) mod list_rates;
+pub(super) mod long_reply;
+pub(super) mod sampler;
+pub(super) mod spec;
+pub(super) mod table;
