@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bytes::BytesMut;
 
 use super::{Session, Withdrawal};
-use crate::control::Card;
+use crate::control::ClientInfo;
 use crate::ids::ShardId;
 use crate::log::Round;
 
@@ -48,7 +48,7 @@ pub enum Duty {
 }
 
 pub struct Connection {
-    pub card: Arc<Card>,
+    pub info: Arc<ClientInfo>,
     pub phase: Phase,
     /// Absent while the session runs, waits for keys or is on another shard.
     pub session: Option<Box<Session>>,
@@ -78,7 +78,7 @@ pub struct Connection {
 impl Connection {
     pub fn new(session: Session) -> Self {
         Self {
-            card: session.caller.card.clone(),
+            info: session.caller.info.clone(),
             phase: Phase::Open,
             session: Some(Box::new(session)),
             output: Vec::new(),
@@ -111,7 +111,7 @@ impl Connection {
 
     /// Whether a reply has been begun and not finished, so that nothing else may be sent.
     pub fn is_in_mid_reply(&self) -> bool {
-        self.session.as_ref().is_some_and(|session| session.caller.sequel.is_some())
+        self.session.as_ref().is_some_and(|session| session.caller.continuation.is_some())
     }
 
     /// Keeps input for later, and returns how much is now kept.
@@ -124,7 +124,7 @@ impl Connection {
             None => &mut self.backlog,
         };
         buffer.extend_from_slice(bytes);
-        self.card.input_bytes.set(buffer.len() as u64);
+        self.info.input_bytes.set(buffer.len() as u64);
         buffer.len()
     }
 
@@ -139,7 +139,7 @@ impl Connection {
         if session.input.is_empty() && session.input.try_reclaim(KEPT_BUFFER_BYTES) {
             session.input = BytesMut::new();
         }
-        self.card.input_bytes.set(session.input.len() as u64);
+        self.info.input_bytes.set(session.input.len() as u64);
         self.wants_sync |= std::mem::take(&mut session.caller.wants_sync);
         self.session = Some(session);
         self.collect_replies();
@@ -180,7 +180,7 @@ impl Connection {
                 && self.phase == Phase::Open
                 && !self.input_ended
                 && session.caller.subscriptions == 0
-                && !self.card.monitoring.is_on()
+                && !self.info.monitoring.is_on()
             {
                 session.affinity.moved();
                 self.phase = Phase::Leaving(shard);
@@ -209,7 +209,7 @@ impl Connection {
         if empty.capacity() > KEPT_BUFFER_BYTES {
             *empty = Vec::new();
         }
-        self.card.output_bytes.set(0);
+        self.info.output_bytes.set(0);
         match self.phase {
             Phase::Aborted | Phase::Closed => Next::Close,
             _ if !self.output.is_empty() => {
@@ -224,7 +224,7 @@ impl Connection {
 
     /// Stops all work for the client and has the socket closed, whatever is unsent.
     pub fn abort(&mut self) {
-        self.card.closed.set(true);
+        self.info.closed.set(true);
         self.input_ended = true;
         if self.phase != Phase::Closed {
             self.phase = Phase::Aborted;
@@ -251,6 +251,6 @@ impl Connection {
         if self.is_gone() {
             self.output = Vec::new();
         }
-        self.card.output_bytes.set(self.output.len() as u64);
+        self.info.output_bytes.set(self.output.len() as u64);
     }
 }

@@ -43,7 +43,7 @@ pub struct Session {
     pub abandoned: bool,
     pub affinity: Affinity,
     /// The one command of a session that a shard started for itself. It has no connection.
-    pub errand: Option<Arc<OwnedArgs>>,
+    pub task: Option<Arc<OwnedArgs>>,
 }
 
 impl Session {
@@ -59,14 +59,14 @@ impl Session {
             hops: 0,
             abandoned: false,
             affinity: Affinity::default(),
-            errand: None,
+            task: None,
         }
     }
 
     /// Whether no further command of this client may run.
     #[inline]
     pub fn is_over(&self) -> bool {
-        self.caller.quitting || self.caller.card.closed.is_on()
+        self.caller.quitting || self.caller.info.closed.is_on()
     }
 
     /// Applies CLIENT REPLY to the reply that starts at `start`.
@@ -87,6 +87,6 @@ impl Session {
         write(&mut self.out);
         self.end_reply(start);
         self.parked = None;
-        self.caller.card.blocked.set(false);
+        self.caller.info.blocked.set(false);
     }
 }

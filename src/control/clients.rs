@@ -26,7 +26,7 @@ pub struct Labels {
 
 /// A client as CLIENT LIST shows it, and where to send its replies.
 #[derive(Debug, Default)]
-pub struct Card {
+pub struct ClientInfo {
     pub id: ClientId,
     pub peer: Peer,
     pub connected_at_ms: u64,
@@ -50,7 +50,7 @@ pub struct Card {
     address: AtomicU64,
 }
 
-impl Card {
+impl ClientInfo {
     /// The shard that has the socket, and the slot there.
     pub fn address(&self) -> (ShardId, ConnId) {
         let packed = self.address.load(Ordering::Acquire);
@@ -65,40 +65,40 @@ impl Card {
 
 #[derive(Debug, Default)]
 pub struct Clients {
-    cards: Mutex<BTreeMap<ClientId, Arc<Card>>>,
+    by_id: Mutex<BTreeMap<ClientId, Arc<ClientInfo>>>,
     last_id: AtomicU64,
 }
 
 impl Clients {
     /// Lists a new client, unless `most` are connected.
-    pub fn admit(&self, peer: Peer, now_ms: u64, most: usize) -> Option<Arc<Card>> {
-        let mut cards = lock(&self.cards);
-        if cards.len() >= most {
+    pub fn admit(&self, peer: Peer, now_ms: u64, most: usize) -> Option<Arc<ClientInfo>> {
+        let mut by_id = lock(&self.by_id);
+        if by_id.len() >= most {
             return None;
         }
-        let card = Arc::new(Card {
+        let info = Arc::new(ClientInfo {
             id: ClientId(self.last_id.fetch_add(1, Ordering::Relaxed) + 1),
             peer,
             connected_at_ms: now_ms,
-            ..Card::default()
+            ..ClientInfo::default()
         });
-        card.active_at_ms.set(now_ms);
-        cards.insert(card.id, card.clone());
-        Some(card)
+        info.active_at_ms.set(now_ms);
+        by_id.insert(info.id, info.clone());
+        Some(info)
     }
 
-    pub fn remove(&self, card: &Card) {
-        card.closed.set(true);
+    pub fn remove(&self, info: &ClientInfo) {
+        info.closed.set(true);
         std::sync::atomic::fence(Ordering::SeqCst);
-        lock(&self.cards).remove(&card.id);
+        lock(&self.by_id).remove(&info.id);
     }
 
     pub fn count(&self) -> usize {
-        lock(&self.cards).len()
+        lock(&self.by_id).len()
     }
 
     /// Every client, oldest first.
-    pub fn all(&self) -> Vec<Arc<Card>> {
-        lock(&self.cards).values().cloned().collect()
+    pub fn all(&self) -> Vec<Arc<ClientInfo>> {
+        lock(&self.by_id).values().cloned().collect()
     }
 }

@@ -12,22 +12,22 @@ const ASLEEP: u8 = 2;
 #[repr(align(128))]
 pub struct Doorbell {
     state: AtomicU8,
-    chime: OnceLock<Box<dyn Fn() + Send + Sync>>,
+    waker: OnceLock<Box<dyn Fn() + Send + Sync>>,
 }
 
 impl Doorbell {
     #[inline]
     pub fn ring(&self) {
         if self.state.swap(RUNG, Ordering::AcqRel) == ASLEEP
-            && let Some(chime) = self.chime.get()
+            && let Some(waker) = self.waker.get()
         {
-            chime();
+            waker();
         }
     }
 
     /// Says how to end the owner's sleep. The owner calls it once, before it first sleeps.
-    pub fn connect(&self, chime: impl Fn() + Send + Sync + 'static) {
-        assert!(self.chime.set(Box::new(chime)).is_ok(), "a doorbell has one owner");
+    pub fn connect(&self, waker: impl Fn() + Send + Sync + 'static) {
+        assert!(self.waker.set(Box::new(waker)).is_ok(), "a doorbell has one owner");
     }
 
     /// Whether the owner may sleep, which it may not if there was a ring since [`Self::rise`].
@@ -50,17 +50,17 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_ring_chimes_once_for_a_sleeper_and_otherwise_forbids_sleep() {
-        let (doorbell, (chime, chimes)) = (Doorbell::default(), mpsc::channel());
-        doorbell.connect(move || chime.send(()).unwrap());
+    fn a_ring_wakes_a_sleeper_once_and_otherwise_forbids_sleep() {
+        let (doorbell, (waker, wakes)) = (Doorbell::default(), mpsc::channel());
+        doorbell.connect(move || waker.send(()).unwrap());
         doorbell.ring();
         assert!(!doorbell.may_sleep());
-        assert_eq!(chimes.try_iter().count(), 0);
+        assert_eq!(wakes.try_iter().count(), 0);
 
         doorbell.rise();
         assert!(doorbell.may_sleep());
         doorbell.ring();
         doorbell.ring();
-        assert_eq!(chimes.try_iter().count(), 1);
+        assert_eq!(wakes.try_iter().count(), 1);
     }
 }

@@ -5,12 +5,12 @@
 //! a line for MONITOR.
 
 mod cells;
-mod census;
 mod checkpoints;
 mod clients;
 mod doorbell;
 mod meter;
 mod process;
+mod queue_report;
 mod rate;
 mod stats;
 mod totals;
@@ -20,12 +20,12 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, OnceLock};
 
 pub use cells::{Counter, Switch, lock};
-pub use census::{Census, Figures, QueueId, Survey, Walk};
 use checkpoints::Checkpoints;
-pub use clients::{Card, Clients, Peer};
+pub use clients::{ClientInfo, Clients, Peer};
 pub use doorbell::Doorbell;
 pub use meter::MAX_COMMANDS;
 pub use process::Usage;
+pub use queue_report::{Figures, QueueId, QueueReport, QueueScan, Walk};
 pub use stats::ShardStats;
 use totals::Baseline;
 pub use totals::CommandTotals;

@@ -1,9 +1,9 @@
 //! Counters that each shard writes for itself and anyone may read.
 
 use super::Counter;
-use super::census::Survey;
 use super::meter::Meter;
 use super::process::ThreadClock;
+use super::queue_report::QueueScan;
 use super::rate::Rate;
 use crate::ids::DATABASES;
 
@@ -43,5 +43,5 @@ pub struct ShardStats {
     pub keyspace: [KeyCounts; DATABASES],
     pub keys: Counter,
     pub meter: Meter,
-    pub survey: Survey,
+    pub queue_scan: QueueScan,
 }

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
 
-use super::{Card, Switch, lock};
+use super::{ClientInfo, Switch, lock};
 
 #[derive(Debug)]
 pub struct SlowCall {
@@ -31,16 +31,16 @@ impl SlowLog {
 
 #[derive(Debug, Default)]
 pub struct Monitors {
-    cards: Mutex<Vec<Arc<Card>>>,
+    by_id: Mutex<Vec<Arc<ClientInfo>>>,
     any: Switch,
 }
 
 impl Monitors {
-    pub fn add(&self, card: &Arc<Card>) {
-        let mut cards = lock(&self.cards);
-        card.monitoring.set(true);
-        cards.retain(|other| other.id != card.id);
-        cards.push(card.clone());
+    pub fn add(&self, info: &Arc<ClientInfo>) {
+        let mut by_id = lock(&self.by_id);
+        info.monitoring.set(true);
+        by_id.retain(|other| other.id != info.id);
+        by_id.push(info.clone());
         self.any.set(true);
     }
 
@@ -51,10 +51,10 @@ impl Monitors {
     }
 
     /// The clients that still monitor.
-    pub fn current(&self) -> Vec<Arc<Card>> {
-        let mut cards = lock(&self.cards);
-        cards.retain(|card| card.monitoring.is_on() && !card.closed.is_on());
-        self.any.set(!cards.is_empty());
-        cards.clone()
+    pub fn current(&self) -> Vec<Arc<ClientInfo>> {
+        let mut by_id = lock(&self.by_id);
+        by_id.retain(|info| info.monitoring.is_on() && !info.closed.is_on());
+        self.any.set(!by_id.is_empty());
+        by_id.clone()
     }
 }

@@ -87,9 +87,9 @@ pub fn render(control: &Control, board: &Board) -> String {
         (format!("{{db=\"{}\",queue=\"{}\"}}", id.db, label(&id.name)), &row.figures)
     });
     out.table(&QUEUE_COLUMNS, &Vec::from_iter(queues));
-    let surveyed = board.surveyed_at.and_then(|at| at.duration_since(UNIX_EPOCH).ok());
-    let surveyed_s = surveyed.unwrap_or_default().as_secs_f64();
-    out.single("survey_time_seconds", "When the queues' figures were taken.", surveyed_s);
+    let scanned = board.scanned_at.and_then(|at| at.duration_since(UNIX_EPOCH).ok());
+    let scanned_s = scanned.unwrap_or_default().as_secs_f64();
+    out.single("survey_time_seconds", "When the queues' figures were taken.", scanned_s);
     out.0
 }
 

@@ -6,14 +6,14 @@ use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 use std::{mem, thread};
 
-use crate::control::{Census, Control, Figures, QueueId, Walk, lock};
+use crate::control::{Control, Figures, QueueId, QueueReport, Walk, lock};
 
-/// However often it is asked for, a survey runs at most once in this time,
+/// However often it is asked for, a scan runs at most once in this time,
 const LEAST_INTERVAL: Duration = Duration::from_millis(500);
-/// and the shards spend at most one part in this many on surveys.
+/// and the shards spend at most one part in this many on scans.
 const REST_FACTOR: u32 = 20;
 
-/// A request waits this long for a survey, and is otherwise given the last one.
+/// A request waits this long for a scan, and is otherwise given the last one.
 const PATIENCE: Duration = Duration::from_secs(2);
 
 /// An empty list does not exist, but an emptied queue is shown for this long.
@@ -28,8 +28,8 @@ pub struct Row {
 #[derive(Default)]
 pub struct Board {
     pub rows: BTreeMap<QueueId, Row>,
-    pub surveyed_at: Option<SystemTime>,
-    /// When the survey that is under way began.
+    pub scanned_at: Option<SystemTime>,
+    /// When the scan that is under way began.
     started: Option<Instant>,
     next_due: Option<Instant>,
 }
@@ -37,21 +37,21 @@ pub struct Board {
 impl Board {
     /// Brings the rows up to date, if that is due.
     pub fn refresh(&mut self, control: &Control) {
-        let surveys = || control.stats.iter().map(|stats| &stats.survey);
+        let scans = || control.stats.iter().map(|stats| &stats.queue_scan);
         if self.next_due.is_some_and(|due| Instant::now() < due) || control.loading.is_on() {
             return;
         }
         let started = *self.started.get_or_insert_with(|| {
             let shown: Arc<BTreeSet<_>> = Arc::new(self.rows.keys().cloned().collect());
-            for survey in surveys() {
-                let found = Census::keeping(shown.clone());
-                *lock(&survey.walk) = Walk { found, ..Walk::default() };
-                survey.is_wanted.set(true);
+            for scan in scans() {
+                let found = QueueReport::keeping(shown.clone());
+                *lock(&scan.walk) = Walk { found, ..Walk::default() };
+                scan.is_wanted.set(true);
             }
             control.ring_all();
             Instant::now()
         });
-        while surveys().any(|survey| survey.is_wanted.is_on()) {
+        while scans().any(|scan| scan.is_wanted.is_on()) {
             if started.elapsed() > PATIENCE {
                 return;
             }
@@ -59,9 +59,9 @@ impl Board {
         }
 
         let mut found = BTreeMap::<QueueId, Figures>::new();
-        for survey in surveys() {
-            let walked = mem::take(&mut lock(&survey.walk).found);
-            let traffic = mem::take(&mut *lock(&survey.traffic));
+        for scan in scans() {
+            let walked = mem::take(&mut lock(&scan.walk).found);
+            let traffic = mem::take(&mut *lock(&scan.traffic));
             for (id, share) in walked.queues.into_iter().chain(traffic.queues) {
                 found.entry(id).or_default().add(&share);
             }
@@ -69,7 +69,7 @@ impl Board {
         let now = Instant::now();
         self.update(found, now, control.config().http_max_queues);
         self.next_due = Some(now + LEAST_INTERVAL.max(PATIENCE.min(now - started) * REST_FACTOR));
-        (self.started, self.surveyed_at) = (None, Some(SystemTime::now()));
+        (self.started, self.scanned_at) = (None, Some(SystemTime::now()));
     }
 
     fn update(&mut self, mut found: BTreeMap<QueueId, Figures>, now: Instant, most: usize) {

@@ -13,7 +13,7 @@ use socket2::Socket;
 use super::driver::{Driver, Links, Outgoing, Report};
 use crate::ids::ConnId;
 
-const CHIME: Token = Token(usize::MAX);
+const WAKER: Token = Token(usize::MAX);
 const EVENTS_PER_TURN: usize = 1024;
 /// The most that is read from one client in one turn.
 const READ_BYTES: usize = 64 * 1024;
@@ -45,7 +45,7 @@ impl Epoll {
     pub fn new() -> io::Result<Self> {
         let poll = Poll::new()?;
         Ok(Self {
-            waker: Arc::new(Waker::new(poll.registry(), CHIME)?),
+            waker: Arc::new(Waker::new(poll.registry(), WAKER)?),
             poll,
             events: Events::with_capacity(EVENTS_PER_TURN),
             links: Links::new(),
@@ -120,7 +120,7 @@ impl Link {
 }
 
 impl Driver for Epoll {
-    fn chime(&self) -> impl Fn() + Send + Sync + 'static {
+    fn waker(&self) -> impl Fn() + Send + Sync + 'static {
         let waker = self.waker.clone();
         move || waker.wake().expect("an eventfd takes a write")
     }
@@ -179,7 +179,7 @@ impl Driver for Epoll {
 
     fn report(&mut self, mut on: impl FnMut(ConnId, Report)) {
         self.untold.drain(..).for_each(|(id, report)| on(id, report));
-        for event in self.events.iter().filter(|event| event.token() != CHIME) {
+        for event in self.events.iter().filter(|event| event.token() != WAKER) {
             let id = ConnId(event.token().0 as u32);
             let Some(link) = self.links.get(id) else {
                 continue;

@@ -37,7 +37,7 @@ struct Inboxes<B> {
 }
 
 /// Where new connections go in. It deals them to the shards in rotation.
-pub struct Entrance<B = Batch>(Arc<Inboxes<B>>);
+pub struct Intake<B = Batch>(Arc<Inboxes<B>>);
 
 /// One shard's end of the mail.
 pub struct Mailbox<B = Batch> {
@@ -49,7 +49,7 @@ pub struct Mailbox<B = Batch> {
     rounds_sent: usize,
 }
 
-pub fn connect<B>(control: &Arc<Control>) -> (Entrance<B>, Vec<Mailbox<B>>) {
+pub fn connect<B>(control: &Arc<Control>) -> (Intake<B>, Vec<Mailbox<B>>) {
     let (inboxes, receivers): (Vec<_>, Vec<_>) = (0..control.shards)
         .map(|_| crossbeam_channel::bounded(INBOX_LETTERS))
         .map(|(sender, receiver)| (Inbox { sender, crowded: AtomicBool::new(false) }, receiver))
@@ -70,10 +70,10 @@ pub fn connect<B>(control: &Arc<Control>) -> (Entrance<B>, Vec<Mailbox<B>>) {
             rounds_sent: 0,
         })
         .collect();
-    (Entrance(inboxes), mailboxes)
+    (Intake(inboxes), mailboxes)
 }
 
-impl Entrance {
+impl Intake {
     /// Waits while the shard's inbox is full. If the shard has stopped, the socket is closed.
     pub(super) fn admit(&self, socket: Socket) {
         let Inboxes { control, of_shard, clients, .. } = &*self.0;

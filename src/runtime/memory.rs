@@ -14,13 +14,13 @@ const REVIEW_AFTER_INPUT_BYTES: usize = 32 * 1024;
 
 /// One shard's part in looking after memory.
 #[derive(Clone)]
-pub struct Steward {
+pub struct MemoryWatch {
     collector: Sender<Garbage>,
     reviewed_at_ms: u64,
     input_bytes: usize,
 }
 
-impl Steward {
+impl MemoryWatch {
     /// Starts the collector's thread, which all clones share.
     pub fn start() -> io::Result<Self> {
         let (collector, garbage) = bounded::<Garbage>(GARBAGE_VALUES);

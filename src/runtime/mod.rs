@@ -3,6 +3,7 @@
 //! Each shard has a thread that repeats the [`turn`] over one of two socket drivers, [`uring`]
 //! and [`epoll`]. The main thread is the [`supervisor`].
 
+mod batching;
 mod clock;
 mod driver;
 mod epoll;
@@ -10,7 +11,6 @@ mod listen;
 mod mail;
 mod memory;
 mod process;
-mod rush;
 mod storage;
 mod supervisor;
 mod threads;
@@ -20,7 +20,7 @@ mod uring;
 use std::sync::Arc;
 use std::{fmt, io};
 
-use self::memory::Steward;
+use self::memory::MemoryWatch;
 use self::storage::Storage;
 use self::supervisor::Supervisor;
 use self::threads::Threads;
@@ -67,20 +67,20 @@ pub fn serve(mut config: Config) -> Result<(), StartError> {
     let control = Arc::new(Control::new(config, shards, clock::now_ms()));
     control.io_driver.get_or_init(|| threads.driver);
     control.memory_gauge.get_or_init(|| heap::used_bytes);
-    let (entrance, mailboxes) = mail::connect(&control);
-    let supervisor = Supervisor::new(control.clone(), listeners, signals, entrance);
+    let (intake, mailboxes) = mail::connect(&control);
+    let supervisor = Supervisor::new(control.clone(), listeners, signals, intake);
     let supervisor = supervisor.map_err(StartError::exhausted)?;
     crate::http::start(http_listeners, control.clone()).map_err(StartError::exhausted)?;
     let storage = directory.map(|directory| Storage::start(&control, directory)).transpose();
     let storage = storage.map_err(StartError::exhausted)?;
-    let steward = Steward::start().map_err(StartError::exhausted)?;
+    let memory_watch = MemoryWatch::start().map_err(StartError::exhausted)?;
 
     tracing::info!(shards, io = threads.driver, "ready to accept connections");
     let running = threads.run(mailboxes.into_iter().map(|mailbox| Wiring {
         control: control.clone(),
         mailbox,
         log: storage.as_ref().map(|storage| storage.link.clone()),
-        steward: steward.clone(),
+        memory_watch: memory_watch.clone(),
     }));
     storage.iter().for_each(Storage::wait_for_quick_start);
     supervisor.run();

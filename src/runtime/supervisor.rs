@@ -13,7 +13,7 @@ use mio::{Events, Interest, Poll, Token, Waker};
 use nix::sys::signalfd::SignalFd;
 
 use super::listen::Listener;
-use super::mail::Entrance;
+use super::mail::Intake;
 use crate::control::Control;
 use crate::heap;
 
@@ -26,7 +26,7 @@ pub struct Supervisor {
     poll: Poll,
     listeners: Vec<Listener>,
     signals: SignalFd,
-    entrance: Entrance,
+    intake: Intake,
     /// The last accept failed, and that has been reported.
     starved: bool,
 }
@@ -36,7 +36,7 @@ impl Supervisor {
         control: Arc<Control>,
         listeners: Vec<Listener>,
         signals: SignalFd,
-        entrance: Entrance,
+        intake: Intake,
     ) -> io::Result<Self> {
         // There are few sources, so each round tries them all and they share a token.
         let (poll, token) = (Poll::new()?, Token(0));
@@ -46,7 +46,7 @@ impl Supervisor {
         }
         let waker = Waker::new(poll.registry(), token)?;
         control.supervisor.connect(move || waker.wake().expect("an eventfd takes a write"));
-        Ok(Self { control, poll, listeners, signals, entrance, starved: false })
+        Ok(Self { control, poll, listeners, signals, intake, starved: false })
     }
 
     /// Returns once the shards have been told to stop.
@@ -78,7 +78,7 @@ impl Supervisor {
         'listeners: for listener in &self.listeners {
             for _ in 0..ACCEPTS_PER_ROUND {
                 match listener.accept(keepalive_s) {
-                    Ok(socket) => self.entrance.admit(socket),
+                    Ok(socket) => self.intake.admit(socket),
                     Err(error) if error.kind() == ErrorKind::WouldBlock => continue 'listeners,
                     Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
                     Err(error) => {

@@ -7,11 +7,11 @@ use std::time::{Duration, Instant};
 
 use socket2::Socket;
 
+use super::batching::Batching;
 use super::clock;
 use super::driver::{Driver, Report};
 use super::mail::{Letter, Mailbox};
-use super::memory::Steward;
-use super::rush::Rush;
+use super::memory::MemoryWatch;
 use crate::client::Next;
 use crate::control::{Control, Peer};
 use crate::heap;
@@ -19,14 +19,14 @@ use crate::ids::ConnId;
 use crate::shard::{CheckpointLink, Event, Shard};
 
 /// How long a stopping server waits for clients to take their replies.
-const FAREWELL: Duration = Duration::from_millis(500);
+const DRAIN_TIMEOUT: Duration = Duration::from_millis(500);
 
 /// What joins a shard to the rest of the process.
 pub struct Wiring {
     pub control: Arc<Control>,
     pub mailbox: Mailbox,
     pub log: Option<CheckpointLink>,
-    pub steward: Steward,
+    pub memory_watch: MemoryWatch,
 }
 
 struct Turn<D> {
@@ -35,7 +35,7 @@ struct Turn<D> {
     wiring: Wiring,
     config_version: u64,
     maxmemory: u64,
-    rush: Rush,
+    batching: Batching,
     /// Connections whose output is to be taken after the next log write.
     ready: Vec<ConnId>,
     /// Connections whose sockets have failed.
@@ -52,7 +52,7 @@ struct Turn<D> {
 pub fn run(driver: impl Driver, wiring: Wiring) {
     let (control, id) = (wiring.control.clone(), wiring.mailbox.id);
     let doorbell = &control.doorbells[id.index()];
-    doorbell.connect(driver.chime());
+    doorbell.connect(driver.waker());
     control.stats[id.index()].cpu.follow_this_thread();
     let mut turn = Turn {
         shard: Shard::new(id, control.clone(), clock::stopwatch_ns),
@@ -60,7 +60,7 @@ pub fn run(driver: impl Driver, wiring: Wiring) {
         wiring,
         config_version: control.config_version(),
         maxmemory: control.config().maxmemory,
-        rush: Rush::default(),
+        batching: Batching::default(),
         ready: Vec::new(),
         broken: Vec::new(),
         closed: Vec::new(),
@@ -86,7 +86,7 @@ pub fn run(driver: impl Driver, wiring: Wiring) {
         let timeout = turn.timeout();
         if timeout != Some(Duration::ZERO) && doorbell.may_sleep() {
             turn.driver.wait(timeout);
-            turn.rush.give_way();
+            turn.batching.give_way();
         } else {
             turn.driver.wait(Some(Duration::ZERO));
         }
@@ -100,9 +100,9 @@ pub fn run(driver: impl Driver, wiring: Wiring) {
 impl<D: Driver> Turn<D> {
     fn begin(&mut self, now_ms: u64) {
         self.shard.set_time(now_ms);
-        self.rush.begin_turn(now_ms);
+        self.batching.begin_turn(now_ms);
         self.follow_config();
-        self.wiring.steward.begin_turn(&self.wiring.control, self.maxmemory, now_ms);
+        self.wiring.memory_watch.begin_turn(&self.wiring.control, self.maxmemory, now_ms);
     }
 
     /// Has every thread take another turn after a change, which may give it a new deadline.
@@ -118,14 +118,14 @@ impl<D: Driver> Turn<D> {
 
     /// Tells the shard all that has happened.
     fn take_in(&mut self) {
-        let Self { shard, driver, rush, ready, broken, flooding, .. } = self;
-        let Wiring { control, mailbox, steward, .. } = &mut self.wiring;
+        let Self { shard, driver, batching, ready, broken, flooding, .. } = self;
+        let Wiring { control, mailbox, memory_watch, .. } = &mut self.wiring;
         self.closed.drain(..).for_each(|id| shard.handle_closed(id));
         driver.report(|id, report| match report {
             Report::Input(bytes) => {
                 shard.handle_input(id, bytes);
-                rush.heard(id, shard.has_answered(id));
-                steward.count_input(control, self.maxmemory, bytes.len());
+                batching.heard(id, shard.has_answered(id));
+                memory_watch.count_input(control, self.maxmemory, bytes.len());
                 if shard.is_flooded(id) {
                     flooding.push(id);
                 }
@@ -164,10 +164,10 @@ impl<D: Driver> Turn<D> {
             }
         }
         self.throttle();
-        let Wiring { mailbox, steward, .. } = &mut self.wiring;
+        let Wiring { mailbox, memory_watch, .. } = &mut self.wiring;
         send_batches(&mut self.shard, mailbox);
         while let Some(value) = self.shard.poll_garbage() {
-            steward.discard(value);
+            memory_watch.discard(value);
         }
         self.follow_config();
     }
@@ -231,7 +231,7 @@ impl<D: Driver> Turn<D> {
 
     /// Sends the replies that are already made, on whichever shard. No more input reaches the shard.
     fn send_last_replies(&mut self) {
-        let deadline = Instant::now() + FAREWELL;
+        let deadline = Instant::now() + DRAIN_TIMEOUT;
         let mut timeout = Duration::ZERO;
         self.shard.stop();
         while Instant::now() < deadline {

@@ -129,7 +129,7 @@ impl Shard {
                 control.ring_all();
             }
             Order::Cut(segments) => {
-                self.publish_tally();
+                self.publish_counts();
                 let changes = control.total(|stats| &stats.changes);
                 self.send(Piece::Cut { frames: control.logs.switch_to(segments), changes });
                 self.store.slices.iter_mut().for_each(Slice::begin_saving);

@@ -11,16 +11,16 @@
 
 mod checkpoint;
 mod durable;
-mod errand;
 mod gather;
 mod holds;
 mod message;
 mod needs;
+mod queue_scan;
 mod route;
 mod run;
 mod sockets;
 mod stop;
-mod survey;
+mod tasks;
 mod wake;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
@@ -31,13 +31,13 @@ use slab::Slab;
 use self::checkpoint::Checkpointing;
 pub use self::checkpoint::{CheckpointLink, Order, Piece};
 use self::durable::Durable;
-use self::errand::Errands;
 use self::gather::Gather;
 use self::holds::Holds;
 pub use self::message::Batch;
 use self::message::{Message, Post};
 use self::run::Waiting;
 pub use self::sockets::Event;
+use self::tasks::Tasks;
 use crate::client::{Connection, Session};
 use crate::command::Node;
 use crate::control::Control;
@@ -91,7 +91,7 @@ pub struct Shard {
     holds: Holds,
     waiting: BTreeMap<Ticket, Waiting>,
     gather: Gather,
-    errands: Errands,
+    tasks: Tasks,
     /// The session whose script is past the busy threshold, and where its reply starts.
     paused: Option<(Box<Session>, usize)>,
     post: Post,
@@ -123,7 +123,7 @@ impl Shard {
             holds: Holds::new(id, shards),
             waiting: BTreeMap::new(),
             gather: Gather::Spread,
-            errands: Errands::default(),
+            tasks: Tasks::default(),
             paused: None,
             post: Post::new(shards),
             durable: Durable::default(),
@@ -190,8 +190,8 @@ impl Shard {
         }
         let lent = self.holds.review(self.now_ms, &mut self.store, &mut self.post);
         self.node.stats().loans.add(lent as u64);
-        self.publish_tally();
-        self.advance_survey();
+        self.publish_counts();
+        self.advance_queue_scan();
     }
 
     /// The next batch for a peer that `has_room` accepts. The others' messages wait their turn.
@@ -214,7 +214,11 @@ impl Shard {
     /// When the next turn is due even if nothing happens. It may be in the past.
     pub fn next_deadline_ms(&self) -> Option<u64> {
         let has_work = !self.runnable.is_empty() || !self.next_turn.is_empty();
-        if has_work || self.paused.is_some() || self.holds.needs_review() || self.is_surveying() {
+        if has_work
+            || self.paused.is_some()
+            || self.holds.needs_review()
+            || self.is_scanning_queues()
+        {
             return Some(0);
         }
         let checks_idle = self.node.config.timeout_s > 0 && !self.conns.is_empty();
@@ -223,7 +227,7 @@ impl Shard {
             self.store.next_expiry_ms().filter(|_| self.may_run_timers()),
             self.durable_deadline_ms(),
             self.checkpoint_deadline_ms(),
-            self.next_errand_ms(),
+            self.next_task_ms(),
             self.holds.next_deadline_ms(),
             self.gather_deadline_ms(),
             checks_idle.then_some(self.next_idle_check_ms),
@@ -252,22 +256,22 @@ impl Shard {
         if self.may_run_timers() {
             self.store.expire_due(EXPIRIES_PER_TURN);
         }
-        self.start_due_errands();
+        self.start_due_tasks();
         if self.node.config.timeout_s > 0 && self.next_idle_check_ms <= self.now_ms {
             self.next_idle_check_ms = self.now_ms + IDLE_CHECK_EVERY_MS;
             self.close_idle();
         }
     }
 
-    fn publish_tally(&self) {
-        let (stats, tally) = (self.node.stats(), &self.store.tally);
-        stats.changes.set(tally.changes);
-        stats.hits.set(tally.hits);
-        stats.misses.set(tally.misses);
-        stats.expired_keys.set(tally.expired);
-        stats.queue_faults.set(tally.queue_faults);
-        stats.parked.set(tally.parked);
-        stats.unparked.set(tally.unparked);
+    fn publish_counts(&self) {
+        let (stats, counts) = (self.node.stats(), &self.store.counts);
+        stats.changes.set(counts.changes);
+        stats.hits.set(counts.hits);
+        stats.misses.set(counts.misses);
+        stats.expired_keys.set(counts.expired);
+        stats.queue_faults.set(counts.queue_faults);
+        stats.parked.set(counts.parked);
+        stats.unparked.set(counts.unparked);
         self.node.publish(&self.store);
     }
 }

@@ -62,8 +62,8 @@ impl Shard {
     }
 
     pub(super) fn resume(&mut self, mut session: Box<Session>) {
-        if let Some(errand) = session.errand.clone() {
-            return self.run_errand(session, &errand);
+        if let Some(task) = session.task.clone() {
+            return self.run_task(session, &task);
         }
         if let Some(stop) = self.withdraw(&mut session) {
             return self.send_on(session, stop);
@@ -126,12 +126,12 @@ impl Shard {
         if progress.used_bytes > 0 {
             (session.ticket, session.hops) = (Ticket::YOUNGEST, 0);
         }
-        session.caller.card.commands.add(progress.commands);
+        session.caller.info.commands.add(progress.commands);
         if progress.used_keys {
             session.affinity.worked_on(self.node.id);
         }
         session.has_work = !matches!(stop, Stop::Idle) || session.parked.is_some();
-        session.caller.update_card(session.out.protocol, self.now_ms);
+        session.caller.update_info(session.out.protocol, self.now_ms);
         (progress.used_bytes, stop)
     }
 
@@ -140,7 +140,10 @@ impl Shard {
         let mut args = ArgVec::new();
         let mut limits = self.limits(session.caller.authenticated);
         let pause_bytes = self.node.config.client_output_pause_bytes;
-        if session.caller.sequel.is_some() && !session.is_over() && !self.write_sequel(session) {
+        if session.caller.continuation.is_some()
+            && !session.is_over()
+            && !self.write_continuation(session)
+        {
             return Stop::Yield;
         }
         for _ in 0..BURST_COMMANDS {
@@ -181,12 +184,13 @@ impl Shard {
 
     /// Writes the next part of a long reply, and returns whether it was the last.
     #[inline(never)]
-    fn write_sequel(&mut self, session: &mut Session) -> bool {
+    fn write_continuation(&mut self, session: &mut Session) -> bool {
         let Session { caller, out, abandoned, .. } = session;
-        let ended =
-            caller.sequel.take_if(|rest| *abandoned || rest.write_part(out, &self.node.config));
+        let ended = caller
+            .continuation
+            .take_if(|rest| *abandoned || rest.write_part(out, &self.node.config));
         // Its copy may be all that is left of a large value.
-        ended.map(|sequel| self.store.garbage.push(Box::new(sequel))).is_some()
+        ended.map(|continuation| self.store.garbage.push(Box::new(continuation))).is_some()
     }
 
     /// A web page can make a browser send an HTTP request here, with commands in its body.
@@ -195,7 +199,7 @@ impl Shard {
         if let [first, ..] = args
             && [&b"post"[..], b"host:"].iter().any(|word| first.eq_ignore_ascii_case(word))
         {
-            tracing::warn!(client = session.caller.card.id.0, "dropped an HTTP request");
+            tracing::warn!(client = session.caller.info.id.0, "dropped an HTTP request");
             session.out.bytes.clear();
             session.caller.quitting = true;
             return Fate::Ran(None);
@@ -265,7 +269,8 @@ impl Shard {
         self.settle(session);
         let is_long = |since_ns| (self.node.stopwatch)() - since_ns > BURST_NS;
         let is_tired = may_be_slow
-            && (session.caller.sequel.is_some() || progress.slow_since_ns.is_some_and(is_long));
+            && (session.caller.continuation.is_some()
+                || progress.slow_since_ns.is_some_and(is_long));
         Fate::Ran((confirms || may_hear_itself || is_tired).then_some(Stop::Yield))
     }
 
@@ -287,7 +292,7 @@ impl Shard {
             Stop::Save => self.wait_for_checkpoint(*session),
             Stop::Gather => self.wait_for_gather(session),
             Stop::Paused(reply_start) => self.paused = Some((session, reply_start)),
-            _ => match session.caller.card.address() {
+            _ => match session.caller.info.address() {
                 (home, _) if home == self.node.id => self.handle_home(session),
                 (home, _) => self.post.send(home, Message::Home(session)),
             },

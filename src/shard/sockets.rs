@@ -41,9 +41,9 @@ impl Shard {
             let clients = &self.node.control.clients;
             clients.admit(peer, self.now_ms, config.maxclients).ok_or(TOO_MANY_CLIENTS)
         };
-        let card = admitted.inspect_err(|_| self.node.stats().rejected_connections.add(1))?;
+        let info = admitted.inspect_err(|_| self.node.stats().rejected_connections.add(1))?;
         self.node.stats().connections.add(1);
-        let session = Session::new(Caller::new(card, self.node.is_open()));
+        let session = Session::new(Caller::new(info, self.node.is_open()));
         Ok(self.seat(Connection::new(session)))
     }
 
@@ -64,7 +64,7 @@ impl Shard {
             return;
         }
         if conn.keep_input(bytes) > limit_bytes {
-            tracing::warn!(client = conn.card.id.0, "closed a client past its query buffer limit");
+            tracing::warn!(client = conn.info.id.0, "closed a client past its query buffer limit");
             let in_turn = conn.output.is_empty()
                 && !conn.is_in_mid_reply()
                 && conn.session.as_ref().is_some_and(|session| session.parked.is_none());
@@ -82,7 +82,7 @@ impl Shard {
     #[inline]
     pub fn is_flooded(&self, id: ConnId) -> bool {
         self.conns.get(id.index()).is_some_and(|conn| {
-            conn.card.input_bytes.get() > self.tuning.flood_bytes
+            conn.info.input_bytes.get() > self.tuning.flood_bytes
                 && conn.phase == Phase::Open
                 && conn.output.len() < self.node.config.client_output_pause_bytes
                 && (conn.session.as_ref())
@@ -99,7 +99,7 @@ impl Shard {
 
     /// The client is reading its replies, so it is not idle.
     pub fn handle_room(&mut self, id: ConnId) {
-        self.conns[id.index()].card.active_at_ms.set(self.now_ms);
+        self.conns[id.index()].info.active_at_ms.set(self.now_ms);
     }
 
     /// The client will send no more. What it has sent still runs, and is still answered.
@@ -167,7 +167,7 @@ impl Shard {
 
     #[inline]
     pub(super) fn handle_home(&mut self, session: Box<Session>) {
-        let (_, id) = session.caller.card.address();
+        let (_, id) = session.caller.info.address();
         let conn = &mut self.conns[id.index()];
         let has_work = session.has_work && session.parked.is_none();
         conn.receive(session);
@@ -183,7 +183,7 @@ impl Shard {
     pub(super) fn handle_notice(&mut self, notice: Notice) {
         let (_, id) = notice.client.address();
         let seated = self.conns.get_mut(id.index());
-        let Some(conn) = seated.filter(|conn| Arc::ptr_eq(&conn.card, &notice.client)) else {
+        let Some(conn) = seated.filter(|conn| Arc::ptr_eq(&conn.info, &notice.client)) else {
             return;
         };
         match notice.kind {
@@ -192,9 +192,9 @@ impl Shard {
             NoticeKind::Push(bytes) => {
                 conn.output.extend_from_slice(&bytes);
                 let limit_bytes = self.node.config.pubsub_output_limit_bytes;
-                if limit_bytes > 0 && conn.output.len() > limit_bytes && !conn.card.closed.is_on() {
+                if limit_bytes > 0 && conn.output.len() > limit_bytes && !conn.info.closed.is_on() {
                     tracing::warn!(
-                        client = conn.card.id.0,
+                        client = conn.info.id.0,
                         "closed a subscriber past its output limit"
                     );
                     conn.abort();
@@ -234,10 +234,10 @@ impl Shard {
             let is_waiting =
                 |session: &Session| session.parked.is_some() || session.caller.subscriptions > 0;
             if !conn.unsynced.is_empty() {
-                conn.card.active_at_ms.set(self.now_ms);
-            } else if conn.card.active_at_ms.get() < since_ms
+                conn.info.active_at_ms.set(self.now_ms);
+            } else if conn.info.active_at_ms.get() < since_ms
                 && conn.session.as_deref().is_some_and(|session| !is_waiting(session))
-                && !conn.card.monitoring.is_on()
+                && !conn.info.monitoring.is_on()
             {
                 conn.abort();
                 self.runnable.push_back(ConnId(slot as u32));
@@ -246,10 +246,10 @@ impl Shard {
     }
 
     fn seat(&mut self, conn: Connection) -> ConnId {
-        let card = conn.card.clone();
+        let info = conn.info.clone();
         let id = ConnId(self.conns.insert(conn) as u32);
-        card.set_address(self.node.id, id);
-        // CLIENT KILL marks the card and then reads the address, so it reaches a moving
+        info.set_address(self.node.id, id);
+        // CLIENT KILL marks the client and then reads the address, so it reaches a moving
         // connection one way or the other.
         fence(Ordering::SeqCst);
         id
@@ -265,15 +265,17 @@ impl Shard {
 
     fn free(&mut self, id: ConnId) {
         let conn = self.conns.remove(id.index());
-        self.node.control.clients.remove(&conn.card);
+        self.node.control.clients.remove(&conn.info);
         let Some(Session { caller, .. }) = conn.session.map(|session| *session) else {
             return;
         };
-        self.store.garbage.extend(caller.sequel.map(|sequel| Box::new(sequel) as Garbage));
+        self.store
+            .garbage
+            .extend(caller.continuation.map(|continuation| Box::new(continuation) as Garbage));
         if caller.subscriptions > 0 {
             match self.node.id {
-                ShardId::HUB => self.node.channels.forget(conn.card.id),
-                _ => self.post.send(ShardId::HUB, Message::Gone(conn.card.id)),
+                ShardId::HUB => self.node.channels.forget(conn.info.id),
+                _ => self.post.send(ShardId::HUB, Message::Gone(conn.info.id)),
             }
         }
     }

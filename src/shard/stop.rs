@@ -45,9 +45,9 @@ impl Shard {
             if !conn.is_gone()
                 && conn.output.len() < self.node.config.client_output_pause_bytes
                 && let Some(Session { caller, out, .. }) = conn.session.as_deref_mut()
-                && caller.sequel.is_some()
+                && caller.continuation.is_some()
             {
-                caller.sequel.take_if(|rest| rest.write_part(out, &self.node.config));
+                caller.continuation.take_if(|rest| rest.write_part(out, &self.node.config));
                 self.runnable.push_back(ConnId(slot as u32));
             }
         }
@@ -57,7 +57,7 @@ impl Shard {
     }
 
     fn send_home(&mut self, session: Box<Session>) {
-        if session.errand.is_none() {
+        if session.task.is_none() {
             self.send_on(session, Stop::Idle);
         }
     }

@@ -17,13 +17,13 @@ impl Shard {
         let waiter = Arc::new(Waiter {
             wait,
             ticket: self.ticket(),
-            client: session.caller.card.clone(),
+            client: session.caller.info.clone(),
             db: session.caller.db,
             protocol: session.out.protocol,
         });
         self.store.park(&waiter);
         self.prefetch_destination(&waiter);
-        session.caller.card.blocked.set(true);
+        session.caller.info.blocked.set(true);
         session.parked = Some(Parked { waiter, deadline_ms, withdrawal: None });
         self.send_notices(session);
     }
@@ -108,7 +108,7 @@ impl Shard {
         for notice in notices.drain(..) {
             match (&notice.kind, notice.client.address().0) {
                 // A client's message to itself follows the reply to the command that sent it.
-                (NoticeKind::Push(bytes), _) if notice.client.id == session.caller.card.id => {
+                (NoticeKind::Push(bytes), _) if notice.client.id == session.caller.info.id => {
                     session.out.raw(bytes);
                 }
                 (_, shard) if shard == self.node.id => self.handle_notice(notice),

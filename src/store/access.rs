@@ -144,8 +144,8 @@ impl Store {
     pub(super) fn look_up(&mut self, key: &[u8]) -> Option<Place> {
         let place = self.find(key);
         if self.intent == Intent::Read {
-            self.tally.hits += u64::from(place.is_some());
-            self.tally.misses += u64::from(place.is_none());
+            self.counts.hits += u64::from(place.is_some());
+            self.counts.misses += u64::from(place.is_none());
         }
         place
     }
@@ -224,7 +224,7 @@ impl Store {
     #[inline(always)]
     pub(super) fn note_change(&mut self, slice: usize, key: &[u8]) {
         self.unjournaled = true;
-        self.tally.changes += 1;
+        self.counts.changes += 1;
         let part = &mut self.slices[slice].dbs[self.db];
         if let Some(watch) = part.watches.by_key.remove(key) {
             watch.mark_broken();

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::num::NonZeroU64;
 
-use super::queue::{Alarms, Queue};
+use super::queue::{Queue, Timers};
 use super::tracked::Tracked;
 use super::watch::Watches;
 use super::{Dict, Entry, Line, Name, Watch};
@@ -27,7 +27,7 @@ pub struct Db {
     /// The keys, and the expiring keys, that were sent to other shards less those received.
     sent: (i64, i64),
     pub(super) queues: Tracked<Box<Queue>>,
-    pub(super) alarms: Alarms,
+    pub(super) timers: Timers,
     /// The position of the entry found last.
     recent: usize,
 }

@@ -38,7 +38,7 @@ impl Store {
             watch.mark_broken();
         }
         self.journal.record(self.db, self.now_ms, &[b"DEL", &key]);
-        self.tally.expired += 1;
+        self.counts.expired += 1;
         self.discard(entry.value);
     }
 }

@@ -68,7 +68,7 @@ pub enum Intent {
 
 /// Running totals of what happened to keys.
 #[derive(Debug, Default)]
-pub struct Tally {
+pub struct Counts {
     pub changes: u64,
     pub hits: u64,
     pub misses: u64,
@@ -91,7 +91,7 @@ pub struct Store {
     pub intent: Intent,
     pub journal: Journal,
     pub garbage: Vec<Garbage>,
-    pub tally: Tally,
+    pub counts: Counts,
     /// Whether the running command has made a change that the journal does not hold yet.
     unjournaled: bool,
     /// Changed keys that have waiters.
@@ -138,11 +138,11 @@ impl Store {
             let part = &mut slice.dbs[db];
             part.watches.break_those_on(&part.entries);
             if !part.entries.is_empty() || !part.queues.is_empty() {
-                self.tally.changes += part.entries.len() as u64;
+                self.counts.changes += part.entries.len() as u64;
                 self.unjournaled = true;
                 let expiries = std::mem::take(&mut part.expiries);
                 let entries = part.entries.flush();
-                let queues = (part.queues.flush(), std::mem::take(&mut part.alarms));
+                let queues = (part.queues.flush(), std::mem::take(&mut part.timers));
                 self.garbage.push(Box::new((entries, expiries, queues)));
             }
         }
@@ -161,7 +161,7 @@ impl Store {
             std::mem::swap(&mut left.entries, &mut right.entries);
             std::mem::swap(&mut left.expiries, &mut right.expiries);
             std::mem::swap(&mut left.queues, &mut right.queues);
-            std::mem::swap(&mut left.alarms, &mut right.alarms);
+            std::mem::swap(&mut left.timers, &mut right.timers);
             for (db, part) in [(one, left), (other, right)] {
                 for position in 0..part.lines.len() {
                     if !std::mem::replace(&mut part.lines.at_mut(position).ready, true) {
@@ -170,7 +170,7 @@ impl Store {
                 }
             }
         }
-        self.tally.changes += 1;
+        self.counts.changes += 1;
         self.unjournaled = true;
     }
 

@@ -15,7 +15,7 @@ impl Store {
             let lines = &mut self.part_mut(waiter.db, key).lines;
             lines.get_or_insert_with(key, Line::default).join(waiter);
         }
-        self.tally.parked += 1;
+        self.counts.parked += 1;
     }
 
     /// Takes the waiter out of every line. Only the first claim on a waiter returns true: each
@@ -32,7 +32,7 @@ impl Store {
                 }
             }
         }
-        self.tally.unparked += u64::from(claimed);
+        self.counts.unparked += u64::from(claimed);
         claimed
     }
 

@@ -5,7 +5,7 @@ use std::ops::{Bound, Range};
 use std::sync::Arc;
 
 use super::{Kind, Value};
-use crate::control::Card;
+use crate::control::ClientInfo;
 use crate::ids::Ticket;
 use crate::resp::{OwnedArgs, Protocol, Reply};
 
@@ -53,7 +53,7 @@ impl Wait {
 pub struct Waiter {
     pub wait: Wait,
     pub ticket: Ticket,
-    pub client: Arc<Card>,
+    pub client: Arc<ClientInfo>,
     pub db: usize,
     pub protocol: Protocol,
 }

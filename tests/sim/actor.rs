@@ -74,7 +74,7 @@ impl Actor {
                 world.send(client, &words);
             }
             Op::Unblock(target) => {
-                let id = world.clients[*target].card.id.0.to_string();
+                let id = world.clients[*target].info.id.0.to_string();
                 world.send(client, &["CLIENT", "UNBLOCK", &id]);
             }
             Op::Drop(_) => unreachable!("only the server drops a client"),
@@ -88,7 +88,7 @@ impl Actor {
     /// Takes in what the last turn did for this client.
     pub fn read(&mut self, world: &mut World) {
         let client = &mut world.clients[self.client];
-        let commands_run = client.card.commands.get();
+        let commands_run = client.info.commands.get();
         while self.command_counts.get(self.ran).is_some_and(|count| *count <= commands_run) {
             self.track.records[self.ran].ran_at = Some(world.moment);
             self.ran += 1;
@@ -96,7 +96,7 @@ impl Actor {
         for (reply, moment) in client.replies.drain(..) {
             self.receive(reply, moment);
         }
-        if client.card.blocked.is_on() {
+        if client.info.blocked.is_on() {
             self.parked = Some(self.ran - 1);
         }
         if client.ended_at == Some(world.moment) {

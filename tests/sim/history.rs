@@ -53,7 +53,7 @@ impl History {
             return false;
         };
         let op = actor.unanswered()[0].op.clone();
-        assert!(world.clients[actor.client].card.blocked.is_on(), "{op:?} never finishes");
+        assert!(world.clients[actor.client].info.blocked.is_on(), "{op:?} never finishes");
         assert!(actor.hang_up(world, Hangup::Eof), "{op:?} outlives its connection");
         true
     }

@@ -44,7 +44,7 @@ fn a_script_waits_while_a_peer_is_behind() {
     }
     let mut ran = 0;
     while world.step() {
-        let before = std::mem::replace(&mut ran, world.clients[publisher].card.commands.get());
+        let before = std::mem::replace(&mut ran, world.clients[publisher].info.commands.get());
         assert!(ran <= before + 1, "a script ran with the last one's messages unsent");
     }
     let replies = world.clients[publisher].replies.iter().map(|(reply, _)| reply.clone());

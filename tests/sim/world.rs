@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use fastrand::Rng;
 use shuntd::client::{Next, Socket};
 use shuntd::config::{Config, Fsync};
-use shuntd::control::{Card, Control, Doorbell, Peer};
+use shuntd::control::{ClientInfo, Control, Doorbell, Peer};
 use shuntd::ids::{ConnId, ShardId};
 use shuntd::resp::encode_command;
 use shuntd::shard::{Batch, Event, Shard, Tuning};
@@ -35,7 +35,7 @@ pub enum Hangup {
 }
 
 pub struct Client {
-    pub card: Arc<Card>,
+    pub info: Arc<ClientInfo>,
     /// Absent while the connection moves between shards, and once it is closed.
     seat: Option<(usize, ConnId)>,
     pub commands_sent: u64,
@@ -157,7 +157,7 @@ impl World {
         self.shards[shard].set_time(self.now_ms);
         let conn = self.shards[shard].handle_connect(Peer::default()).expect("room for a client");
         self.clients.push(Client {
-            card: self.control.clients.all().pop().expect("the new client is listed"),
+            info: self.control.clients.all().pop().expect("the new client is listed"),
             seat: Some((shard, conn)),
             commands_sent: 0,
             unsent: VecDeque::new(),
@@ -285,7 +285,7 @@ impl World {
         self.send_batches(shard);
         while self.shards[shard].poll_garbage().is_some() {}
         self.rung[shard].store(!self.control.doorbells[shard].may_sleep(), Relaxed);
-        for client in self.clients.iter_mut().filter(|client| client.card.closed.is_on()) {
+        for client in self.clients.iter_mut().filter(|client| client.info.closed.is_on()) {
             client.ended_at.get_or_insert(self.moment);
         }
     }

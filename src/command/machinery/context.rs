@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use crate::command::families::pubsub::subscriptions::Channels;
 use crate::command::families::script::Scripts;
-use crate::command::machinery::long_reply::{LongReply, Part, Sequel, part_bytes};
+use crate::command::machinery::long_reply::{Continuation, LongReply, Part, part_bytes};
 use crate::command::machinery::sampler::Sampler;
 use crate::command::{Command, Transaction};
 use crate::config::Config;
-use crate::control::{Card, Control, ShardStats};
+use crate::control::{ClientInfo, Control, ShardStats};
 use crate::ids::ShardId;
 use crate::resp::{Protocol, Reply};
 use crate::store::{Store, Watch};
@@ -28,7 +28,7 @@ impl Ctx<'_> {
         let takes_parts = self.caller.takes_parts();
         let room_bytes = if takes_parts { part_bytes(&self.node.config) } else { usize::MAX };
         let first = Part { out: self.out, room_bytes };
-        (self.store, LongReply { first, sequel: &mut self.caller.sequel })
+        (self.store, LongReply { first, continuation: &mut self.caller.continuation })
     }
 }
 
@@ -44,7 +44,7 @@ pub enum Replies {
 
 /// The part of a client's state that commands see.
 pub struct Caller {
-    pub card: Arc<Card>,
+    pub info: Arc<ClientInfo>,
     pub db: usize,
     pub authenticated: bool,
     /// False inside a transaction or script, where a blocking command answers nil at once.
@@ -63,14 +63,14 @@ pub struct Caller {
     /// WAITAOF has run, so the replies so far may leave only after a sync.
     pub wants_sync: bool,
     /// The rest of the last reply, which comes before any other command runs.
-    pub sequel: Option<Sequel>,
+    pub continuation: Option<Continuation>,
     pub last_command: Option<&'static Command>,
 }
 
 impl Caller {
-    pub fn new(card: Arc<Card>, authenticated: bool) -> Self {
+    pub fn new(info: Arc<ClientInfo>, authenticated: bool) -> Self {
         Self {
-            card,
+            info,
             db: 0,
             authenticated,
             may_block: true,
@@ -83,7 +83,7 @@ impl Caller {
             quitting: false,
             awaited_checkpoint: None,
             wants_sync: false,
-            sequel: None,
+            continuation: None,
             last_command: None,
         }
     }
@@ -103,19 +103,19 @@ impl Caller {
     }
 
     /// Brings what CLIENT LIST shows up to date.
-    pub fn update_card(&self, protocol: Protocol, now_ms: u64) {
-        let card = &self.card;
-        card.active_at_ms.set(now_ms);
-        card.db.set(self.db as u64);
-        card.resp3.set(protocol == Protocol::Resp3);
-        card.last_command.set(self.last_command.map_or(0, |last| last.id as u64 + 1));
-        card.queued.set(self.transaction.as_ref().map_or(0, |open| open.len() as u64 + 1));
+    pub fn update_info(&self, protocol: Protocol, now_ms: u64) {
+        let info = &self.info;
+        info.active_at_ms.set(now_ms);
+        info.db.set(self.db as u64);
+        info.resp3.set(protocol == Protocol::Resp3);
+        info.last_command.set(self.last_command.map_or(0, |last| last.id as u64 + 1));
+        info.queued.set(self.transaction.as_ref().map_or(0, |open| open.len() as u64 + 1));
     }
 }
 
 /// Something for another client, whose socket may be on any shard.
 pub struct Notice {
-    pub client: Arc<Card>,
+    pub client: Arc<ClientInfo>,
     pub kind: NoticeKind,
 }
 
@@ -179,7 +179,7 @@ impl Node {
         self.config.requirepass.is_empty()
     }
 
-    pub fn notify(&mut self, client: &Arc<Card>, kind: NoticeKind) {
+    pub fn notify(&mut self, client: &Arc<ClientInfo>, kind: NoticeKind) {
         let client = client.clone();
         self.notices.push(Notice { client, kind });
     }

@@ -35,7 +35,7 @@ fn run_measured(ctx: &mut Ctx, command: &Command, args: Args) -> Outcome {
         let new = length(ctx.store, db, key);
         let (added, removed) = (new.saturating_sub(old) * weight, old.saturating_sub(new) * weight);
         if new != old
-            && let Ok(mut traffic) = ctx.node.stats().survey.traffic.try_lock()
+            && let Ok(mut traffic) = ctx.node.stats().queue_scan.traffic.try_lock()
         {
             traffic.add(db, key, Figures { added, removed, ..Figures::default() });
         }

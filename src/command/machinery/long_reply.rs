@@ -15,9 +15,9 @@ use crate::store::Excerpt;
 const PART_BYTES: usize = 128 * 1024;
 
 /// The rest of a reply.
-pub struct Sequel(Box<dyn FnMut(Part) -> bool + Send>);
+pub struct Continuation(Box<dyn FnMut(Part) -> bool + Send>);
 
-impl Sequel {
+impl Continuation {
     /// Returns whether the reply is complete.
     pub fn write_part(&mut self, out: &mut Reply, config: &Config) -> bool {
         (self.0)(Part { out, room_bytes: part_bytes(config) })
@@ -50,7 +50,7 @@ impl Part<'_> {
 /// Where a command writes a reply that may be long.
 pub(in crate::command) struct LongReply<'a> {
     pub first: Part<'a>,
-    pub sequel: &'a mut Option<Sequel>,
+    pub continuation: &'a mut Option<Continuation>,
 }
 
 impl LongReply<'_> {
@@ -72,7 +72,7 @@ impl LongReply<'_> {
         if !left.is_empty() {
             let (copy, skipped) = value.excerpt(left.clone());
             let mut left = left.start - skipped..left.end - skipped;
-            *self.sequel = Some(Sequel(Box::new(move |part| {
+            *self.continuation = Some(Continuation(Box::new(move |part| {
                 left = write(&copy, left.clone(), part);
                 left.is_empty()
             })));
@@ -82,7 +82,7 @@ impl LongReply<'_> {
     /// Calls `step` until it returns true.
     pub fn steps(self, mut step: impl FnMut(Part) -> bool + Send + 'static) {
         if !step(self.first) {
-            *self.sequel = Some(Sequel(Box::new(step)));
+            *self.continuation = Some(Continuation(Box::new(step)));
         }
     }
 }

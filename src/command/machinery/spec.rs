@@ -37,7 +37,7 @@ bitflags::bitflags! {
         const SUBSCRIBES = 1 << 14;
         /// Runs the queued transaction, whose keys are then its keys.
         const EXEC = 1 << 15;
-        /// Only errands and the log call it. To clients it does not exist.
+        /// Only tasks and the log call it. To clients it does not exist.
         const INTERNAL = 1 << 16;
         /// As quick as `FAST` in practice, though Redis does not list it so.
         const QUICK = 1 << 17;

@@ -29,7 +29,7 @@ pub enum Report<'a> {
 /// Serves non-blocking sockets. Calls for a connection that it does not have do nothing.
 pub trait Driver {
     /// A function that ends a [`Self::wait`] from another thread.
-    fn chime(&self) -> impl Fn() + Send + Sync + 'static;
+    fn waker(&self) -> impl Fn() + Send + Sync + 'static;
 
     /// Starts reading from a socket.
     fn attach(&mut self, id: ConnId, socket: Socket);
@@ -53,7 +53,7 @@ pub trait Driver {
 
     fn has_unsent(&self) -> bool;
 
-    /// Sleeps until there is something to report, the chime sounds or the time is up.
+    /// Sleeps until there is something to report, the waker is called or the time is up.
     fn wait(&mut self, timeout: Option<Duration>);
 
     /// Tells what has happened. Call it once after each [`Self::wait`].

@@ -162,7 +162,7 @@ on_both_drivers! {
         assert_eq!(rig.seen[&ONE].input, b"x");
     }
 
-    fn an_overflow_of_completions_loses_no_input_output_or_chime(rig) {
+    fn an_overflow_of_completions_loses_no_input_output_or_waker(rig) {
         let (client, _other) = (rig.connect(ONE), rig.connect(OTHER));
         rig.turn(Duration::ZERO);
         // Each pause is a cancellation, and each of those has a completion.
@@ -171,15 +171,15 @@ on_both_drivers! {
             rig.driver.set_reading(OTHER, true);
         }
         let sent = fill(&client);
-        let chime = rig.driver.chime();
-        chime();
-        drop(chime);
+        let waker = rig.driver.waker();
+        waker();
+        drop(waker);
         rig.check_large_send(ONE, &client);
         rig.until(|seen| seen[&ONE].input == sent);
         rig.turn(Duration::ZERO);
 
-        // One more turn, which only the chime can end in time.
-        rig.driver.chime()();
+        // One more turn, which only the waker can end in time.
+        rig.driver.waker()();
         let mut turns = 0..1;
         rig.until(|_| turns.next().is_none());
     }

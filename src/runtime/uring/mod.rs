@@ -22,7 +22,7 @@ const SEND_BYTES: usize = 1 << 30;
 
 pub struct Uring {
     ring: Ring,
-    chime: Arc<EventFd>,
+    waker: Arc<EventFd>,
     sockets: Sockets,
 }
 
@@ -75,7 +75,7 @@ enum Kind {
     Send,
     Room,
     Cancel,
-    Chime,
+    Waker,
 }
 
 /// What a completion belongs to.
@@ -87,8 +87,8 @@ struct Tag {
 }
 
 impl Tag {
-    const CHIME: Self = Self { kind: Kind::Chime, id: ConnId(0), generation: 0 };
-    const KINDS: [Kind; 5] = [Kind::Receive, Kind::Send, Kind::Room, Kind::Cancel, Kind::Chime];
+    const WAKER: Self = Self { kind: Kind::Waker, id: ConnId(0), generation: 0 };
+    const KINDS: [Kind; 5] = [Kind::Receive, Kind::Send, Kind::Room, Kind::Cancel, Kind::Waker];
     const KIND_BITS: u32 = 3;
 
     #[inline]
@@ -133,17 +133,17 @@ impl Link {
 impl Uring {
     pub fn new() -> io::Result<Self> {
         let ring = Ring::new()?;
-        let chime = Arc::new(EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?);
+        let waker = Arc::new(EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?);
         let sockets = Sockets {
             links: Links::new(),
             generation: 0,
             sends: Vec::new(),
             resends: Vec::new(),
-            ops: vec![(Tag::CHIME, Op::Listen(chime.as_raw_fd()))],
+            ops: vec![(Tag::WAKER, Op::Listen(waker.as_raw_fd()))],
             closing: Vec::new(),
             released: Vec::new(),
         };
-        Ok(Self { ring, chime, sockets })
+        Ok(Self { ring, waker, sockets })
     }
 }
 
@@ -170,7 +170,7 @@ impl Sockets {
                 link.sending = Sending::Idle;
                 on(id, Report::Broken);
             }
-            (Kind::Cancel | Kind::Chime, _) => {}
+            (Kind::Cancel | Kind::Waker, _) => {}
         }
     }
 
@@ -222,10 +222,10 @@ impl Sockets {
 }
 
 impl Driver for Uring {
-    fn chime(&self) -> impl Fn() + Send + Sync + 'static {
+    fn waker(&self) -> impl Fn() + Send + Sync + 'static {
         // Every write is an event, so the count is never read back.
-        let chime = self.chime.clone();
-        move || _ = chime.write(1).expect("an eventfd takes a write")
+        let waker = self.waker.clone();
+        move || _ = waker.write(1).expect("an eventfd takes a write")
     }
 
     fn attach(&mut self, id: ConnId, socket: Socket) {
@@ -310,12 +310,11 @@ impl Driver for Uring {
         ops.drain(..).for_each(|(tag, op)| self.ring.push(tag.pack(), op));
         let links = &*links;
         let sending = || sends.iter().map(|id| (*id, &links[*id]));
-        // These sends have a sequel, and no completion would prompt it.
-        let has_sequel =
+        // More follows these sends, and no completion would prompt it.
+        let has_more =
             |link: &Link| link.outgoing.is_wanted() || link.outgoing.unsent().len() > SEND_BYTES;
-        let is_idle = closing.is_empty()
-            && released.is_empty()
-            && !sending().any(|(_, link)| has_sequel(link));
+        let is_idle =
+            closing.is_empty() && released.is_empty() && !sending().any(|(_, link)| has_more(link));
         self.ring.enter(if is_idle { timeout } else { Some(Duration::ZERO) }, |queue| {
             for (id, link) in sending() {
                 let tag = link.tag(id, Kind::Send).pack();
@@ -326,14 +325,14 @@ impl Driver for Uring {
     }
 
     fn report(&mut self, mut on: impl FnMut(ConnId, Report)) {
-        let Self { ring, chime, sockets } = self;
+        let Self { ring, waker, sockets } = self;
         sockets.released.drain(..).for_each(|(id, socket)| on(id, Report::Released(socket)));
         ring.complete(|done| {
             let tag = Tag::unpack(done.tag);
-            if tag.kind != Kind::Chime {
+            if tag.kind != Kind::Waker {
                 sockets.complete(tag, &done, &mut on);
             } else if !done.more {
-                sockets.ops.push((tag, Op::Listen(chime.as_raw_fd())));
+                sockets.ops.push((tag, Op::Listen(waker.as_raw_fd())));
             }
         });
         sockets.settle_sends(&mut on);

@@ -92,7 +92,7 @@ impl Store {
         if !rotates {
             self.edit_at(origin, source, |_: &mut List| true)?;
             // Both keys have been counted, and a move is one change.
-            self.tally.changes -= 1;
+            self.counts.changes -= 1;
         }
         Ok(true)
     }
@@ -105,11 +105,11 @@ impl Store {
         source: &[u8],
         origin: &mut Place,
     ) -> Result<Place, WrongType> {
-        let expired = self.tally.expired;
+        let expired = self.counts.expired;
         if let Some(place) = self.find(key) {
             return self.list_at(place).map(|_| place);
         }
-        if self.tally.expired != expired {
+        if self.counts.expired != expired {
             *origin = self.find(source).expect("time stands still in a command");
         }
         Ok(self.create::<List>(key))

@@ -2,7 +2,7 @@
 //!
 //! What happens here depends only on the keys and the time, so the journal can repeat it.
 
-use super::alarms::BATCH_JOBS;
+use super::timers::BATCH_JOBS;
 use super::{Delayed, Queue};
 use crate::control::Figures;
 use crate::store::list::{End, Leased, List};
@@ -22,7 +22,7 @@ impl Store {
     pub fn queue_stats(&mut self, key: &[u8]) -> Figures {
         let ready = self.read(key).ok().flatten().map_or(0, List::len);
         let armed = self.parts(self.db).flat_map(|part| {
-            part.alarms.keys().filter_map(|processing| part.entries.get(processing))
+            part.timers.keys().filter_map(|processing| part.entries.get(processing))
         });
         let lists = armed.filter(|entry| !entry.is_expired(self.now_ms));
         let terms = lists.filter_map(|entry| List::of(&entry.value)).flat_map(List::terms);
@@ -63,7 +63,7 @@ impl Store {
         self.hand_back(processing, &[job], delay_ms).map(|()| true)
     }
 
-    /// Carries out a [`super::Chore::Redeliver`].
+    /// Carries out a [`super::DueWork::Redeliver`].
     pub fn redeliver(&mut self, processing: &[u8], queue: &[u8], target: &[u8], most: usize) {
         let now_ms = self.now_ms;
         let overdue = self.look_into(processing, |list| Some(list.overdue(now_ms, BATCH_JOBS)));
@@ -77,7 +77,7 @@ impl Store {
         self.rearm(processing);
     }
 
-    /// Carries out a [`super::Chore::Release`].
+    /// Carries out a [`super::DueWork::Release`].
     pub fn release(&mut self, key: &[u8], most: usize) {
         let (now_ms, is_list) = (self.now_ms, self.read::<List>(key).is_ok());
         let jobs: Vec<_> = self.edit_queue(key, |queue| {
@@ -162,7 +162,7 @@ impl Store {
 
     fn note_fault(&mut self, target: &[u8]) {
         if !self.replaying {
-            self.tally.queue_faults += 1;
+            self.counts.queue_faults += 1;
             let (db, key) = (self.db, target.escape_ascii());
             tracing::warn!(db, %key, "jobs are waiting because their target is not a list");
         }

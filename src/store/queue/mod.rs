@@ -3,16 +3,16 @@
 //! They belong to the key's name, not to its value, so they outlive an empty list. The leases
 //! that a queue gives are kept by the lists its jobs are moved to.
 
-mod alarms;
 mod delivery;
 mod paged;
 #[cfg(test)]
 mod tests;
+mod timers;
 
 use std::sync::Arc;
 
-pub use alarms::{Alarms, Chore};
 use paged::PagedMap;
+pub use timers::{DueWork, Timers};
 
 use super::list::{End, NEVER_MS, Terms};
 use super::{Db, Store};
@@ -156,7 +156,7 @@ impl Store {
         }
         self.part_mut(self.db, key).arm(key, due_ms);
         self.unjournaled = true;
-        self.tally.changes += 1;
+        self.counts.changes += 1;
         result
     }
 }

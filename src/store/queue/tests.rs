@@ -82,8 +82,8 @@ impl World {
 
     fn pass(&mut self, span_ms: u64) {
         self.store.now_ms += span_ms;
-        while let Some((_, chore)) = self.store.ring() {
-            if let Some(Chore::Redeliver { processing, queue, target, jobs }) = chore {
+        while let Some((_, work)) = self.store.fire_timer() {
+            if let Some(DueWork::Redeliver { processing, queue, target, jobs }) = work {
                 self.store.redeliver(&processing, &queue, &target, jobs);
             }
         }
@@ -132,19 +132,19 @@ fn every_job_is_where_its_leases_have_put_it() {
             world.check();
         }
         (0..2).for_each(|_| world.pass(10 * LEASE_MS));
-        assert_eq!(world.store.next_alarm_ms(), None);
+        assert_eq!(world.store.next_timer_ms(), None);
         assert!(world.store.queue_stats(QUEUE).dead > 0);
     }
 }
 
 #[test]
-fn the_alarms_of_short_lived_lists_do_not_pile_up() {
+fn the_timers_of_short_lived_lists_do_not_pile_up() {
     let mut world = World::new(1, 20_000);
     for n in 0..20_000_u32 {
         world.take(&n.to_le_bytes(), End::Left, 1);
         assert!(world.store.delete(&n.to_le_bytes()));
     }
-    assert!(world.store.slices[0].dbs[0].alarms.keys().count() < 5000);
+    assert!(world.store.slices[0].dbs[0].timers.keys().count() < 5000);
 }
 
 #[test]
@@ -153,8 +153,8 @@ fn a_queue_without_settings_goes_when_its_last_id_expires() {
     store
         .edit_queue(QUEUE, |queue| (0..1000_u64).for_each(|n| queue.remember(&n.to_le_bytes(), n)));
     store.now_ms = 2000;
-    while let Some((_, chore)) = store.ring() {
-        assert!(matches!(chore, Some(Chore::Release { jobs: 0, .. })));
+    while let Some((_, work)) = store.fire_timer() {
+        assert!(matches!(work, Some(DueWork::Release { jobs: 0, .. })));
         store.release(QUEUE, 0);
     }
     assert!(store.queue(QUEUE).is_none());

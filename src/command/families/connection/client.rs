@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use crate::command::{Arg, Ctx, Flags, Halt, NoticeKind, Outcome, Replies, Spec, commands};
-use crate::control::{Card, lock};
+use crate::control::{ClientInfo, lock};
 use crate::ids::{ClientId, DATABASES};
 use crate::resp::{Args, Reply};
 use crate::store::{Store, Waiter};
@@ -38,7 +38,7 @@ pub fn specs() -> Vec<Spec> {
 }
 
 fn id(ctx: &mut Ctx, _: Args) -> Outcome {
-    ctx.out.int(ctx.caller.card.id.0 as i64);
+    ctx.out.int(ctx.caller.info.id.0 as i64);
     Ok(())
 }
 
@@ -54,19 +54,19 @@ pub(in crate::command) fn valid_name(name: &[u8]) -> Outcome<Vec<u8>> {
 }
 
 fn setname(ctx: &mut Ctx, args: Args) -> Outcome {
-    lock(&ctx.caller.card.labels).name = valid_name(args[2])?;
+    lock(&ctx.caller.info.labels).name = valid_name(args[2])?;
     ctx.out.ok();
     Ok(())
 }
 
 fn getname(ctx: &mut Ctx, _: Args) -> Outcome {
-    let name = &lock(&ctx.caller.card.labels).name;
+    let name = &lock(&ctx.caller.info.labels).name;
     ctx.out.bulk_or_null(Some(name).filter(|name| !name.is_empty()));
     Ok(())
 }
 
 fn setinfo(ctx: &mut Ctx, args: Args) -> Outcome {
-    let mut labels = lock(&ctx.caller.card.labels);
+    let mut labels = lock(&ctx.caller.info.labels);
     let label = match args[2] {
         option if option.is("lib-name") => &mut labels.lib_name,
         option if option.is("lib-ver") => &mut labels.lib_version,
@@ -97,8 +97,8 @@ fn on_or_off(ctx: &mut Ctx, args: Args) -> Outcome {
     Ok(())
 }
 
-fn is_subscriber(card: &Card) -> bool {
-    card.channels.get() + card.patterns.get() > 0
+fn is_subscriber(info: &ClientInfo) -> bool {
+    info.channels.get() + info.patterns.get() > 0
 }
 
 pub(in crate::command) fn address(ctx: &Ctx, socket: Option<SocketAddr>) -> String {
@@ -108,60 +108,60 @@ pub(in crate::command) fn address(ctx: &Ctx, socket: Option<SocketAddr>) -> Stri
     }
 }
 
-fn describe(ctx: &Ctx, card: &Card) -> String {
+fn describe(ctx: &Ctx, info: &ClientInfo) -> String {
     let seconds_since = |then_ms: u64| ctx.store.now_ms.saturating_sub(then_ms) / 1000;
     let marks = [
-        ('O', card.monitoring.is_on()),
-        ('P', is_subscriber(card)),
-        ('x', card.queued.get() > 0),
-        ('b', card.blocked.is_on()),
-        ('U', card.peer.remote.is_none()),
+        ('O', info.monitoring.is_on()),
+        ('P', is_subscriber(info)),
+        ('x', info.queued.get() > 0),
+        ('b', info.blocked.is_on()),
+        ('U', info.peer.remote.is_none()),
     ];
     let flags: String = marks.iter().filter(|mark| mark.1).map(|mark| mark.0).collect();
-    let last = (card.last_command.get() as usize).checked_sub(1);
-    let labels = lock(&card.labels);
-    let (input, output) = (card.input_bytes.get(), card.output_bytes.get());
+    let last = (info.last_command.get() as usize).checked_sub(1);
+    let labels = lock(&info.labels);
+    let (input, output) = (info.input_bytes.get(), info.output_bytes.get());
     format!(
         "id={} addr={} laddr={} fd={} name={} age={} idle={} flags={} db={} sub={} psub={} \
          ssub=0 multi={} qbuf={input} qbuf-free=0 argv-mem=0 multi-mem=0 rbs=0 rbp=0 obl=0 \
          oll=0 omem={output} tot-mem={} events=r cmd={} user=default redir=-1 resp={} \
          lib-name={} lib-ver={} tot-cmds={}\n",
-        card.id.0,
-        address(ctx, card.peer.remote),
-        address(ctx, card.peer.local),
-        card.peer.fd,
+        info.id.0,
+        address(ctx, info.peer.remote),
+        address(ctx, info.peer.local),
+        info.peer.fd,
         String::from_utf8_lossy(&labels.name),
-        seconds_since(card.connected_at_ms),
-        seconds_since(card.active_at_ms.get()),
+        seconds_since(info.connected_at_ms),
+        seconds_since(info.active_at_ms.get()),
         if flags.is_empty() { "N" } else { &flags },
-        card.db.get(),
-        card.channels.get(),
-        card.patterns.get(),
-        card.queued.get() as i64 - 1,
+        info.db.get(),
+        info.channels.get(),
+        info.patterns.get(),
+        info.queued.get() as i64 - 1,
         input + output,
         last.map_or("NULL", |id| commands()[id].name),
-        if card.resp3.is_on() { 3 } else { 2 },
+        if info.resp3.is_on() { 3 } else { 2 },
         String::from_utf8_lossy(&labels.lib_name),
         String::from_utf8_lossy(&labels.lib_version),
-        card.commands.get(),
+        info.commands.get(),
     )
 }
 
-fn describe_all(ctx: &mut Ctx, cards: &[Arc<Card>]) -> Outcome {
-    ctx.caller.update_card(ctx.out.protocol, ctx.store.now_ms);
-    let text: String = cards.iter().map(|card| describe(ctx, card)).collect();
+fn describe_all(ctx: &mut Ctx, by_id: &[Arc<ClientInfo>]) -> Outcome {
+    ctx.caller.update_info(ctx.out.protocol, ctx.store.now_ms);
+    let text: String = by_id.iter().map(|info| describe(ctx, info)).collect();
     ctx.out.verbatim(text);
     Ok(())
 }
 
 fn info(ctx: &mut Ctx, _: Args) -> Outcome {
-    let card = ctx.caller.card.clone();
-    describe_all(ctx, &[card])
+    let info = ctx.caller.info.clone();
+    describe_all(ctx, &[info])
 }
 
-fn type_filter(name: &[u8]) -> Outcome<fn(&Card) -> bool> {
+fn type_filter(name: &[u8]) -> Outcome<fn(&ClientInfo) -> bool> {
     Ok(match &name.to_ascii_lowercase()[..] {
-        b"normal" => |card| !is_subscriber(card),
+        b"normal" => |info| !is_subscriber(info),
         b"pubsub" => is_subscriber,
         b"master" | b"replica" | b"slave" => |_| false,
         _ => return Err(Halt::quoting("ERR Unknown client type '", name, "'")),
@@ -169,30 +169,30 @@ fn type_filter(name: &[u8]) -> Outcome<fn(&Card) -> bool> {
 }
 
 fn list(ctx: &mut Ctx, args: Args) -> Outcome {
-    let mut cards = ctx.node.control.clients.all();
+    let mut by_id = ctx.node.control.clients.all();
     match &args[2..] {
         [] => {}
         [option, name] if option.is("type") => {
             let is_of_type = type_filter(name)?;
-            cards.retain(|card| is_of_type(card));
+            by_id.retain(|info| is_of_type(info));
         }
         [option, ids @ ..] if option.is("id") && !ids.is_empty() => {
             let mut chosen = Vec::new();
             for id in ids {
                 let id = id.int().map_err(|_| Halt::fixed("ERR Invalid client ID"))?;
-                let found = cards.binary_search_by_key(&ClientId(id as u64), |card| card.id);
-                chosen.extend(found.ok().map(|at| cards[at].clone()));
+                let found = by_id.binary_search_by_key(&ClientId(id as u64), |info| info.id);
+                chosen.extend(found.ok().map(|at| by_id[at].clone()));
             }
-            cards = chosen;
+            by_id = chosen;
         }
         _ => return Err(Halt::SYNTAX),
     }
-    describe_all(ctx, &cards)
+    describe_all(ctx, &by_id)
 }
 
 /// The clients that pass every filter of CLIENT KILL.
-fn kill_targets(ctx: &Ctx, filters: Args) -> Outcome<Vec<Arc<Card>>> {
-    let mut cards = ctx.node.control.clients.all();
+fn kill_targets(ctx: &Ctx, filters: Args) -> Outcome<Vec<Arc<ClientInfo>>> {
+    let mut by_id = ctx.node.control.clients.all();
     let mut skip_me = true;
     for filter in filters.chunks(2) {
         let [option, value] = *filter else {
@@ -202,26 +202,26 @@ fn kill_targets(ctx: &Ctx, filters: Args) -> Outcome<Vec<Arc<Card>>> {
             b"id" => {
                 let id =
                     value.at_least(1, Halt::fixed("ERR client-id should be greater than 0"))?;
-                cards.retain(|card| card.id.0 == id as u64);
+                by_id.retain(|info| info.id.0 == id as u64);
             }
             b"type" => {
                 let is_of_type = type_filter(value)?;
-                cards.retain(|card| is_of_type(card));
+                by_id.retain(|info| is_of_type(info));
             }
-            b"addr" => cards.retain(|card| address(ctx, card.peer.remote).as_bytes() == value),
-            b"laddr" => cards.retain(|card| address(ctx, card.peer.local).as_bytes() == value),
+            b"addr" => by_id.retain(|info| address(ctx, info.peer.remote).as_bytes() == value),
+            b"laddr" => by_id.retain(|info| address(ctx, info.peer.local).as_bytes() == value),
             b"user" if value == b"default" => {}
             b"user" => return Err(Halt::quoting("ERR No such user '", value, "'")),
             b"skipme" if value.is("yes") || value.is("no") => skip_me = value.is("yes"),
             _ => return Err(Halt::SYNTAX),
         }
     }
-    cards.retain(|card| !skip_me || card.id != ctx.caller.card.id);
-    Ok(cards)
+    by_id.retain(|info| !skip_me || info.id != ctx.caller.info.id);
+    Ok(by_id)
 }
 
 /// Claims the waiters of the chosen clients, and returns them.
-fn claim_waiters(store: &mut Store, chosen: impl Fn(&Card) -> bool) -> Vec<Arc<Waiter>> {
+fn claim_waiters(store: &mut Store, chosen: impl Fn(&ClientInfo) -> bool) -> Vec<Arc<Waiter>> {
     let parts = (0..DATABASES).flat_map(|db| store.parts(db));
     let lines = parts.flat_map(|part| part.lines().iter());
     let waiters = lines.flat_map(|(_, line)| line.iter());
@@ -235,15 +235,15 @@ fn kill(ctx: &mut Ctx, args: Args) -> Outcome {
         [address] => kill_targets(ctx, &[b"addr", address, b"skipme", b"no"])?,
         _ => kill_targets(ctx, &args[2..])?,
     };
-    for card in &targets {
-        if card.id == ctx.caller.card.id {
+    for info in &targets {
+        if info.id == ctx.caller.info.id {
             ctx.caller.quitting = true;
         } else {
-            ctx.node.control.clients.remove(card);
-            ctx.node.notify(card, NoticeKind::Killed);
+            ctx.node.control.clients.remove(info);
+            ctx.node.notify(info, NoticeKind::Killed);
         }
     }
-    for waiter in claim_waiters(ctx.store, |card| card.closed.is_on()) {
+    for waiter in claim_waiters(ctx.store, |info| info.closed.is_on()) {
         ctx.node.notify(&waiter.client, NoticeKind::Woken(Vec::new()));
     }
     match (args.len(), targets.len()) {
@@ -262,7 +262,7 @@ fn unblock(ctx: &mut Ctx, args: Args) -> Outcome {
         _ => return Err(Halt::subcommand_syntax(args)),
     };
     let id = ClientId(args[2].int()? as u64);
-    let claimed = claim_waiters(ctx.store, |card| card.id == id);
+    let claimed = claim_waiters(ctx.store, |info| info.id == id);
     for waiter in &claimed {
         let mut reply = Reply::new(waiter.protocol);
         if with_error {

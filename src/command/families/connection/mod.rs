@@ -142,10 +142,10 @@ fn hello(ctx: &mut Ctx, args: Args) -> Outcome {
         ));
     }
     if let Some(name) = name {
-        lock(&ctx.caller.card.labels).name = name;
+        lock(&ctx.caller.info.labels).name = name;
     }
     ctx.out.protocol = protocol;
-    ctx.caller.update_card(protocol, ctx.store.now_ms);
+    ctx.caller.update_info(protocol, ctx.store.now_ms);
     describe_server(ctx);
     Ok(())
 }
@@ -159,7 +159,7 @@ fn describe_server(ctx: &mut Ctx) {
     }
     out.int(if out.is_resp3() { 3 } else { 2 });
     out.bulk("id");
-    out.int(ctx.caller.card.id.0 as i64);
+    out.int(ctx.caller.info.id.0 as i64);
     for word in ["mode", "standalone", "role", "master", "modules"] {
         out.bulk(word);
     }
@@ -173,15 +173,15 @@ fn quit(ctx: &mut Ctx, _: Args) -> Outcome {
 }
 
 fn reset(ctx: &mut Ctx, _: Args) -> Outcome {
-    ctx.node.channels.forget(ctx.caller.card.id);
+    ctx.node.channels.forget(ctx.caller.info.id);
     pubsub::recount(ctx);
     let caller = &mut *ctx.caller;
     caller.discard_transaction();
     caller.db = 0;
     caller.replies = Replies::On;
     caller.authenticated = ctx.node.is_open();
-    caller.card.monitoring.set(false);
-    lock(&caller.card.labels).name.clear();
+    caller.info.monitoring.set(false);
+    lock(&caller.info.labels).name.clear();
     ctx.out.protocol = Protocol::Resp2;
     ctx.out.status("RESET");
     Ok(())

@@ -10,7 +10,7 @@ use bytes::Bytes;
 use crate::command::families::keys::glob::Glob;
 use crate::command::families::pubsub::subscriptions::{By, Topic};
 use crate::command::{Ctx, Flags, Notice, NoticeKind, Outcome, Spec};
-use crate::control::Card;
+use crate::control::ClientInfo;
 use crate::ids::ClientId;
 use crate::resp::{Args, Protocol, Reply};
 
@@ -38,10 +38,10 @@ pub fn specs() -> Vec<Spec> {
 
 /// Copies the caller's subscription counts to where other shards can see them.
 pub(in crate::command) fn recount(ctx: &mut Ctx) {
-    let (card, channels) = (&ctx.caller.card, &ctx.node.channels);
-    let (names, patterns) = (channels.names.count(card.id), channels.patterns.count(card.id));
-    card.channels.set(names as u64);
-    card.patterns.set(patterns as u64);
+    let (info, channels) = (&ctx.caller.info, &ctx.node.channels);
+    let (names, patterns) = (channels.names.count(info.id), channels.patterns.count(info.id));
+    info.channels.set(names as u64);
+    info.patterns.set(patterns as u64);
     ctx.caller.subscriptions = names + patterns;
 }
 
@@ -59,14 +59,14 @@ fn subscribe(ctx: &mut Ctx, args: Args, by: By) -> Outcome {
         |topic: &&[u8]| matches!(by, By::Pattern).then(|| Glob::new(topic, config)).transpose();
     let globs = args[1..].iter().map(compile).collect::<Outcome<Vec<_>>>()?;
     for (topic, glob) in args[1..].iter().zip(globs) {
-        ctx.node.channels.index(by).add(&ctx.caller.card, topic, glob);
+        ctx.node.channels.index(by).add(&ctx.caller.info, topic, glob);
         confirm(ctx, args[0], Some(topic));
     }
     Ok(())
 }
 
 fn unsubscribe(ctx: &mut Ctx, args: Args, by: By) -> Outcome {
-    let client = ctx.caller.card.id;
+    let client = ctx.caller.info.id;
     let topics = match &args[1..] {
         [] => ctx.node.channels.index(by).topics(client),
         named => named.iter().map(|topic| topic.to_vec()).collect(),
@@ -98,9 +98,13 @@ fn publish(ctx: &mut Ctx, args: Args) -> Outcome {
 }
 
 /// Encodes the message at most once for each protocol.
-fn fan_out(notices: &mut Vec<Notice>, listeners: &BTreeMap<ClientId, Arc<Card>>, parts: Args) {
+fn fan_out(
+    notices: &mut Vec<Notice>,
+    listeners: &BTreeMap<ClientId, Arc<ClientInfo>>,
+    parts: Args,
+) {
     let mut encoded: [Option<Bytes>; 2] = [None, None];
-    for client in listeners.values().filter(|card| !card.closed.is_on()) {
+    for client in listeners.values().filter(|info| !info.closed.is_on()) {
         let protocol = if client.resp3.is_on() { Protocol::Resp3 } else { Protocol::Resp2 };
         let bytes = encoded[protocol as usize].get_or_insert_with(|| {
             let mut reply = Reply::new(protocol);

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crate::command::families::keys::glob::Glob;
-use crate::control::Card;
+use crate::control::ClientInfo;
 use crate::ids::ClientId;
 use crate::store::Dict;
 
@@ -17,7 +17,7 @@ pub enum By {
 pub struct Topic {
     /// For a pattern.
     pub glob: Option<Glob>,
-    pub listeners: BTreeMap<ClientId, Arc<Card>>,
+    pub listeners: BTreeMap<ClientId, Arc<ClientInfo>>,
 }
 
 /// The subscriptions of one kind, indexed both ways.
@@ -28,7 +28,7 @@ pub struct Index {
 }
 
 impl Index {
-    pub fn add(&mut self, client: &Arc<Card>, topic: &[u8], glob: Option<Glob>) {
+    pub fn add(&mut self, client: &Arc<ClientInfo>, topic: &[u8], glob: Option<Glob>) {
         self.by_client.entry(client.id).or_default().insert(topic, ());
         let new = || Topic { glob, listeners: BTreeMap::new() };
         self.by_topic.get_or_insert_with(topic, new).listeners.insert(client.id, client.clone());

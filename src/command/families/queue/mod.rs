@@ -1,9 +1,9 @@
 //! The QUEUE commands: here those on jobs, and in the submodules the rest.
 
-mod chores;
+mod due;
 mod settings;
 
-pub use chores::chore_command;
+pub use due::due_command;
 pub(in crate::command) use settings::restore_configured_queues;
 pub use settings::{check_configured_queues, configured_queues};
 
@@ -33,7 +33,7 @@ pub fn specs() -> Vec<Spec> {
             .global()
             .doc("processing element [DELAY ms]", "Hands a leased job back to its queue."),
     ];
-    [settings::specs(), on_jobs, chores::specs()].concat()
+    [settings::specs(), on_jobs, due::specs()].concat()
 }
 
 /// Refuses a push that would take the list past its MAXLEN. One that `creates` nothing is only

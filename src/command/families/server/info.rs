@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt::{Display, Write};
 
 use crate::command::{Arg, Ctx, Flags, Outcome, REDIS_VERSION, Spec, commands};
-use crate::control::{Card, Usage};
+use crate::control::{ClientInfo, Usage};
 use crate::resp::Args;
 
 pub fn specs() -> Vec<Spec> {
@@ -89,12 +89,13 @@ fn server(ctx: &Ctx, report: &mut Report) {
 }
 
 fn clients(ctx: &Ctx, report: &mut Report) {
-    let cards = ctx.node.control.clients.all();
-    let most = |size: fn(&Card) -> u64| cards.iter().map(|card| size(card)).max().unwrap_or(0);
-    report.field("connected_clients", cards.len());
+    let by_id = ctx.node.control.clients.all();
+    let most =
+        |size: fn(&ClientInfo) -> u64| by_id.iter().map(|info| size(info)).max().unwrap_or(0);
+    report.field("connected_clients", by_id.len());
     report.field("maxclients", ctx.node.config.maxclients);
-    report.field("client_recent_max_input_buffer", most(|card| card.input_bytes.get()));
-    report.field("client_recent_max_output_buffer", most(|card| card.output_bytes.get()));
+    report.field("client_recent_max_input_buffer", most(|info| info.input_bytes.get()));
+    report.field("client_recent_max_output_buffer", most(|info| info.output_bytes.get()));
     report.field("blocked_clients", ctx.node.control.blocked_clients());
 }
 

@@ -86,7 +86,7 @@ fn config_set(ctx: &mut Ctx, args: Args) -> Outcome {
     ctx.node.refresh_config();
     config::reports::set_level(ctx.node.config.loglevel);
     lock(&ctx.node.control.slow_log).calls.truncate(ctx.node.config.slowlog_max_len);
-    tracing::debug!(settings = changed.join(" "), client = ctx.caller.card.id.0, "CONFIG SET");
+    tracing::debug!(settings = changed.join(" "), client = ctx.caller.info.id.0, "CONFIG SET");
     ctx.out.ok();
     Ok(())
 }
@@ -129,7 +129,7 @@ fn shutdown(ctx: &mut Ctx, args: Args) -> Outcome {
     if ctx.node.control.busy.is_on() && !has("nosave") {
         return Err(dispatch::BUSY);
     }
-    tracing::info!(client = ctx.caller.card.id.0, "SHUTDOWN received");
+    tracing::info!(client = ctx.caller.info.id.0, "SHUTDOWN received");
     // There is no reply: the close of the connection tells the client that the server has stopped.
     ctx.node.control.stopping.set(true);
     Ok(())

@@ -61,7 +61,7 @@ fn monitor(ctx: &mut Ctx, _: Args) -> Outcome {
     if !ctx.caller.may_block {
         return Err(Halt::fixed("ERR MONITOR isn't allowed for DENY BLOCKING client"));
     }
-    ctx.node.control.monitors.add(&ctx.caller.card);
+    ctx.node.control.monitors.add(&ctx.caller.info);
     ctx.caller.has_monitored = true;
     ctx.out.ok();
     Ok(())
@@ -96,20 +96,20 @@ pub(in crate::command) fn log_slow(ctx: &Ctx, args: Args, spent_us: u64) {
     if shown < args.len() {
         words.push(format!("... ({} more arguments)", args.len() - shown).into());
     }
-    let card = &ctx.caller.card;
+    let info = &ctx.caller.info;
     let call = SlowCall {
         at_ms: ctx.store.now_ms,
         spent_us,
         words,
-        client_address: client::address(ctx, card.peer.remote),
-        client_name: lock(&card.labels).name.clone(),
+        client_address: client::address(ctx, info.peer.remote),
+        client_name: lock(&info.labels).name.clone(),
     };
     lock(&ctx.node.control.slow_log).add(call, ctx.node.config.slowlog_max_len);
 }
 
 #[cold]
 pub(in crate::command) fn show_monitors(ctx: &mut Ctx, args: Args) {
-    let source = match (ctx.caller.card.peer.remote, &ctx.node.config.unixsocket) {
+    let source = match (ctx.caller.info.peer.remote, &ctx.node.config.unixsocket) {
         _ if ctx.caller.in_script => "lua".into(),
         (Some(address), _) => address.to_string(),
         (None, path) => format!("unix:{}", path.clone().unwrap_or_default().display()),

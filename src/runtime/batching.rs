@@ -23,7 +23,7 @@ struct Client {
 }
 
 #[derive(Default)]
-pub struct Rush {
+pub struct Batching {
     clients: Vec<Client>,
     period: u64,
     /// The busy clients last heard in this period and in the one before.
@@ -31,7 +31,7 @@ pub struct Rush {
     wakes_to_skip: u32,
 }
 
-impl Rush {
+impl Batching {
     #[inline]
     pub fn begin_turn(&mut self, now_ms: u64) {
         let period = now_ms / PERIOD_MS;
@@ -83,17 +83,17 @@ mod tests {
     use super::*;
 
     /// The state after `clients` have each sent once every `every_ms`, for a while.
-    fn after(clients: u32, every_ms: usize, is_answered: bool) -> Rush {
-        let mut rush = Rush::default();
+    fn after(clients: u32, every_ms: usize, is_answered: bool) -> Batching {
+        let mut batching = Batching::default();
         for now_ms in (1000..1100).step_by(every_ms) {
-            rush.begin_turn(now_ms);
-            (0..clients).for_each(|id| rush.heard(ConnId(id), is_answered));
+            batching.begin_turn(now_ms);
+            (0..clients).for_each(|id| batching.heard(ConnId(id), is_answered));
         }
-        rush
+        batching
     }
 
     #[test]
-    fn only_many_busy_clients_make_a_rush() {
+    fn only_many_busy_clients_start_batching() {
         assert!(after(12, 1, true).is_on());
         assert!(!after(11, 1, true).is_on());
         assert!(!after(5000, 10, true).is_on());
@@ -101,9 +101,9 @@ mod tests {
     }
 
     #[test]
-    fn a_rush_ends_when_the_clients_fall_silent() {
-        let mut rush = after(50, 1, true);
-        rush.begin_turn(1104);
-        assert!(!rush.is_on());
+    fn batching_ends_when_the_clients_fall_silent() {
+        let mut batching = after(50, 1, true);
+        batching.begin_turn(1104);
+        assert!(!batching.is_on());
     }
 }

@@ -1,8 +1,8 @@
-//! The two internal commands by which a shard's errands move jobs that are due.
+//! The two internal commands by which a shard's tasks move jobs that are due.
 
 use crate::command::{Arg, Ctx, Feeds, Flags, Halt, Keys, Outcome, Spec};
 use crate::resp::{Args, OwnedArgs};
-use crate::store::queue::Chore;
+use crate::store::queue::DueWork;
 
 pub fn specs() -> Vec<Spec> {
     let internal = Flags::INTERNAL;
@@ -14,13 +14,13 @@ pub fn specs() -> Vec<Spec> {
     ]
 }
 
-/// The internal command that carries out a chore.
-pub fn chore_command(chore: &Chore) -> OwnedArgs {
-    match chore {
-        Chore::Release { queue, jobs } => {
+/// The internal command that carries out due work.
+pub fn due_command(work: &DueWork) -> OwnedArgs {
+    match work {
+        DueWork::Release { queue, jobs } => {
             OwnedArgs::new(&[b"QUEUE.RELEASE", queue, jobs.to_string().as_bytes()])
         }
-        Chore::Redeliver { processing, queue, target, jobs } => {
+        DueWork::Redeliver { processing, queue, target, jobs } => {
             let jobs = jobs.to_string();
             OwnedArgs::new(&[b"QUEUE.REDELIVER", target, processing, queue, jobs.as_bytes()])
         }

@@ -53,13 +53,13 @@ impl Figures {
 
 /// Figures on a bounded number of queues. When it is full, the less important half goes.
 #[derive(Debug, Default)]
-pub struct Census {
+pub struct QueueReport {
     pub queues: BTreeMap<QueueId, Figures>,
     /// These stay however unimportant they are.
     kept: Arc<BTreeSet<QueueId>>,
 }
 
-impl Census {
+impl QueueReport {
     pub fn keeping(kept: Arc<BTreeSet<QueueId>>) -> Self {
         Self { queues: BTreeMap::new(), kept }
     }
@@ -84,16 +84,16 @@ pub struct Walk {
     pub stage: usize,
     /// The place in that table, as for SCAN.
     pub cursor: usize,
-    pub found: Census,
+    pub found: QueueReport,
 }
 
 #[derive(Debug, Default)]
-pub struct Survey {
+pub struct QueueScan {
     /// Set by the reader once `walk` is fresh, and cleared by the shard that finishes it.
     pub is_wanted: Switch,
     pub walk: Mutex<Walk>,
     /// What this shard's commands have added and removed since the reader last took it.
-    pub traffic: Mutex<Census>,
+    pub traffic: Mutex<QueueReport>,
 }
 
 #[cfg(test)]
@@ -101,14 +101,14 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_full_census_keeps_the_deepest_and_the_chosen() {
+    fn a_full_report_keeps_the_deepest_and_the_chosen() {
         let id = |n: u64| QueueId { db: 0, name: n.to_string().into() };
-        let mut census = Census::keeping(Arc::new([id(1)].into()));
+        let mut report = QueueReport::keeping(Arc::new([id(1)].into()));
         for n in 0..20_000 {
             let ready = if n == 7 { 1000 } else { n % 3 };
-            census.add(0, &id(n).name, Figures { ready, ..Figures::default() });
+            report.add(0, &id(n).name, Figures { ready, ..Figures::default() });
         }
-        assert!(census.queues.len() <= MAX_QUEUES + 1);
-        assert_eq!((census.queues[&id(1)].ready, census.queues[&id(7)].ready), (1, 1000));
+        assert!(report.queues.len() <= MAX_QUEUES + 1);
+        assert_eq!((report.queues[&id(1)].ready, report.queues[&id(7)].ready), (1, 1000));
     }
 }

@@ -2,7 +2,7 @@
 //! watching needs no gather and delays no client.
 
 use super::Shard;
-use crate::control::{Figures, Survey, Walk};
+use crate::control::{Figures, QueueScan, Walk};
 use crate::ids::DATABASES;
 use crate::store::{Db, Kind, Slice, Value};
 
@@ -16,22 +16,24 @@ const TABLES: [Step; 3] = [note_values, note_waiters, note_queues];
 
 impl Shard {
     /// The slices here that the HTTP thread is waiting for.
-    fn wanted_surveys(&self) -> impl Iterator<Item = (&Slice, &Survey)> {
+    fn wanted_scans(&self) -> impl Iterator<Item = (&Slice, &QueueScan)> {
         let slices = self.node.slices_with_stats(&self.store);
-        slices.map(|(slice, stats)| (slice, &stats.survey)).filter(|(_, it)| it.is_wanted.is_on())
+        slices
+            .map(|(slice, stats)| (slice, &stats.queue_scan))
+            .filter(|(_, it)| it.is_wanted.is_on())
     }
 
     #[inline]
-    pub(super) fn is_surveying(&self) -> bool {
-        self.wanted_surveys().next().is_some()
+    pub(super) fn is_scanning_queues(&self) -> bool {
+        self.wanted_scans().next().is_some()
     }
 
     #[inline]
-    pub(super) fn advance_survey(&self) {
-        if let Some((slice, survey)) = self.wanted_surveys().next()
-            && let Ok(mut walk) = survey.walk.try_lock()
+    pub(super) fn advance_queue_scan(&self) {
+        if let Some((slice, scan)) = self.wanted_scans().next()
+            && let Ok(mut walk) = scan.walk.try_lock()
         {
-            survey.is_wanted.set(!walk_on(slice, &mut walk));
+            scan.is_wanted.set(!walk_on(slice, &mut walk));
         }
     }
 }
