@@ -2,7 +2,7 @@
 
 use std::{fmt, io};
 
-use super::frame::FORMAT_VERSION;
+use super::Format;
 
 #[derive(Debug)]
 pub struct Fault {
@@ -52,7 +52,8 @@ impl fmt::Display for Fault {
             FaultKind::NewerFormat(version) => write!(
                 f,
                 "{path} has format version {version} at offset 8, and this shuntd reads up to \
-                 version {FORMAT_VERSION}: use a newer shuntd"
+                 version {}: use a newer shuntd",
+                Format::default() as u32
             ),
             FaultKind::Foreign => write!(
                 f,

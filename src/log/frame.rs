@@ -3,7 +3,6 @@
 use super::record::{self, Context};
 use crate::resp::Args;
 
-pub const FORMAT_VERSION: u32 = 1;
 pub const FILE_HEADER_BYTES: u64 = 16;
 pub const HEADER_BYTES: usize = 24;
 
@@ -12,6 +11,26 @@ pub const MARK: u8 = 0xa7;
 
 /// An emptied frame keeps a buffer of at most this size.
 const KEPT_BUFFER_BYTES: usize = 1 << 20;
+
+/// The version of a file's format. Each one can be read, and the default one is written.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Format {
+    V1 = 1,
+    #[default]
+    V2 = 2,
+}
+
+impl Format {
+    pub(super) fn numbered(version: u32) -> Option<Self> {
+        [Self::V1, Self::V2].into_iter().find(|format| *format as u32 == version)
+    }
+
+    /// Turns a salt into the one in a file's header, and back. A damaged version then spoils the
+    /// checksums, and does not give the records another meaning.
+    pub(super) fn mask(self, salt: u32) -> u32 {
+        salt ^ (self as u32 - 1)
+    }
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FileKind {
@@ -32,7 +51,9 @@ impl FileKind {
     /// A file's first bytes. The salt goes into each frame's checksum, so that a frame is valid
     /// only in its own file, and not inside a client's data.
     pub fn header(self, salt: u32) -> Vec<u8> {
-        [&self.magic()[..], &FORMAT_VERSION.to_le_bytes(), &salt.to_le_bytes()].concat()
+        let format = Format::default();
+        let [version, salt] = [format as u32, format.mask(salt)].map(u32::to_le_bytes);
+        [&self.magic()[..], &version, &salt].concat()
     }
 }
 

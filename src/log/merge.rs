@@ -4,7 +4,9 @@
 //! What is left when no log can go on depends on something lost, and is dropped.
 
 use super::frame::Stamp;
-use super::{Disk, FILE_HEADER_BYTES, Fault, FileKind, Found, Manifest, Reader, Records, Run};
+use super::{
+    Disk, FILE_HEADER_BYTES, Fault, FileKind, Format, Found, Manifest, Reader, Records, Run,
+};
 
 /// A part of a file that the history goes without.
 #[derive(Debug)]
@@ -72,13 +74,13 @@ struct Next {
     records_bytes: usize,
 }
 
-/// Passes each frame's records to `apply`, which gives `None` if they make no sense. It fails
-/// only if a file cannot be read.
+/// Passes each frame's format and records to `apply`, which gives `None` if they make no sense.
+/// It fails only if a file cannot be read.
 pub fn merge(
     disk: &dyn Disk,
     manifest: &Manifest,
     run: &Run,
-    mut apply: impl FnMut(Records) -> Option<()>,
+    mut apply: impl FnMut(Format, Records) -> Option<()>,
 ) -> Result<Merged, Fault> {
     let mut merged = Merged { ends: run.starts.clone(), ..Merged::default() };
     let is_due = |shard: usize, number| run.ends.as_ref().is_none_or(|ends| number <= ends[shard]);
@@ -97,7 +99,7 @@ pub fn merge(
                 && let Some(next) = cursor.next.take()
             {
                 let reader = cursor.reader.as_ref().expect("a frame lies in an open file");
-                if apply(Records(&reader.body()[..next.records_bytes])).is_none() {
+                if apply(reader.format, Records(&reader.body()[..next.records_bytes])).is_none() {
                     let what = "it holds a record that this shuntd does not know";
                     merged.faults.push(Fault::damaged(&reader.path, next.start, what));
                     break;

@@ -1,6 +1,6 @@
 //! The write-ahead log: its formats, and how each shard's log is written and synced.
 //!
-//! Nothing here knows what a command means. `docs/durability.md` describes the files, and
+//! Nothing here knows what a command means. `docs/file-format.md` describes the files, and
 //! [`crate::persist`] turns them back into a keyspace.
 
 mod directory;
@@ -18,7 +18,7 @@ mod writer;
 pub use directory::Directory;
 pub use disk::{Disk, File};
 pub use fault::{Fault, FaultKind};
-pub use frame::{FILE_HEADER_BYTES, FileKind, Frame};
+pub use frame::{FILE_HEADER_BYTES, FileKind, Format, Frame};
 pub use journal::Journal;
 pub use logs::{Logs, OpenRound, Round, Segment};
 pub use manifest::{Generation, MANIFEST, Manifest, Run, UNFINISHED, is_data_file};

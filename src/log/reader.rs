@@ -3,8 +3,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::frame::{FILE_HEADER_BYTES, FORMAT_VERSION, HEADER_BYTES, Header, MARK};
-use super::{Disk, Fault, FaultKind, File, FileKind};
+use super::frame::{FILE_HEADER_BYTES, HEADER_BYTES, Header, MARK};
+use super::{Disk, Fault, FaultKind, File, FileKind, Format};
 
 const READ_BYTES: usize = 256 * 1024;
 /// A disk writes this much whole or not at all.
@@ -27,6 +27,7 @@ pub enum Found {
 
 pub struct Reader {
     pub path: String,
+    pub format: Format,
     pub salt: u32,
     file: Arc<dyn File>,
     size_bytes: u64,
@@ -43,6 +44,7 @@ impl Reader {
         let (size_bytes, file) = opened.map_err(|error| Fault::io(path.clone(), error))?;
         let mut reader = Self {
             path: path.clone(),
+            format: Format::default(),
             salt: 0,
             file,
             size_bytes,
@@ -56,10 +58,11 @@ impl Reader {
         else {
             return Err(Fault::damaged(&path, 0, "the file's header is not valid"));
         };
-        match (u32::from_le_bytes(*version), u32::from_le_bytes(*salt)) {
-            (0, _) => Err(Fault::damaged(&path, 8, "the format version is zero")),
-            (1..=FORMAT_VERSION, salt) => Ok(Self { salt, ..reader }),
-            (newer, _) => Err(Fault { path, kind: FaultKind::NewerFormat(newer) }),
+        let (version, salt) = (u32::from_le_bytes(*version), u32::from_le_bytes(*salt));
+        match Format::numbered(version) {
+            Some(format) => Ok(Self { format, salt: format.mask(salt), ..reader }),
+            None if version == 0 => Err(Fault::damaged(&path, 8, "the format version is zero")),
+            None => Err(Fault { path, kind: FaultKind::NewerFormat(version) }),
         }
     }
 

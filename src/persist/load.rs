@@ -83,7 +83,8 @@ pub fn load_listed(
             dropped.extend(run.names().filter_map(|name| Dropped::whole(disk, name)));
             continue;
         }
-        let merged = merge(disk, &manifest, run, |frame| {
+        let merged = merge(disk, &manifest, run, |format, frame| {
+            store.format = format;
             advance(frame.0.len());
             frame.try_for_each(|record| {
                 records += 1;

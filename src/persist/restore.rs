@@ -24,6 +24,7 @@ pub fn restore(
         Err(fault) if fault.is_loss() => return Ok(vec![fault]),
         opened => opened?,
     };
+    store.format = reader.format;
     let (mut builder, mut faults) =
         (Builder { store, value: None, queue: Queue::default() }, Vec::new());
     let (mut expected, mut offset, mut is_whole) = (1, FILE_HEADER_BYTES, true);

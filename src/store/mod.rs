@@ -39,7 +39,7 @@ pub use watch::Watch;
 pub use zset::Zset;
 
 use crate::ids::{DATABASES, ShardId};
-use crate::log::Journal;
+use crate::log::{Format, Journal};
 use crate::resp::Args;
 
 /// A copy of a key name that needs no allocation unless the name is long.
@@ -88,6 +88,9 @@ pub struct Store {
     pub now_ms: u64,
     /// While the log is replayed no key expires: the log says when each one did.
     pub replaying: bool,
+    /// The format of the file that is being loaded, and the current one on a shard. A command
+    /// whose meaning has changed keeps the old one for the records of an older format.
+    pub format: Format,
     pub intent: Intent,
     pub journal: Journal,
     pub garbage: Vec<Garbage>,

@@ -144,7 +144,9 @@ fn any_file_that_is_damaged_missing_or_newer_is_refused() {
     let (mut server, _) = stopped(true);
     for (path, bytes) in contents(&server) {
         edit(&path, |bytes| bytes[8] += 1);
-        assert_refused(&mut server, &path, "has format version 2");
+        assert_refused(&mut server, &path, "has format version 3");
+        edit(&path, |bytes| bytes[8] = 1);
+        assert_refused(&mut server, &path, "is damaged at offset ");
         fs::remove_file(&path).unwrap();
         assert_refused(&mut server, &path, "is missing");
         fs::write(&path, &bytes).unwrap();

@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::Path;
 
-use super::{crash_into, logged};
+use super::{crash_into, files, logged};
 use crate::harness::Client;
 
 /// One command a line. An `@` stands for a prefix of the keys.
@@ -109,7 +109,7 @@ fn a_range_of_names_among_unequal_scores_takes_the_same_members_on_replay() {
 
 /// The fixture was written as the test above writes its files. It must never be made again.
 #[test]
-fn a_directory_of_format_version_1_opens() {
+fn a_directory_of_format_version_1_opens_and_goes_on_in_version_2() {
     let mut server = logged("no").start();
     server.kill();
     fs::remove_dir_all(server.dir()).unwrap();
@@ -118,7 +118,14 @@ fn a_directory_of_format_version_1_opens() {
     for entry in fs::read_dir(fixture).unwrap().map(Result::unwrap) {
         fs::write(server.dir().join(entry.file_name()), fs::read(entry.path()).unwrap()).unwrap();
     }
-    let mut client = crash_into(&mut server, 2);
-    verify(&mut client, "saved:");
-    verify(&mut client, "logged:");
+    write(&mut crash_into(&mut server, 2), "new:");
+    let versions = |ending| -> Vec<_> {
+        files(&server, ending).iter().map(|path| fs::read(path).unwrap()[8]).collect()
+    };
+    assert_eq!(
+        [".checkpoint", ".log", ".manifest"].map(versions),
+        [&[1][..], &[1, 1, 1, 2, 2], &[2]]
+    );
+    let mut client = crash_into(&mut server, 3);
+    ["saved:", "logged:", "new:"].into_iter().for_each(|prefix| verify(&mut client, prefix));
 }
