@@ -8,7 +8,7 @@ use crate::log::{Disk, FILE_HEADER_BYTES, Fault, FileKind, Found, Reader, Record
 use crate::resp::{Args, OwnedArgs};
 use crate::store::list::{End, List, Terms};
 use crate::store::queue::{Delayed, Queue, Settings};
-use crate::store::{Contents, Entry, Hash, Set, Store, Stream, StreamId, Typed, Value, Zset};
+use crate::store::{Contents, Entry, Hash, Set, Store, Stream, StreamId, Text, Typed, Value, Zset};
 
 /// XSETID can put a stream's count at `i64::MAX`, and XADD goes on from there.
 const MAX_ENTRIES_ADDED: u64 = 3 << 62;
@@ -74,7 +74,7 @@ impl Builder<'_> {
         match record.args[..] {
             [tag::KEY, key] => self.name(key, None)?,
             [tag::KEY, key, at_ms] => self.name(key, NonZeroU64::new(amount(at_ms)?))?,
-            [tag::STRING, bytes] => self.value::<Vec<u8>>()?.extend_from_slice(bytes),
+            [tag::STRING, bytes] => *self.value()? = Text::from(bytes),
             [tag::LIST_TERMS, ref fields @ ..] => *self.value()? = List::with_terms(terms(fields)?),
             [tag::LIST_CHUNK, packed] => self.value::<List>()?.append_chunk(packed).ok()?,
             [tag::HASH_FIELD, field, value] => {

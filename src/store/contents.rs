@@ -16,18 +16,6 @@ pub trait Contents: Default {
     }
 }
 
-impl Contents for Vec<u8> {
-    const OUTLIVES_EMPTINESS: bool = true;
-
-    fn size(&self) -> usize {
-        self.len()
-    }
-
-    fn allocations(&self) -> usize {
-        1
-    }
-}
-
 /// A sequence whose elements can be kept, as they are now, without copying them.
 pub trait Excerpt: Send + Sized + 'static {
     /// A sequence to read from, which shares `positions` with this one and little else; and how

@@ -36,12 +36,12 @@ mod tests {
     use std::num::NonZeroU64;
 
     use super::*;
-    use crate::store::{Entry, Item, Saved, Store, Typed};
+    use crate::store::{Entry, Item, Saved, Store, Text, Typed};
 
     type Row = (usize, Vec<u8>, Vec<u8>, Option<NonZeroU64>);
 
     fn row(db: usize, key: &[u8], entry: &Entry) -> Row {
-        (db, key.to_vec(), Vec::<u8>::of(&entry.value).unwrap().clone(), entry.expires_at_ms)
+        (db, key.to_vec(), Text::of(&entry.value).unwrap().to_vec(), entry.expires_at_ms)
     }
 
     fn change_at_random(store: &mut Store, rng: &mut fastrand::Rng) {
@@ -57,10 +57,10 @@ mod tests {
                 let parcel = store.pack(store.db, &key);
                 store.unpack(store.db, &key, parcel);
             }
-            80..120 => store.put(&key, Entry::new(vec![rng.u8(..)].into_value())),
+            80..120 => store.put(&key, Entry::new(Text::from(vec![rng.u8(..)]).into_value())),
             _ => {
-                let append = |bytes: &mut Vec<u8>| {
-                    bytes.push(rng.u8(..));
+                let append = |text: &mut Text| {
+                    text.to_mut().push(rng.u8(..));
                     true
                 };
                 store.upsert(&key, append).unwrap();

@@ -105,7 +105,7 @@ macro_rules! values {
 }
 
 values! {
-    String(Vec<u8>),
+    String(super::Text),
     List(super::list::List),
     Hash(super::Hash),
     Set(super::Set),

@@ -85,7 +85,7 @@ fn usage(ctx: &mut Ctx, args: Args) -> Outcome {
 fn value_bytes(value: &Value, samples: usize) -> usize {
     let boxed = |bytes: usize| size_of::<Vec<u8>>() + ALLOCATION_BYTES + bytes;
     let sizes: Box<dyn Iterator<Item = usize>> = match value {
-        Value::String(text) => return boxed(text.capacity()),
+        Value::String(text) => return boxed(text.len()),
         Value::List(list) => Box::new(list.iter().map(|element| element.len() + 2)),
         Value::Hash(hash) => Box::new(
             hash.iter().map(|(field, value)| SLOT_BYTES + field.len() + boxed(value.len())),

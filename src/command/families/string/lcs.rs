@@ -2,7 +2,7 @@
 
 use crate::command::{Arg, Ctx, Flags, Halt, Keys, Outcome, Spec};
 use crate::resp::{Args, Reply};
-use crate::store::Typed;
+use crate::store::{Text, Typed};
 
 pub fn specs() -> Vec<Spec> {
     vec![Spec::reading("lcs", -3, Flags::empty(), lcs).keys(Keys::FIRST_TWO).doc(
@@ -14,11 +14,11 @@ pub fn specs() -> Vec<Spec> {
 fn lcs(ctx: &mut Ctx, args: Args) -> Outcome {
     for key in &args[1..3] {
         let not_text = |_| Halt::fixed("ERR The specified keys must contain string values");
-        ctx.store.read::<Vec<u8>>(key).map_err(not_text)?;
+        ctx.store.read::<Text>(key).map_err(not_text)?;
     }
     let [left, right] = [args[1], args[2]].map(|key| {
         let entry = ctx.store.peek(ctx.store.db, key);
-        entry.and_then(|entry| Vec::<u8>::of(&entry.value)).map_or(&[][..], Vec::as_slice)
+        entry.and_then(|entry| Text::of(&entry.value)).map_or(&[][..], Text::as_ref)
     });
     let (mut len, mut idx, mut with_len, mut least) = (false, false, false, 0);
     let mut options = args[3..].iter();

@@ -8,9 +8,7 @@ use crate::command::families::keys::expire::{Clock, clear_expiry, expire_at, inv
 use crate::command::{Arg, Ctx, Flags, Halt, Keys, Outcome, Spec};
 use crate::resp::Args;
 use crate::resp::number::WideFloat;
-use crate::store::{Entry, Store, Typed};
-
-type Text = Vec<u8>;
+use crate::store::{Entry, Store, Text, Typed};
 
 const TOO_LONG: Halt = Halt::fixed("ERR string exceeds maximum allowed size (proto-max-bulk-len)");
 
@@ -117,7 +115,7 @@ impl Options {
 }
 
 fn put(store: &mut Store, key: &[u8], text: &[u8], expires_at_ms: Option<NonZeroU64>) {
-    store.put(key, Entry { value: text.to_vec().into_value(), expires_at_ms });
+    store.put(key, Entry { value: Text::from(text).into_value(), expires_at_ms });
 }
 
 fn get(ctx: &mut Ctx, args: Args) -> Outcome {
@@ -213,13 +211,13 @@ fn msetnx(ctx: &mut Ctx, args: Args) -> Outcome {
 }
 
 fn strlen(ctx: &mut Ctx, args: Args) -> Outcome {
-    ctx.out.count(ctx.store.read::<Text>(args[1])?.map_or(0, Vec::len));
+    ctx.out.count(ctx.store.read::<Text>(args[1])?.map_or(0, |text| text.len()));
     Ok(())
 }
 
 fn getrange(ctx: &mut Ctx, args: Args) -> Outcome {
     let (start, end) = (args[2].int()?, args[3].int()?);
-    let text = ctx.store.read::<Text>(args[1])?.map_or(&[][..], Vec::as_slice);
+    let text = ctx.store.read::<Text>(args[1])?.map_or(&[][..], Text::as_ref);
     let place = |at: i64| (if at < 0 { at + text.len() as i64 } else { at }).max(0) as usize;
     let part = text.get(place(start)..text.len().min(place(end) + 1));
     ctx.out.bulk(part.filter(|_| !(end < start && start < 0)).unwrap_or_default());
@@ -227,7 +225,7 @@ fn getrange(ctx: &mut Ctx, args: Args) -> Outcome {
 }
 
 fn append(ctx: &mut Ctx, args: Args) -> Outcome {
-    let len = ctx.store.read::<Text>(args[1])?.map_or(0, Vec::len);
+    let len = ctx.store.read::<Text>(args[1])?.map_or(0, |text| text.len());
     overwrite(ctx, args[1], len, args[2])
 }
 
@@ -243,6 +241,7 @@ fn overwrite(ctx: &mut Ctx, key: &[u8], offset: usize, part: &[u8]) -> Outcome {
     // The limit may have been higher when the log was written.
     let fits = end <= ctx.node.config.proto_max_bulk_len || ctx.store.replaying;
     let len = ctx.store.upsert(key, |text: &mut Text| {
+        let text = text.to_mut();
         (fits && text.try_reserve(end.saturating_sub(text.len())).is_ok()).then(|| {
             text.resize(text.len().max(end), 0);
             text[offset..end].copy_from_slice(part);
@@ -256,7 +255,7 @@ fn overwrite(ctx: &mut Ctx, key: &[u8], offset: usize, part: &[u8]) -> Outcome {
 /// Replaces the text and keeps the expiry.
 fn rewrite(store: &mut Store, key: &[u8], new: &str) -> Outcome {
     store.upsert(key, |text: &mut Text| {
-        new.as_bytes().clone_into(text);
+        *text = new.as_bytes().into();
         true
     })?;
     Ok(())
@@ -275,7 +274,7 @@ fn decrby(ctx: &mut Ctx, args: Args) -> Outcome {
 }
 
 fn incrbyfloat(ctx: &mut Ctx, args: Args) -> Outcome {
-    let old = ctx.store.read::<Text>(args[1])?.map_or(&b"0"[..], Vec::as_slice);
+    let old = ctx.store.read::<Text>(args[1])?.map_or(&b"0"[..], Text::as_ref);
     let terms = WideFloat::parse(old).zip(WideFloat::parse(args[2]));
     let (old, amount) = terms.ok_or(Halt::NOT_FLOAT)?;
     let sum = old.sum_text(amount).ok_or(Halt::NOT_FINITE)?;

@@ -1,0 +1,110 @@
+//! A string, in the least room that its length and its use allow.
+
+use std::ops::Deref;
+use std::sync::Arc;
+
+use super::Contents;
+
+const INLINE_BYTES: usize = 22;
+/// From this length on, clones share the bytes.
+const SHARED_BYTES: usize = 4096;
+
+#[derive(Clone, Debug)]
+pub struct Text(Form);
+
+#[derive(Clone, Debug)]
+enum Form {
+    Inline(u8, [u8; INLINE_BYTES]),
+    Exact(Box<[u8]>),
+    /// Long, or edited in place and so likely to grow.
+    Shared(Arc<Vec<u8>>),
+}
+
+impl Default for Text {
+    fn default() -> Self {
+        Self(Form::Inline(0, [0; INLINE_BYTES]))
+    }
+}
+
+impl From<&[u8]> for Text {
+    #[inline]
+    fn from(bytes: &[u8]) -> Self {
+        Self(match bytes.len() {
+            len @ ..=INLINE_BYTES => {
+                let mut inline = [0; INLINE_BYTES];
+                inline[..len].copy_from_slice(bytes);
+                Form::Inline(len as u8, inline)
+            }
+            SHARED_BYTES.. => Form::Shared(Arc::new(bytes.to_vec())),
+            _ => Form::Exact(bytes.into()),
+        })
+    }
+}
+
+impl From<Vec<u8>> for Text {
+    fn from(bytes: Vec<u8>) -> Self {
+        if bytes.len() < SHARED_BYTES { bytes[..].into() } else { Self(Form::Shared(bytes.into())) }
+    }
+}
+
+impl Deref for Text {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        match &self.0 {
+            Form::Inline(len, bytes) => &bytes[..usize::from(*len)],
+            Form::Exact(bytes) => bytes,
+            Form::Shared(bytes) => bytes,
+        }
+    }
+}
+
+impl AsRef<[u8]> for Text {
+    #[inline]
+    fn as_ref(&self) -> &[u8] {
+        self
+    }
+}
+
+impl Contents for Text {
+    const OUTLIVES_EMPTINESS: bool = true;
+
+    fn size(&self) -> usize {
+        self.len()
+    }
+
+    fn allocations(&self) -> usize {
+        1
+    }
+}
+
+impl Text {
+    /// The bytes, to change in any way. They are copied first if a clone shares them.
+    #[inline]
+    pub fn to_mut(&mut self) -> &mut Vec<u8> {
+        if !matches!(self.0, Form::Shared(_)) {
+            self.0 = Form::Shared(Arc::new(self.to_vec()));
+        }
+        let Form::Shared(bytes) = &mut self.0 else { unreachable!("it was just made so") };
+        Arc::make_mut(bytes)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_edit_at_any_length_keeps_the_bytes_and_leaves_clones_alone() {
+        for len in (0..40).chain(SHARED_BYTES - 2..SHARED_BYTES + 2) {
+            let bytes: Vec<u8> = (0..len).map(|at| at as u8).collect();
+            for mut text in [Text::from(&bytes[..]), Text::from(bytes.clone())] {
+                let clone = text.clone();
+                text.to_mut().push(b'!');
+                assert_eq!(*clone, bytes);
+                assert_eq!(*text, [&bytes[..], b"!"].concat());
+            }
+        }
+    }
+}
