@@ -2,7 +2,8 @@
 
 use ahash::RandomState;
 
-pub const DATABASES: usize = 16;
+/// The most that the `databases` setting may be.
+pub const MAX_DATABASES: usize = 1 << 16;
 
 /// A shard's number, from zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

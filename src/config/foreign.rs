@@ -3,7 +3,7 @@
 //! Most are accepted and remembered. Those whose loss would endanger data or access take only
 //! the value that describes what this server does.
 
-use super::value::{Int, Notation, Parsed};
+use super::value::Parsed;
 use super::{Access, Config, Setting};
 use crate::resp::Args;
 
@@ -92,9 +92,7 @@ pub fn settings() -> Vec<Setting> {
             if is_true { Ok(()) } else { Err(reason.into()) }
         })
     });
-    let databases = constant("databases", "16", |words| Int(1, 16).parse(words).map(|_: u8| ()));
-    let databases = Setting { access: Access::Start, ..databases };
-    tuning.into_iter().chain(inert).chain(fixed).chain(guarded).chain([databases]).collect()
+    tuning.into_iter().chain(inert).chain(fixed).chain(guarded).collect()
 }
 
 fn remembered(name: &'static str, default: &'static str, access: Access) -> Setting {

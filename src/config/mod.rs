@@ -49,6 +49,7 @@ pub enum LogLevel {
 pub struct Config {
     /// Zero means one for each core that the process may use.
     pub shards: usize,
+    pub shard_packing: bool,
     pub io: Io,
     /// Addresses in Redis's syntax: `*` and `::*` are wildcards, and a leading `-` is optional.
     pub bind: Vec<String>,
@@ -63,6 +64,7 @@ pub struct Config {
     pub protected_mode: bool,
     /// Empty means that no password is needed.
     pub requirepass: Vec<u8>,
+    pub databases: usize,
     pub dir: PathBuf,
     pub appendonly: bool,
     pub appendfsync: Fsync,
@@ -113,6 +115,7 @@ impl Default for Config {
     fn default() -> Self {
         Self {
             shards: 0,
+            shard_packing: true,
             io: Io::Auto,
             bind: vec!["127.0.0.1".into(), "-::1".into()],
             port: 6379,
@@ -123,6 +126,7 @@ impl Default for Config {
             timeout_s: 0,
             protected_mode: true,
             requirepass: Vec::new(),
+            databases: 16,
             dir: "./shuntd-data".into(),
             appendonly: true,
             appendfsync: Fsync::EverySec,

@@ -8,6 +8,7 @@ use super::value::{
     Size, WRONG_COUNT, YES_NO,
 };
 use super::{Config, Fsync, Io, LogLevel, foreign};
+use crate::ids::MAX_DATABASES;
 use crate::resp::{Args, OwnedArgs};
 
 impl Setting {
@@ -92,6 +93,8 @@ fn network() -> Vec<Setting> {
     let mut rows = fields! {
         "shards", Start, shards, Int(0, 1024),
             "Threads that each own a part of the keys; 0 is one for each available core";
+        "shard-packing", Live, shard_packing, YES_NO,
+            "Keep work on as few shards as the load needs";
         "io", Start, io, IO, "Socket driver; auto falls back to epoll where io_uring is denied";
         "bind", Start, bind, Addresses,
             "Addresses to listen on; * and ::* are wildcards, and a leading - makes one optional";
@@ -131,6 +134,8 @@ fn read_password(config: &mut Config, words: Args) -> Parsed<()> {
 
 fn storage() -> Vec<Setting> {
     let mut rows = fields! {
+        "databases", Start, databases, Int(1, MAX_DATABASES as i64),
+            "Numbered databases; a start with fewer than the data uses is refused";
         "dir", Start, dir, Path, "Directory of the log and its checkpoints";
         "appendonly", Start, appendonly, YES_NO, "Keep the log; with no, a restart loses all data";
         "appendfsync", Live, appendfsync, FSYNC, "When the log is synced to the disk";

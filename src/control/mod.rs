@@ -73,7 +73,7 @@ impl Control {
             shards,
             started_at_ms: now_ms,
             clients: Clients::default(),
-            stats: (0..shards).map(|_| ShardStats::default()).collect(),
+            stats: (0..shards).map(|_| ShardStats::new(config.databases)).collect(),
             doorbells: (0..shards).map(|_| Doorbell::default()).collect(),
             supervisor: Doorbell::default(),
             logs: Arc::new(Logs::new(shards)),

@@ -5,7 +5,6 @@ use super::meter::Meter;
 use super::process::ThreadClock;
 use super::queue_report::QueueScan;
 use super::rate::Rate;
-use crate::ids::DATABASES;
 
 #[derive(Debug, Default)]
 pub struct KeyCounts {
@@ -40,8 +39,14 @@ pub struct ShardStats {
     pub command_rate: Rate,
     pub cpu: ThreadClock,
     /// Written by the shard that has this one's slice.
-    pub keyspace: [KeyCounts; DATABASES],
+    pub keyspace: Box<[KeyCounts]>,
     pub keys: Counter,
     pub meter: Meter,
     pub queue_scan: QueueScan,
+}
+
+impl ShardStats {
+    pub fn new(databases: usize) -> Self {
+        Self { keyspace: (0..databases).map(|_| KeyCounts::default()).collect(), ..Self::default() }
+    }
 }

@@ -7,7 +7,6 @@ use hdrhistogram::Histogram;
 use super::meter::{CommandMeter, MAX_COMMANDS};
 use super::stats::KeyCounts;
 use super::{Control, Counter, ShardStats, lock};
-use crate::ids::DATABASES;
 
 /// A counter of the whole server, under its name in INFO.
 pub struct Total {
@@ -107,7 +106,7 @@ impl Control {
             };
             (db, sum(|counts| &counts.keys), sum(|counts| &counts.expiring))
         };
-        (0..DATABASES).map(counts).filter(|(_, keys, _)| *keys > 0)
+        (0..self.config().databases).map(counts).filter(|(_, keys, _)| *keys > 0)
     }
 
     /// How many clients are parked.

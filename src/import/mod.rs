@@ -10,7 +10,6 @@ use indicatif::{ProgressBar, ProgressStyle};
 use self::address::Address;
 use self::batch::{Copier, Verdict};
 use self::link::{Answer, Fallible, Link};
-use crate::ids::DATABASES;
 
 const KEYS_PER_BATCH: &[u8] = b"128";
 
@@ -101,14 +100,14 @@ pub fn run(options: &Options, say: fn(String), complain: fn(String)) -> Fallible
     let mut progress = Progress::new(databases.iter().map(|db| db.keys).sum(), complain);
     for db in databases {
         let target = to.db.unwrap_or(db.index);
-        if target as usize >= DATABASES {
-            progress.problem(db.index, "not copied: give --to a database from 0 to 15 for it");
+        if let Err(error) = copier.to.call(&[b"SELECT", target.to_string().as_bytes()]) {
+            let remedy = "raise the destination's --databases, or give --to another database";
+            progress.problem(db.index, &format!("not copied: {error}; {remedy}"));
             continue;
         }
         if db.has_expiring_fields {
             progress.problem(db.index, "hash fields are copied without their own expiry times");
         }
-        copier.to.call(&[b"SELECT", target.to_string().as_bytes()])?;
         copy_database(&mut copier, db.index, &mut progress)?;
     }
 

@@ -20,6 +20,8 @@ pub enum FaultKind {
     NewerFormat(u32),
     /// A checkpoint that another data directory wrote, which the manifest does not list.
     Foreign,
+    /// The data is sound, and uses this many databases, which is more than the server has.
+    NeedsDatabases(usize),
     Io(io::Error),
 }
 
@@ -59,6 +61,12 @@ impl fmt::Display for Fault {
                 f,
                 "{path} comes from another data directory: move it out, or into an empty \
                  directory to restore it"
+            ),
+            FaultKind::NeedsDatabases(count) => write!(
+                f,
+                "{path} has data in database {}, which the `databases` setting leaves out. \
+                 Nothing was changed; start with --databases {count} or more",
+                count - 1
             ),
             FaultKind::Io(error) => write!(f, "{path}: {error}"),
         }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::command::{self, Caller, Command, Ctx, Flags, Flow, Node};
 use crate::config::Config;
 use crate::control::Control;
-use crate::ids::{DATABASES, ShardId};
+use crate::ids::{MAX_DATABASES, ShardId};
 use crate::log::Record;
 use crate::resp::Reply;
 use crate::store::Store;
@@ -22,8 +22,11 @@ impl Replayer {
     pub fn new() -> Self {
         // Its own control plane keeps the replay out of the server's statistics.
         let control = Arc::new(Control::new(Config::default(), 1, 0));
+        let mut node = Node::new(ShardId::HUB, control, || 0);
+        // Whether the data fits this server's databases is known only at the end of the log.
+        node.config = Config { databases: MAX_DATABASES, ..Config::default() }.into();
         Self {
-            node: Node::new(ShardId::HUB, control, || 0),
+            node,
             caller: Caller { may_block: false, ..Caller::new(Arc::default(), true) },
             out: Reply::default(),
             last: None,
@@ -37,7 +40,7 @@ impl Replayer {
         let is_same = |last: &&Command| last.name.as_bytes().eq_ignore_ascii_case(args[0]);
         let command = self.last.filter(is_same).or_else(|| command::named(&args[..1]))?;
         let is_valid = command.has(Flags::WRITE) && command.accepts(args.len());
-        if !is_valid || db >= DATABASES || now_ms >= 1 << 56 {
+        if !is_valid || db >= MAX_DATABASES || now_ms >= 1 << 56 {
             return None;
         }
         (self.last, self.caller.db, store.now_ms) = (Some(command), db, now_ms);

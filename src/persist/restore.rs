@@ -3,7 +3,7 @@
 use std::num::NonZeroU64;
 
 use super::tag;
-use crate::ids::DATABASES;
+use crate::ids::MAX_DATABASES;
 use crate::log::{Disk, FILE_HEADER_BYTES, Fault, FileKind, Found, Reader, Record, Records};
 use crate::resp::{Args, OwnedArgs};
 use crate::store::list::{End, List, Terms};
@@ -70,7 +70,7 @@ struct Builder<'a> {
 
 impl Builder<'_> {
     fn add(&mut self, record: &Record) -> Option<()> {
-        self.store.db = Some(record.db).filter(|db| *db < DATABASES)?;
+        self.store.db = Some(record.db).filter(|db| *db < MAX_DATABASES)?;
         match record.args[..] {
             [tag::KEY, key] => self.name(key, None)?,
             [tag::KEY, key, at_ms] => self.name(key, NonZeroU64::new(amount(at_ms)?))?,
@@ -196,7 +196,11 @@ mod tests {
             let tag = [rng.choice(*b"kkkstlhmzxXdiq").unwrap()];
             let rest = (0..rng.usize(..8)).map(|_| words[rng.usize(..words.len())]);
             let args = [&tag[..]].into_iter().chain(rest).collect();
-            builder.add(&Record { db: rng.usize(..=DATABASES), now_ms: 0, args });
+            builder.add(&Record {
+                db: rng.choice([0, 1, MAX_DATABASES]).unwrap(),
+                now_ms: 0,
+                args,
+            });
         }
         let parts = store.slices.iter().flat_map(|slice| slice.dbs.iter());
         let entries = parts.flat_map(|part| part.entries().iter());

@@ -7,7 +7,7 @@ use super::files::{commit, remove_unlisted};
 use super::link::ServerLink;
 use super::load::{Loaded, load};
 use crate::control::Control;
-use crate::log::{Disk, Dropped, Fault, MANIFEST, Run, Segment};
+use crate::log::{Disk, Dropped, Fault, FaultKind, MANIFEST, Run, Segment};
 use crate::shard::{CheckpointLink, Order};
 
 /// With more runs than this, a checkpoint is taken to replace their files.
@@ -30,6 +30,10 @@ impl Recovery {
         let mut loaded = load(disk, salt, control.shards, &mut progress)?;
         if !loaded.faults.is_empty() {
             return Err(loaded.faults.swap_remove(0));
+        }
+        let needed = loaded.store.databases_needed();
+        if needed > control.config().databases {
+            return Err(Fault { path: disk.path(""), kind: FaultKind::NeedsDatabases(needed) });
         }
         for dropped in &loaded.dropped {
             tracing::warn!("dropped an unfinished tail: {}", dropped.describe(disk));

@@ -13,8 +13,8 @@ use std::collections::{BTreeSet, BinaryHeap};
 use smallvec::SmallVec;
 
 use super::message::{Key, Message, Post};
-use crate::ids::{DATABASES, ShardId, Ticket};
-use crate::store::{Dict, Parcel, Store};
+use crate::ids::{ShardId, Ticket};
+use crate::store::{Dict, Parcel, PerDb, Store};
 
 /// With more holds than this in a database, loans go back as soon as they have been used.
 const MAX_KEPT_LOANS: usize = 100_000;
@@ -44,7 +44,7 @@ struct Hold {
 pub struct Holds {
     me: ShardId,
     shards: usize,
-    dbs: [Dict<Hold>; DATABASES],
+    dbs: PerDb<Dict<Hold>>,
     /// Holds that changed since the last review.
     changed: Vec<Key>,
     /// Operations that have reached the head of a queue whose key is here.
@@ -61,7 +61,7 @@ impl Holds {
         Self {
             me,
             shards,
-            dbs: Default::default(),
+            dbs: PerDb::default(),
             changed: Vec::new(),
             candidates: BTreeSet::new(),
             timers: BinaryHeap::new(),
@@ -187,8 +187,8 @@ impl Holds {
         self.changed.clear();
         self.candidates.clear();
         self.timers.clear();
-        for db in 0..DATABASES {
-            for (name, hold) in std::mem::take(&mut self.dbs[db]).iter() {
+        for (db, holds) in std::mem::take(&mut self.dbs).numbered() {
+            for (name, hold) in holds.iter() {
                 let key = Key::new(db, name);
                 match (self.usual_place(name), hold.place) {
                     (Place::Toward(owner), Place::Here) => {

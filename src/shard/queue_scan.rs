@@ -3,7 +3,6 @@
 
 use super::Shard;
 use crate::control::{Figures, QueueScan, Walk};
-use crate::ids::DATABASES;
 use crate::store::{Db, Kind, Slice, Value};
 
 const KEYS_PER_TURN: usize = 1024;
@@ -42,12 +41,16 @@ impl Shard {
 #[cold]
 fn walk_on(slice: &Slice, walk: &mut Walk) -> bool {
     let mut budget = KEYS_PER_TURN;
-    while budget > 0 && walk.stage < DATABASES * TABLES.len() {
-        let (db, step) = (walk.stage / TABLES.len(), TABLES[walk.stage % TABLES.len()]);
+    while let Some(db) = slice.dbs.first_from(walk.stage / TABLES.len()) {
+        if budget == 0 {
+            return false;
+        }
+        walk.stage = walk.stage.max(db * TABLES.len());
+        let step = TABLES[walk.stage % TABLES.len()];
         budget -= step(&slice.dbs[db], db, walk, budget);
         walk.stage += usize::from(walk.cursor == 0);
     }
-    walk.stage == DATABASES * TABLES.len()
+    true
 }
 
 fn note_values(part: &Db, db: usize, walk: &mut Walk, count: usize) -> usize {

@@ -2,7 +2,6 @@
 
 use super::Store;
 use super::access::Place;
-use crate::ids::DATABASES;
 
 impl Store {
     /// When the next key expires.
@@ -15,8 +14,9 @@ impl Store {
     /// Removes up to `most` expired keys.
     pub fn expire_due(&mut self, mut most: usize) {
         for slice in 0..self.slices.len() {
-            for db in 0..DATABASES {
-                self.db = db;
+            let mut next = 0;
+            while let Some(db) = self.slices[slice].dbs.first_from(next) {
+                (self.db, next) = (db, db + 1);
                 while most > 0
                     && let part = &self.slices[slice].dbs[db]
                     && let Some((at, key)) = part.expiries.first()

@@ -13,6 +13,7 @@ mod expiry;
 pub mod list;
 mod names;
 mod parking;
+mod per_db;
 pub mod queue;
 mod ranked;
 mod snapshot;
@@ -24,7 +25,7 @@ mod waiter;
 mod watch;
 mod zset;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 
 pub use access::{Change, WrongType};
 use block::Name;
@@ -32,6 +33,7 @@ pub use contents::{Contents, Excerpt};
 pub use db::{Db, Parcel};
 pub use dict::{Dict, Hash, Members, Set};
 pub use names::Names;
+pub use per_db::PerDb;
 pub use stream::{Stream, StreamEntry, StreamId};
 pub use text::Text;
 pub use tracked::{Item, SaveStep, Saved};
@@ -40,7 +42,7 @@ pub use waiter::{Line, Wait, Waiter};
 pub use watch::Watch;
 pub use zset::Zset;
 
-use crate::ids::{DATABASES, ShardId};
+use crate::ids::ShardId;
 use crate::log::{Format, Journal};
 use crate::resp::Args;
 
@@ -50,7 +52,7 @@ pub type KeyBuf = smallvec::SmallVec<[u8; 56]>;
 /// The keys that hash to one shard, in every database.
 #[derive(Debug, Default)]
 pub struct Slice {
-    pub dbs: Box<[Db; DATABASES]>,
+    pub dbs: PerDb<Db>,
     is_saving: bool,
 }
 
@@ -117,6 +119,18 @@ impl Store {
         self.slices.iter().map(move |slice| &slice.dbs[db])
     }
 
+    /// The databases that have been used here, which always include 0.
+    pub fn databases_in_use(&self) -> BTreeSet<usize> {
+        self.slices.iter().flat_map(|slice| slice.dbs.numbered()).map(|(db, _)| db).collect()
+    }
+
+    /// One more than the number of the last database that has keys or queue state here.
+    pub fn databases_needed(&self) -> usize {
+        let parts = self.slices.iter().flat_map(|slice| slice.dbs.numbered());
+        let filled = parts.filter(|(_, part)| !part.entries.is_empty() || !part.queues.is_empty());
+        filled.map(|(db, _)| db + 1).max().unwrap_or(0)
+    }
+
     /// Takes a key away, for a loan or its return. It has not changed, so nobody is told.
     pub fn pack(&mut self, db: usize, key: &[u8]) -> Parcel {
         self.part_mut(db, key).pack(key)
@@ -156,7 +170,7 @@ impl Store {
     /// Exchanges the keys of two databases. Waiters and watches stay with their number.
     pub fn swap(&mut self, one: usize, other: usize) {
         for slice in &mut self.slices {
-            let Ok([left, right]) = slice.dbs.get_disjoint_mut([one, other]) else {
+            let Some([left, right]) = slice.dbs.pair_mut(one, other) else {
                 return;
             };
             for entries in [&left.entries, &right.entries] {

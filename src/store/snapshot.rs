@@ -17,7 +17,7 @@ impl Slice {
     /// Starts a snapshot of what is here now. None of the slice's keys may be on loan.
     pub fn begin_saving(&mut self) {
         self.is_saving = true;
-        self.dbs.iter_mut().enumerate().for_each(|(db, part)| part.begin_saving(db));
+        self.dbs.numbered_mut().for_each(|(db, part)| part.begin_saving(db));
     }
 
     #[inline]
@@ -26,7 +26,8 @@ impl Slice {
     }
 
     pub fn save_step(&mut self, step: &mut SaveStep) {
-        let unfinished = self.dbs.iter_mut().map(|part| usize::from(!part.save_step(step)));
+        let unfinished =
+            self.dbs.numbered_mut().map(|(_, part)| usize::from(!part.save_step(step)));
         self.is_saving = unfinished.sum::<usize>() > 0;
     }
 }
@@ -73,7 +74,7 @@ mod tests {
         let (mut store, mut rng) = (Store::new(1), fastrand::Rng::with_seed(3));
         for _ in 0..300 {
             (0..200).for_each(|_| change_at_random(&mut store, &mut rng));
-            let dbs = store.slices[0].dbs.iter().enumerate();
+            let dbs = store.slices[0].dbs.numbered();
             let rows = |(db, part): (usize, &Db)| -> Vec<Row> {
                 part.entries.iter().map(|(key, entry)| row(db, key, entry)).collect()
             };

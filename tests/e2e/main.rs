@@ -11,6 +11,7 @@ mod access;
 mod blocking;
 mod concurrency;
 mod connections;
+mod databases;
 mod drivers;
 mod durability;
 mod http;

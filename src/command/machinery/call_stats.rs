@@ -78,8 +78,10 @@ impl Node {
     /// Brings the figures that other threads read up to date. Whoever has a slice counts its keys.
     pub fn publish(&self, store: &Store) {
         for (slice, stats) in self.slices_with_stats(store) {
-            for (db, counts) in slice.dbs.iter().zip(&stats.keyspace) {
-                let (keys, expiring) = db.key_shares();
+            for (db, part) in slice.dbs.numbered() {
+                // The replay may have used and emptied a database that this server lacks.
+                let Some(counts) = stats.keyspace.get(db) else { break };
+                let (keys, expiring) = part.key_shares();
                 counts.keys.set(keys);
                 counts.expiring.set(expiring);
             }

@@ -5,7 +5,6 @@
 
 use std::collections::BTreeSet;
 
-use crate::ids::DATABASES;
 use crate::store::list::{List, NEVER_MS};
 use crate::store::{Db, Dict, KeyBuf, Store, Typed, Value};
 
@@ -118,8 +117,7 @@ impl Store {
     pub fn fire_timer(&mut self) -> Option<(usize, Option<DueWork>)> {
         let now_ms = self.now_ms;
         let first_ms = self.next_timer_ms().filter(|first_ms| *first_ms <= now_ms);
-        let mut parts =
-            self.slices.iter_mut().flat_map(|slice| (0..DATABASES).zip(&mut *slice.dbs));
+        let mut parts = self.slices.iter_mut().flat_map(|slice| slice.dbs.numbered_mut());
         let (db, part) =
             first_ms.and_then(|_| parts.find(|(_, it)| it.timers.first_ms() == first_ms))?;
         let key = part.timers.by_time.first()?.1.clone();

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::command::{Arg, Ctx, Flags, Halt, NoticeKind, Outcome, Replies, Spec, commands};
 use crate::control::{ClientInfo, lock};
-use crate::ids::{ClientId, DATABASES};
+use crate::ids::ClientId;
 use crate::resp::{Args, Reply};
 use crate::store::{Store, Waiter};
 
@@ -222,7 +222,7 @@ fn kill_targets(ctx: &Ctx, filters: Args) -> Outcome<Vec<Arc<ClientInfo>>> {
 
 /// Claims the waiters of the chosen clients, and returns them.
 fn claim_waiters(store: &mut Store, chosen: impl Fn(&ClientInfo) -> bool) -> Vec<Arc<Waiter>> {
-    let parts = (0..DATABASES).flat_map(|db| store.parts(db));
+    let parts = store.slices.iter().flat_map(|slice| slice.dbs.iter());
     let lines = parts.flat_map(|part| part.lines().iter());
     let waiters = lines.flat_map(|(_, line)| line.iter());
     let mut waiters: Vec<_> = waiters.filter(|w| chosen(&w.client)).cloned().collect();

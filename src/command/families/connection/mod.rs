@@ -5,9 +5,8 @@ pub(in crate::command) mod client;
 use subtle::ConstantTimeEq;
 
 use crate::command::families::pubsub;
-use crate::command::{Arg, Ctx, Flags, Halt, Outcome, Replies, Spec};
+use crate::command::{Arg, Ctx, Flags, Halt, Node, Outcome, Replies, Spec};
 use crate::control::lock;
-use crate::ids::DATABASES;
 use crate::resp::{Args, Protocol};
 
 /// The Redis version whose behaviour the commands follow.
@@ -22,7 +21,7 @@ pub fn specs() -> Vec<Spec> {
             .doc("[message]", "Answers PONG, or the message."),
         Spec::new("echo", 2, any_time, echo).doc("message", "Answers with the message."),
         Spec::new("select", 2, any_time | Flags::SELECTS, select)
-            .doc("index", "Chooses a database, 0 to 15."),
+            .doc("index", "Chooses a database by its number, from 0."),
         Spec::new("auth", -2, opening, auth)
             .doc("[default] password", "Authenticates the connection."),
         Spec::new("hello", -1, opening, hello).doc(
@@ -55,16 +54,16 @@ fn echo(ctx: &mut Ctx, args: Args) -> Outcome {
 }
 
 /// A database's number.
-pub(in crate::command) fn db_index(arg: &[u8]) -> Outcome<usize> {
+pub(in crate::command) fn db_index(arg: &[u8], node: &Node) -> Outcome<usize> {
     let index = i32::try_from(arg.int()?).map_err(|_| {
         Halt::fixed("ERR value is out of range, value must between -2147483648 and 2147483647")
     })?;
-    let valid = usize::try_from(index).ok().filter(|index| *index < DATABASES);
+    let valid = usize::try_from(index).ok().filter(|index| *index < node.config.databases);
     valid.ok_or(Halt::fixed("ERR DB index is out of range"))
 }
 
 fn select(ctx: &mut Ctx, args: Args) -> Outcome {
-    ctx.caller.db = db_index(args[1])?;
+    ctx.caller.db = db_index(args[1], ctx.node)?;
     ctx.out.ok();
     Ok(())
 }

@@ -11,7 +11,6 @@ use crate::command::families::connection::db_index;
 use crate::command::families::keys::matching::keys;
 use crate::command::families::keys::scan::{Scan, parse_cursor, write_cursor};
 use crate::command::{Arg, Ctx, Feeds, Flags, Halt, Keys, Outcome, Spec};
-use crate::ids::DATABASES;
 use crate::resp::Args;
 use crate::store::{Entry, Store, Value};
 
@@ -58,10 +57,12 @@ pub fn specs() -> Vec<Spec> {
             .feeds(Feeds::Nothing)
             .global()
             .doc("[ASYNC|SYNC]", "Empties the database."),
-        Spec::new("flushall", -1, write, |ctx, args| flush(ctx, args, 0..DATABASES))
-            .feeds(Feeds::Nothing)
-            .global()
-            .doc("[ASYNC|SYNC]", "Empties every database."),
+        Spec::new("flushall", -1, write, |ctx, args| {
+            flush(ctx, args, ctx.store.databases_in_use())
+        })
+        .feeds(Feeds::Nothing)
+        .global()
+        .doc("[ASYNC|SYNC]", "Empties every database."),
         Spec::new("swapdb", 3, write | fast, swapdb)
             .global()
             .doc("index index", "Exchanges the keys of two databases."),
@@ -119,7 +120,8 @@ fn copy(ctx: &mut Ctx, args: Args) -> Outcome {
         if option.is("replace") {
             replace = true;
         } else {
-            db = db_index(options.next().filter(|_| option.is("db")).ok_or(Halt::SYNTAX)?)?;
+            let index = options.next().filter(|_| option.is("db")).ok_or(Halt::SYNTAX)?;
+            db = db_index(index, ctx.node)?;
         }
     }
     if db == store.db && source == destination {
@@ -136,7 +138,7 @@ fn copy(ctx: &mut Ctx, args: Args) -> Outcome {
 }
 
 fn move_key(ctx: &mut Ctx, args: Args) -> Outcome {
-    let (key, db, store) = (args[1], db_index(args[2])?, &mut *ctx.store);
+    let (key, db, store) = (args[1], db_index(args[2], ctx.node)?, &mut *ctx.store);
     if db == store.db {
         return Err(SAME_OBJECT);
     }
@@ -224,7 +226,7 @@ fn swapdb(ctx: &mut Ctx, args: Args) -> Outcome {
             return Err(Halt::error(format!("ERR invalid {which} DB index")));
         }
     }
-    ctx.store.swap(db_index(args[1])?, db_index(args[2])?);
+    ctx.store.swap(db_index(args[1], ctx.node)?, db_index(args[2], ctx.node)?);
     ctx.out.ok();
     Ok(())
 }
