@@ -96,6 +96,22 @@ impl Connection {
         }
     }
 
+    /// Whether the client's commands wait until it reads. A subscriber's do not, or it would miss
+    /// messages in silence: it has an output limit instead.
+    #[inline]
+    pub fn is_paused(&self, pause_bytes: usize) -> bool {
+        self.output.len() >= pause_bytes
+            && !self.session.as_deref().is_some_and(Session::is_subscribing)
+    }
+
+    /// Closes a subscriber that has left more than `limit_bytes` unread, unless that is zero.
+    pub fn limit_output(&mut self, limit_bytes: usize) {
+        if limit_bytes > 0 && self.output.len() > limit_bytes && !self.info.closed.is_on() {
+            tracing::warn!(client = self.info.id.0, "closed a subscriber past its output limit");
+            self.abort();
+        }
+    }
+
     /// The session, if new input can run straight from the driver's buffer.
     #[inline]
     pub fn take_idle_session(&mut self, pause_bytes: usize) -> Option<Box<Session>> {
@@ -180,13 +196,14 @@ impl Connection {
                 && self.phase == Phase::Open
                 && !self.input_ended
                 && session.caller.subscriptions == 0
+                && !session.is_subscribing()
                 && !self.info.monitoring.is_on()
             {
                 session.affinity.moved();
                 self.phase = Phase::Leaving(shard);
             }
             let leaving = matches!(self.phase, Phase::Leaving(_));
-            if leaving || self.had_share || !session.has_work || self.output.len() >= pause_bytes {
+            if leaving || self.had_share || !session.has_work || self.is_paused(pause_bytes) {
                 return Duty::None;
             }
         }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::BytesMut;
 
 use super::affinity::Affinity;
-use crate::command::{Caller, Replies};
+use crate::command::{Caller, Flags, Replies};
 use crate::ids::Ticket;
 use crate::resp::{OwnedArgs, Parser, Reply};
 use crate::store::Waiter;
@@ -67,6 +67,14 @@ impl Session {
     #[inline]
     pub fn is_over(&self) -> bool {
         self.caller.quitting || self.caller.info.closed.is_on()
+    }
+
+    /// Whether the client is managing its subscriptions, and so may never read the replies.
+    pub fn is_subscribing(&self) -> bool {
+        self.caller.last_command.is_some_and(|last| {
+            last.has(Flags::SUBSCRIBES)
+                || self.caller.subscriptions > 0 && last.has(Flags::WHILE_SUBSCRIBED)
+        })
     }
 
     /// Applies CLIENT REPLY to the reply that starts at `start`.

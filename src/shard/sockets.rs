@@ -84,7 +84,7 @@ impl Shard {
         self.conns.get(id.index()).is_some_and(|conn| {
             conn.info.input_bytes.get() > self.tuning.flood_bytes
                 && conn.phase == Phase::Open
-                && conn.output.len() < self.node.config.client_output_pause_bytes
+                && !conn.is_paused(self.node.config.client_output_pause_bytes)
                 && (conn.session.as_ref())
                     .is_none_or(|session| session.has_work && session.parked.is_none())
         })
@@ -191,14 +191,7 @@ impl Shard {
             NoticeKind::Killed => conn.abort(),
             NoticeKind::Push(bytes) => {
                 conn.output.extend_from_slice(&bytes);
-                let limit_bytes = self.node.config.pubsub_output_limit_bytes;
-                if limit_bytes > 0 && conn.output.len() > limit_bytes && !conn.info.closed.is_on() {
-                    tracing::warn!(
-                        client = conn.info.id.0,
-                        "closed a subscriber past its output limit"
-                    );
-                    conn.abort();
-                }
+                conn.limit_output(self.node.config.pubsub_output_limit_bytes);
             }
         }
         self.runnable.push_back(id);
@@ -210,8 +203,11 @@ impl Shard {
         let Some(conn) = self.conns.get_mut(id.index()) else {
             return;
         };
-        let duty =
-            conn.advance(self.node.id, self.now_ms, self.node.config.client_output_pause_bytes);
+        let pause_bytes = self.node.config.client_output_pause_bytes;
+        if conn.output.len() >= pause_bytes && !conn.is_paused(pause_bytes) {
+            conn.limit_output(self.node.config.pubsub_output_limit_bytes);
+        }
+        let duty = conn.advance(self.node.id, self.now_ms, pause_bytes);
         let deadline_ms = conn.deadline_ms();
         let listed_ms = std::mem::replace(&mut conn.listed_deadline_ms, deadline_ms);
         if listed_ms != deadline_ms {

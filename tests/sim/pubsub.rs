@@ -50,3 +50,28 @@ fn a_script_waits_while_a_peer_is_behind() {
     let replies = world.clients[publisher].replies.iter().map(|(reply, _)| reply.clone());
     assert_eq!(replies.collect::<Vec<_>>(), vec![Reply::Int(8); 10]);
 }
+
+#[test]
+fn subscriptions_take_effect_unread_until_the_output_limit() {
+    for seed in 0..8 {
+        let config = Config {
+            appendonly: false,
+            client_output_pause_bytes: 100,
+            pubsub_output_limit_bytes: 10_000,
+            ..Config::default()
+        };
+        let mut world = World::calm(seed, 2, config);
+        let (deaf, other) = (world.connect(), world.connect());
+        world.clients[deaf].rest_ms = 1 << 30;
+        for round in 0..2 {
+            for n in 0..100 {
+                world.send_line(deaf, "UNSUBSCRIBE");
+                world.send_line(deaf, &format!("SUBSCRIBE c{n}"));
+                world.send_line(deaf, "PING");
+            }
+            world.ask(other, "BLPOP nothing 1");
+            assert_eq!(world.clients[deaf].ended_at.is_some(), round == 1);
+            assert_eq!(world.ask(other, "PUBLISH c99 news"), Reply::Int(1 - round));
+        }
+    }
+}
