@@ -7,7 +7,7 @@ mod families;
 mod machinery;
 
 pub use families::connection::{REDIS_VERSION, is_password};
-pub use families::queue::{check_configured_queues, configured_queues, due_command};
+pub use families::queue::{CLOCK_RECORD, check_configured_queues, configured_queues, due_command};
 pub use families::script::resume;
 pub use families::transaction::state::Transaction;
 pub use machinery::context::{Caller, Ctx, Node, Notice, NoticeKind, Replies};

@@ -7,6 +7,7 @@
 mod cells;
 mod checkpoints;
 mod clients;
+mod clocks;
 mod doorbell;
 mod meter;
 mod process;
@@ -22,6 +23,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 pub use cells::{Counter, Switch, lock};
 use checkpoints::Checkpoints;
 pub use clients::{ClientInfo, Clients, Peer};
+use clocks::Clocks;
 pub use doorbell::Doorbell;
 pub use meter::MAX_COMMANDS;
 pub use process::Usage;
@@ -38,6 +40,7 @@ use crate::log::Logs;
 pub struct Control {
     pub shards: usize,
     pub started_at_ms: u64,
+    pub clocks: Clocks,
     pub clients: Clients,
     /// One for each shard.
     pub stats: Box<[ShardStats]>,
@@ -72,6 +75,7 @@ impl Control {
         Self {
             shards,
             started_at_ms: now_ms,
+            clocks: Clocks::default(),
             clients: Clients::default(),
             stats: (0..shards).map(|_| ShardStats::new(config.databases)).collect(),
             doorbells: (0..shards).map(|_| Doorbell::default()).collect(),

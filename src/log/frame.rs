@@ -1,6 +1,6 @@
 //! The layout that every file shares: a header, then numbered and checksummed frames.
 
-use super::record::{self, Context};
+use super::record::{self, Context, Time};
 use crate::resp::Args;
 
 pub const FILE_HEADER_BYTES: u64 = 16;
@@ -103,10 +103,10 @@ impl Default for Frame {
 
 impl Frame {
     #[inline]
-    pub fn record(&mut self, db: usize, now_ms: u64, args: Args) {
-        if self.context != Some((db, now_ms)) {
-            self.context = Some((db, now_ms));
-            record::put_context(&mut self.bytes, (db, now_ms));
+    pub fn record(&mut self, db: usize, time: Time, args: Args) {
+        if self.context != Some((db, time)) {
+            self.context = Some((db, time));
+            record::put_context(&mut self.bytes, (db, time));
         }
         record::put_command(&mut self.bytes, args);
     }

@@ -4,7 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::io;
 use std::sync::Arc;
 
-use super::record::{Context, put_context};
+use super::record::{Context, Time, put_context};
 use super::writer::Writer;
 use super::{Frame, Logs};
 use crate::resp::Args;
@@ -51,11 +51,11 @@ impl Journal {
         self.writer.as_ref().is_some_and(|writer| writer.borrow().is_failing())
     }
 
-    /// Notes a command that, replayed in `db` at `now_ms`, repeats a change just made.
+    /// Notes a command that, replayed in `db` at `time`, repeats a change just made.
     #[inline]
-    pub fn record(&mut self, db: usize, now_ms: u64, args: Args) {
+    pub fn record(&mut self, db: usize, time: Time, args: Args) {
         if self.is_on() {
-            self.frame.record(db, now_ms, args);
+            self.frame.record(db, time, args);
         }
     }
 

@@ -182,7 +182,7 @@ mod tests {
         let (mut bytes, mut ends) = (FileKind::Log.header(7), Vec::new());
         for (number, len) in [(1, 10), (2, 1200), (3, 90)] {
             let mut frame = Frame::default();
-            frame.record(0, 5, &[b"SET", b"k", &vec![b'v'; len]]);
+            frame.record(0, crate::log::Time::both(5), &[b"SET", b"k", &vec![b'v'; len]]);
             bytes.extend(frame.seal(number, 7));
             ends.push(bytes.len());
         }

@@ -1,7 +1,8 @@
 //! Records: commands with the database and time at which they are to be replayed.
 //!
 //! A command is its argument count, then each argument's length and bytes. A count of zero
-//! introduces a database and a time for the commands that follow. All numbers are varints.
+//! introduces a database and a time for the commands that follow. If the queue clock differs from
+//! Unix time, [`TWO_TIMES`] is added to the database and both are given. All numbers are varints.
 
 use crate::resp::{ArgVec, Args};
 
@@ -27,13 +28,36 @@ pub fn take_varint(input: &mut &[u8]) -> Option<u64> {
     None
 }
 
-/// A database and a Unix time in milliseconds.
-pub type Context = (usize, u64);
+const TWO_TIMES: u64 = 1 << 32;
 
-pub fn put_context(out: &mut Vec<u8>, (db, now_ms): Context) {
-    for number in [0, db as u64, now_ms] {
-        put_varint(out, number);
+/// One moment on the wall clock, and on the clock of leases, delays and deduplication.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Time {
+    pub unix_ms: u64,
+    pub queue_ms: u64,
+}
+
+impl Time {
+    /// The clocks agree until the wall clock is first set.
+    pub fn both(now_ms: u64) -> Self {
+        Self { unix_ms: now_ms, queue_ms: now_ms }
     }
+
+    /// Whether any span can be added to it.
+    pub fn is_valid(self) -> bool {
+        self.unix_ms.max(self.queue_ms) < 1 << 56
+    }
+}
+
+/// A database and a time.
+pub type Context = (usize, Time);
+
+pub fn put_context(out: &mut Vec<u8>, (db, Time { unix_ms, queue_ms }): Context) {
+    let numbers: &[u64] = match unix_ms == queue_ms {
+        true => &[0, db as u64, unix_ms],
+        false => &[0, db as u64 | TWO_TIMES, unix_ms, queue_ms],
+    };
+    numbers.iter().for_each(|number| put_varint(out, *number));
 }
 
 #[inline]
@@ -48,7 +72,7 @@ pub fn put_command(out: &mut Vec<u8>, args: Args) {
 #[derive(Debug, Default)]
 pub struct Record<'a> {
     pub db: usize,
-    pub now_ms: u64,
+    pub time: Time,
     /// Never empty.
     pub args: ArgVec<'a>,
 }
@@ -65,8 +89,12 @@ impl<'a> Records<'a> {
         while !rest.is_empty() {
             let count = take_varint(&mut rest)?;
             if count == 0 {
-                record.db = take_varint(&mut rest)? as usize;
-                record.now_ms = take_varint(&mut rest)?;
+                let db = take_varint(&mut rest)?;
+                record.db = (db & !TWO_TIMES) as usize;
+                record.time = Time::both(take_varint(&mut rest)?);
+                if db & TWO_TIMES != 0 {
+                    record.time.queue_ms = take_varint(&mut rest)?;
+                }
                 continue;
             }
             record.args.clear();
@@ -98,17 +126,18 @@ mod tests {
     #[test]
     fn a_context_applies_to_the_commands_after_it() {
         let mut bytes = Vec::new();
-        put_context(&mut bytes, (3, 1000));
+        let (early, late) = (Time::both(1000), Time { unix_ms: 999, queue_ms: 1001 });
+        put_context(&mut bytes, (3, early));
         put_command(&mut bytes, &[b"SET", b"", &[0; 300]]);
         put_command(&mut bytes, &[b"FLUSHDB"]);
-        put_context(&mut bytes, (0, 999));
+        put_context(&mut bytes, (0, late));
         put_command(&mut bytes, &[b"DEL", b"k"]);
         let mut seen = Vec::new();
         let outcome = Records(&bytes).try_for_each(|record| {
-            seen.push((record.db, record.now_ms, record.args.concat().len()));
+            seen.push((record.db, record.time, record.args.concat().len()));
             Some(())
         });
-        assert_eq!((outcome, seen), (Some(()), vec![(3, 1000, 303), (3, 1000, 7), (0, 999, 4)]));
+        assert_eq!((outcome, seen), (Some(()), vec![(3, early, 303), (3, early, 7), (0, late, 4)]));
     }
 
     #[test]

@@ -110,9 +110,11 @@ fn rewrite(disk: &dyn Disk, loaded: &mut Loaded) -> Result<(), Fault> {
     let mut generations = (loaded.manifest.next_generation().0..).map(Generation);
     let is_free = |at: &Generation| !names.contains(&at.checkpoint_name());
     let generation = generations.find(is_free).expect("numbers do not run out");
+    let time = loaded.store.time();
     let (salt, slice) = (loaded.manifest.salt, &mut loaded.store.slices[0]);
     let mut write = || -> io::Result<u64> {
         let mut file = CheckpointFile::create(disk, generation, salt)?;
+        file.time = time;
         slice.begin_saving();
         while slice.is_saving() {
             let mut step = SaveStep { budget_bytes: 1 << 20, ..SaveStep::default() };

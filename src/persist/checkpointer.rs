@@ -129,7 +129,8 @@ impl Checkpointer {
             return false;
         };
         match piece {
-            Piece::Cut { frames, changes } => {
+            Piece::Cut { frames, changes, time } => {
+                job.file.iter_mut().for_each(|file| file.time = time);
                 (job.frames, job.changes) = (frames, changes);
                 self.publish_sizes();
             }
@@ -173,7 +174,8 @@ impl Checkpointer {
             self.not_before_ms = now_ms + self.backoff_ms;
             self.backoff_ms = (self.backoff_ms * 2).min(MAX_BACKOFF_MS);
         } else {
-            (status.last_succeeded, status.saved_at_ms) = (status.started, Some(now_ms));
+            let unix_ms = self.server.control.clocks.at(now_ms).unix_ms;
+            (status.last_succeeded, status.saved_at_ms) = (status.started, Some(unix_ms));
             status.successes += 1;
             (self.backoff_ms, self.not_before_ms) = (FIRST_BACKOFF_MS, 0);
         }

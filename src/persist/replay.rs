@@ -36,14 +36,15 @@ impl Replayer {
     /// Gives `None` for a record that no server of this version writes.
     #[inline]
     pub fn apply(&mut self, store: &mut Store, record: &Record) -> Option<()> {
-        let Record { db, now_ms, ref args } = *record;
+        let Record { db, time, ref args } = *record;
         let is_same = |last: &&Command| last.name.as_bytes().eq_ignore_ascii_case(args[0]);
         let command = self.last.filter(is_same).or_else(|| command::named(&args[..1]))?;
         let is_valid = command.has(Flags::WRITE) && command.accepts(args.len());
-        if !is_valid || db >= MAX_DATABASES || now_ms >= 1 << 56 {
+        if !is_valid || db >= MAX_DATABASES || !time.is_valid() {
             return None;
         }
-        (self.last, self.caller.db, store.now_ms) = (Some(command), db, now_ms);
+        (self.last, self.caller.db) = (Some(command), db);
+        store.set_time(time);
         let Self { node, caller, out, .. } = self;
         let flow = command::call_again(&mut Ctx { store, out, caller, node }, command, args);
         if out.bytes.first() == Some(&b'-') {

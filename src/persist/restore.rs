@@ -71,6 +71,7 @@ struct Builder<'a> {
 impl Builder<'_> {
     fn add(&mut self, record: &Record) -> Option<()> {
         self.store.db = Some(record.db).filter(|db| *db < MAX_DATABASES)?;
+        self.store.set_time(Some(record.time).filter(|time| time.is_valid())?);
         match record.args[..] {
             [tag::KEY, key] => self.name(key, None)?,
             [tag::KEY, key, at_ms] => self.name(key, NonZeroU64::new(amount(at_ms)?))?,
@@ -198,7 +199,7 @@ mod tests {
             let args = [&tag[..]].into_iter().chain(rest).collect();
             builder.add(&Record {
                 db: rng.choice([0, 1, MAX_DATABASES]).unwrap(),
-                now_ms: 0,
+                time: crate::log::Time::default(),
                 args,
             });
         }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use std::{io, thread};
 
 use super::tag;
-use crate::log::{Disk, FILE_HEADER_BYTES, File, FileKind, Frame, Generation, UNFINISHED};
+use crate::log::{Disk, FILE_HEADER_BYTES, File, FileKind, Frame, Generation, Time, UNFINISHED};
 use crate::resp::{ArgVec, Args};
 use crate::store::list::{End, List};
 use crate::store::queue::Queue;
@@ -21,6 +21,8 @@ const SYNC_AFTER_BYTES: Range<u64> = 256 << 10..4 << 20;
 const REST_AFTER_FRAME: Duration = Duration::from_micros(200);
 
 pub struct CheckpointFile {
+    /// When the snapshot was taken.
+    pub time: Time,
     generation: Generation,
     file: Arc<dyn File>,
     salt: u32,
@@ -38,6 +40,7 @@ impl CheckpointFile {
         file.write_at(0, &FileKind::Checkpoint.header(salt))?;
         let (frame, len_bytes) = (Frame::default(), FILE_HEADER_BYTES);
         Ok(Self {
+            time: Time::default(),
             generation,
             file,
             salt,
@@ -139,7 +142,7 @@ impl CheckpointFile {
     }
 
     fn put(&mut self, args: Args) -> io::Result<()> {
-        self.frame.record(self.db, 0, args);
+        self.frame.record(self.db, self.time, args);
         if self.frame.body_bytes() >= FRAME_BYTES {
             self.write_frame()?;
             thread::sleep(REST_AFTER_FRAME);

@@ -45,9 +45,9 @@ impl Recovery {
         if loaded.manifest.runs.len() > MAX_RUNS {
             control.checkpoints.request();
         }
-        let slices = loaded.store.slices;
+        let (time, slices) = (loaded.store.time(), loaded.store.slices);
         let checkpointer = Checkpointer::new(self.0, loaded.manifest);
-        checkpointer.server().order(Order::Install(slices));
+        checkpointer.server().order(Order::Install(slices, time));
         Ok(checkpointer)
     }
 }

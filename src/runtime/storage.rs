@@ -128,6 +128,8 @@ fn keep_syncing(control: &Control, disk: &dyn Disk, stopped: &Receiver<()>) {
         let now = Instant::now();
         if now >= due {
             due = now + SYNC_EVERY;
+            // An idle server has to log a step of the clock too.
+            clock::follow_wall(control);
             if control.config().appendfsync != Fsync::No {
                 logs.round_for_written();
             }

@@ -72,7 +72,7 @@ pub fn run(driver: impl Driver, wiring: Wiring) {
     }
     loop {
         doorbell.rise();
-        turn.begin(clock::now_ms());
+        turn.begin(clock::follow_wall(&control));
         turn.take_in();
         turn.shard.advance();
         turn.shard.write_log();

@@ -11,7 +11,7 @@ use super::gather::Gather;
 use super::run::Stop;
 use crate::client::Session;
 use crate::ids::ShardId;
-use crate::log::{Journal, Segment};
+use crate::log::{Journal, Segment, Time};
 use crate::store::{SaveStep, Saved, Slice};
 
 /// The shards copy no further ahead of the checkpoint's file than this.
@@ -21,18 +21,19 @@ const SAVE_FAILED: &str = "ERR the checkpoint failed; see the server's output";
 
 /// For the hub to carry out in a gather.
 pub enum Order {
-    /// Serve these recovered slices.
-    Install(Vec<Slice>),
+    /// Serve these recovered slices, which are as of this time.
+    Install(Vec<Slice>, Time),
     /// Start a snapshot, and go on logging in these files.
     Cut(Vec<Arc<Segment>>),
 }
 
 /// What the shards send to the writer of a checkpoint.
 pub enum Piece {
-    /// Comes first: how many frames of each log the snapshot holds, and how many changes.
+    /// Comes first: how many frames of each log the snapshot holds, how many changes, and its time.
     Cut {
         frames: Vec<u64>,
         changes: u64,
+        time: Time,
     },
     Saved(Vec<Saved>),
     /// One slice has no more to give.
@@ -122,7 +123,9 @@ impl Shard {
         }
         let control = self.node.control.clone();
         match self.link().orders.try_recv().expect("only the hub takes orders") {
-            Order::Install(slices) => {
+            Order::Install(slices, time) => {
+                control.clocks.resume(self.now_ms, time);
+                self.read_clock();
                 self.store.slices = slices;
                 control.loading.set(false);
                 self.configure_queues();
@@ -131,7 +134,8 @@ impl Shard {
             Order::Cut(segments) => {
                 self.publish_counts();
                 let changes = control.total(|stats| &stats.changes);
-                self.send(Piece::Cut { frames: control.logs.switch_to(segments), changes });
+                let frames = control.logs.switch_to(segments);
+                self.send(Piece::Cut { frames, changes, time: self.store.time() });
                 self.store.slices.iter_mut().for_each(Slice::begin_saving);
             }
         }

@@ -21,6 +21,7 @@ mod run;
 mod sockets;
 mod stop;
 mod tasks;
+mod time;
 mod wake;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
@@ -83,7 +84,10 @@ impl Default for Tuning {
 pub struct Shard {
     pub tuning: Tuning,
     shards: usize,
+    /// Never steps. The store has the wall clock and the queue clock.
     now_ms: u64,
+    /// How far apart those two are, as far as the log knows.
+    logged_skew_ms: u64,
     /// The logical clock behind tickets.
     clock: u64,
     node: Node,
@@ -110,13 +114,14 @@ pub struct Shard {
 }
 
 impl Shard {
-    /// `stopwatch` is a steady clock in nanoseconds.
+    /// `stopwatch` reads the clock of [`Self::set_time`] in nanoseconds, or is always zero.
     pub fn new(id: ShardId, control: Arc<Control>, stopwatch: fn() -> u64) -> Self {
         let shards = control.shards;
         Self {
             tuning: Tuning::default(),
             shards,
             now_ms: 0,
+            logged_skew_ms: 0,
             clock: 0,
             node: Node::new(id, control, stopwatch),
             store: Store::new(1),
@@ -137,13 +142,10 @@ impl Shard {
         }
     }
 
-    /// Starts a turn at this Unix time.
+    /// Starts a turn at this time, on a clock that never steps.
     #[inline]
     pub fn set_time(&mut self, now_ms: u64) {
-        self.now_ms = now_ms;
-        if self.paused.is_none() {
-            self.store.now_ms = now_ms;
-        }
+        self.move_time_to(now_ms);
         self.node.refresh_config();
         self.configure_queues();
         for id in self.next_turn.drain(..) {
@@ -156,6 +158,7 @@ impl Shard {
 
     pub fn handle_batch(&mut self, batch: Batch) {
         self.clock = self.clock.max(batch.clock);
+        self.read_clock();
         for message in batch.messages {
             match message {
                 Message::Visit(session) => self.resume(session),
@@ -222,9 +225,10 @@ impl Shard {
             return Some(0);
         }
         let checks_idle = self.node.config.timeout_s > 0 && !self.conns.is_empty();
+        let expiry_ms = self.store.next_expiry_ms().filter(|_| self.may_run_timers());
         let deadlines = [
             self.deadlines.first().map(|(deadline_ms, _)| *deadline_ms),
-            self.store.next_expiry_ms().filter(|_| self.may_run_timers()),
+            expiry_ms.map(|due_ms| self.when(self.store.now_ms, due_ms)),
             self.durable_deadline_ms(),
             self.checkpoint_deadline_ms(),
             self.next_task_ms(),
@@ -256,6 +260,7 @@ impl Shard {
         if self.may_run_timers() {
             self.store.expire_due(EXPIRIES_PER_TURN);
         }
+        self.log_clock_step();
         self.start_due_tasks();
         if self.node.config.timeout_s > 0 && self.next_idle_check_ms <= self.now_ms {
             self.next_idle_check_ms = self.now_ms + IDLE_CHECK_EVERY_MS;

@@ -4,6 +4,7 @@ use bytes::Buf;
 
 use super::Shard;
 use super::message::{Key, Message};
+use super::time::READ_CLOCK_EVERY_BYTES;
 use crate::client::Session;
 use crate::command::{self, Command, Ctx, Flags, Flow, Keys};
 use crate::ids::{ShardId, Ticket};
@@ -85,7 +86,7 @@ impl Shard {
             return self.send_on(session, Stop::Paused(reply_start));
         }
         session.end_reply(reply_start);
-        self.store.now_ms = self.now_ms;
+        self.read_clock();
         self.settle(&mut session);
         self.send_on(session, Stop::Yield);
     }
@@ -146,6 +147,7 @@ impl Shard {
         {
             return Stop::Yield;
         }
+        let mut read_clock_at_bytes = 0;
         for _ in 0..BURST_COMMANDS {
             let rest = &input[progress.used_bytes..];
             if rest.is_empty() || session.is_over() || self.node.control.stopping.is_on() {
@@ -153,6 +155,10 @@ impl Shard {
             }
             if session.out.bytes.len() >= pause_bytes {
                 break;
+            }
+            if progress.used_bytes >= read_clock_at_bytes {
+                read_clock_at_bytes = progress.used_bytes + READ_CLOCK_EVERY_BYTES;
+                self.read_clock();
             }
             limits.authenticated = session.caller.authenticated || self.node.is_open();
             let (len, step) = match session.parser.parse(rest, &limits, &mut args) {
@@ -266,8 +272,9 @@ impl Shard {
         let confirms = flags.contains(Flags::SUBSCRIBES);
         let may_hear_itself = flags.contains(Flags::PUBLISHES) && session.caller.subscriptions > 0;
         session.end_reply(if confirms { session.out.bytes.len() } else { reply_start });
+        let now_ns = if may_be_slow { self.read_clock() } else { 0 };
         self.settle(session);
-        let is_long = |since_ns| (self.node.stopwatch)() - since_ns > BURST_NS;
+        let is_long = |since_ns| now_ns - since_ns > BURST_NS;
         let is_tired = may_be_slow
             && (session.caller.continuation.is_some()
                 || progress.slow_since_ns.is_some_and(is_long));

@@ -43,7 +43,7 @@ impl Shard {
     pub(super) fn next_task_ms(&self) -> Option<u64> {
         let is_behind = !self.tasks.configured || !self.tasks.postponed.is_empty();
         let due_ms = if is_behind { Some(0) } else { self.store.next_timer_ms() };
-        due_ms.filter(|_| self.may_run_tasks())
+        due_ms.filter(|_| self.may_run_tasks()).map(|due_ms| self.when(self.store.queue_ms, due_ms))
     }
 
     pub(super) fn start_due_tasks(&mut self) {
@@ -84,7 +84,7 @@ impl Shard {
     }
 
     #[inline]
-    fn may_run_tasks(&self) -> bool {
+    pub(super) fn may_run_tasks(&self) -> bool {
         self.may_run_timers() && !self.node.control.loading.is_on()
     }
 }

@@ -37,7 +37,7 @@ impl Store {
         if let Some(watch) = part.watches.by_key.remove(&key) {
             watch.mark_broken();
         }
-        self.journal.record(self.db, self.now_ms, &[b"DEL", &key]);
+        self.journal.record(self.db, self.time(), &[b"DEL", &key]);
         self.counts.expired += 1;
         self.discard(entry.value);
     }

@@ -43,7 +43,7 @@ pub use watch::Watch;
 pub use zset::Zset;
 
 use crate::ids::ShardId;
-use crate::log::{Format, Journal};
+use crate::log::{Format, Journal, Time};
 use crate::resp::Args;
 
 /// A copy of a key name that needs no allocation unless the name is long.
@@ -90,6 +90,8 @@ pub struct Store {
     pub db: usize,
     /// Unix time. It stands still during a command, transaction or script.
     pub now_ms: u64,
+    /// The same moment on the clock of leases, delays and deduplication, which never steps.
+    pub queue_ms: u64,
     /// While the log is replayed no key expires: the log says when each one did.
     pub replaying: bool,
     /// The format of the file that is being loaded, and the current one on a shard. A command
@@ -112,6 +114,16 @@ pub struct Store {
 impl Store {
     pub fn new(slices: usize) -> Self {
         Self { slices: (0..slices).map(|_| Slice::default()).collect(), ..Self::default() }
+    }
+
+    #[inline]
+    pub fn time(&self) -> Time {
+        Time { unix_ms: self.now_ms, queue_ms: self.queue_ms }
+    }
+
+    #[inline]
+    pub fn set_time(&mut self, time: Time) {
+        (self.now_ms, self.queue_ms) = (time.unix_ms, time.queue_ms);
     }
 
     /// Every part of database `db` that is here.
@@ -147,7 +159,7 @@ impl Store {
     #[inline]
     pub fn journal_as(&mut self, args: Args) {
         if std::mem::take(&mut self.unjournaled) {
-            self.journal.record(self.db, self.now_ms, args);
+            self.journal.record(self.db, self.time(), args);
         }
     }
 

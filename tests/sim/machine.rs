@@ -54,7 +54,8 @@ impl Machine {
     pub fn crash(&mut self, world: &World) {
         self.has_lost_power = false;
         self.revive();
-        (self.now_ms, self.moment) = (world.now_ms + DOWNTIME_MS, world.moment + 2);
+        let unix_ms = world.control.clocks.at(world.now_ms).unix_ms;
+        (self.now_ms, self.moment) = (unix_ms + DOWNTIME_MS, world.moment + 2);
     }
 
     /// Decides whether it was `kill -9` or a power loss.

@@ -7,6 +7,7 @@
 mod actor;
 mod channels;
 mod check;
+mod clocks;
 mod coverage;
 mod crash;
 mod disk;

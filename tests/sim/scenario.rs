@@ -25,6 +25,7 @@ pub fn run_to_a_crash(seed: u64) {
 
     let mut world = machine.boot();
     let (history, mut jobs) = (History::new(&mut world), Jobs::new(&mut world));
+    world.odds.clock_step = pick(&mut world.rng, &[0, 0, 1]);
     machine.light_fuse(&mut world, LONGEST_FUSE);
     let tracks = play(&mut world, &mut workload, history, &mut jobs);
     let storage = world.storage.as_ref().expect("the log is on");
@@ -50,6 +51,7 @@ pub fn run_in_memory(seed: u64) {
     let mut world = World::stormy(seed);
     let mut workload = Workload::new(world.rng.fork());
     let (history, mut jobs) = (History::new(&mut world), Jobs::new(&mut world));
+    world.odds.clock_step = pick(&mut world.rng, &[0, 0, 1]);
     play(&mut world, &mut workload, history, &mut jobs);
 }
 
@@ -68,6 +70,7 @@ fn play(
             break;
         }
     }
+    world.odds.clock_step = 0;
     note_work(world);
     if world.has_crashed() {
         return history.check(world);

@@ -13,6 +13,7 @@ use shuntd::ids::{ConnId, ShardId};
 use shuntd::resp::encode_command;
 use shuntd::shard::{Batch, Event, Shard, Tuning};
 
+use crate::clocks;
 use crate::coverage::note;
 use crate::disk::SimDisk;
 use crate::reply::Reply;
@@ -60,6 +61,8 @@ pub struct Odds {
     pub socket: u8,
     pub split: u8,
     pub tick: u8,
+    /// The wall clock is set.
+    pub clock_step: u8,
 }
 
 pub struct World {
@@ -69,6 +72,8 @@ pub struct World {
     pub odds: Odds,
     pub moment: Moment,
     pub now_ms: u64,
+    /// How long the next input that a shard is given keeps it busy.
+    pub stall_ms: u64,
     /// Batches sent to a shard that had nothing else to do.
     pub wake_ups: u64,
     /// The hub's turns that began with a peer too far behind for PUBLISH.
@@ -88,7 +93,8 @@ impl World {
     /// A server with the default settings, in which everything happens as soon as it can.
     pub fn calm(seed: u64, shards: usize, config: Config) -> Self {
         let control = Arc::new(Control::new(config, shards, START_MS));
-        let new_shard = |id| Shard::new(id, control.clone(), || 0);
+        let new_shard = |id| Shard::new(id, control.clone(), clocks::stopwatch_ns);
+        clocks::set_stopwatch(0);
         Self {
             rng: Rng::with_seed(seed),
             shards: ShardId::all(shards).map(new_shard).collect(),
@@ -96,9 +102,10 @@ impl World {
             rung: control.doorbells.iter().map(listen_to).collect(),
             control,
             clients: Vec::new(),
-            odds: Odds { batch: 100, socket: 100, split: 0, tick: 0 },
+            odds: Odds { batch: 100, socket: 100, split: 0, tick: 0, clock_step: 0 },
             moment: 0,
             now_ms: START_MS,
+            stall_ms: 0,
             wake_ups: 0,
             has_throttled_input: false,
             congested_turns: Vec::new(),
@@ -134,6 +141,7 @@ impl World {
             socket: pick(&mut rng, &[30, 90]),
             split: pick(&mut rng, &[0, 30]),
             tick: pick(&mut rng, &[1, 10, 30]),
+            clock_step: 0,
         };
         world
     }
@@ -205,6 +213,9 @@ impl World {
     /// A shard gets a turn only when a driver would wake it, so a missing deadline shows as a hang.
     pub fn step(&mut self) -> bool {
         self.now_ms += u64::from(self.chance(self.odds.tick));
+        if self.odds.clock_step > 0 && self.chance(self.odds.clock_step) {
+            clocks::step_at_random(self);
+        }
         let awake: Vec<usize> = (0..self.shards.len()).filter(|at| self.is_awake(*at)).collect();
         let works =
             |storage: &mut Storage| storage.step(self.moment, self.now_ms, awake.is_empty());
@@ -311,6 +322,8 @@ impl World {
             let all = client.unsent.len();
             let len = if splits { self.rng.usize(1..=all) } else { all };
             shard.handle_input(conn, &client.unsent.drain(..len).collect::<Vec<u8>>());
+            self.now_ms += std::mem::take(&mut self.stall_ms);
+            clocks::set_stopwatch(self.now_ms);
         } else if !is_flooded && client.hangup.take().is_some() {
             shard.handle_eof(conn);
         }

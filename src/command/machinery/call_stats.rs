@@ -90,6 +90,6 @@ impl Node {
         let (stats, (channels, patterns)) = (self.stats(), self.channels.counts());
         stats.channels.set(channels as u64);
         stats.patterns.set(patterns as u64);
-        stats.command_rate.update(stats.commands.get(), store.now_ms);
+        stats.command_rate.update(stats.commands.get(), self.now_ms);
     }
 }

@@ -133,7 +133,9 @@ pub struct Node {
     pub control: Arc<Control>,
     /// A copy of the settings, refreshed each turn.
     pub config: Arc<Config>,
-    /// A steady clock in nanoseconds, for measuring how long commands take.
+    /// The shard's time, which never steps: for ages, rates and timeouts.
+    pub now_ms: u64,
+    /// Reads that clock, in nanoseconds.
     pub stopwatch: fn() -> u64,
     /// The shard sends these on when the command has ended.
     pub notices: Vec<Notice>,
@@ -152,6 +154,7 @@ impl Node {
             config_version: control.config_version(),
             config: control.config(),
             control,
+            now_ms: 0,
             stopwatch,
             notices: Vec::new(),
             channels: Channels::default(),

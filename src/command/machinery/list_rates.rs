@@ -22,7 +22,7 @@ pub(in crate::command) fn run(ctx: &mut Ctx, command: &Command, args: Args) -> O
 
 #[inline(never)]
 fn run_measured(ctx: &mut Ctx, command: &Command, args: Args) -> Outcome {
-    let rate = ctx.node.stats().command_rate.per_second(ctx.store.now_ms);
+    let rate = ctx.node.stats().command_rate.per_second(ctx.node.now_ms);
     let weight = ctx.node.sampler.take((ctx.node.config.http_port != 0).then_some(rate));
     let (db, mut before) = (ctx.store.db, SmallVec::<[(&[u8], u64); 4]>::new());
     if command.has(Flags::WRITE) && !ctx.store.replaying {

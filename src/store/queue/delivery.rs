@@ -12,10 +12,10 @@ use crate::store::{Store, Typed, WrongType};
 const RETRY_MS: u64 = 1000;
 
 impl Store {
-    /// The first time at which `span_ms` has surely passed: the clock is somewhat past `now_ms`.
+    /// The first time at which `span_ms` has surely passed: the clock is somewhat past `queue_ms`.
     #[inline]
     pub fn after_ms(&self, span_ms: u64) -> u64 {
-        self.now_ms + span_ms + 1
+        self.queue_ms + span_ms + 1
     }
 
     /// Needs every slice, since leased jobs may be in any list.
@@ -65,7 +65,7 @@ impl Store {
 
     /// Carries out a [`super::DueWork::Redeliver`].
     pub fn redeliver(&mut self, processing: &[u8], queue: &[u8], target: &[u8], most: usize) {
-        let now_ms = self.now_ms;
+        let now_ms = self.queue_ms;
         let overdue = self.look_into(processing, |list| Some(list.overdue(now_ms, BATCH_JOBS)));
         let mut jobs = overdue.ok().flatten().unwrap_or_default();
         jobs.retain(|job| job.route() == (queue, target));
@@ -79,7 +79,7 @@ impl Store {
 
     /// Carries out a [`super::DueWork::Release`].
     pub fn release(&mut self, key: &[u8], most: usize) {
-        let (now_ms, is_list) = (self.now_ms, self.read::<List>(key).is_ok());
+        let (now_ms, is_list) = (self.queue_ms, self.read::<List>(key).is_ok());
         let jobs: Vec<_> = self.edit_queue(key, |queue| {
             std::iter::from_fn(|| queue.forget_one(now_ms)).take(BATCH_JOBS).for_each(drop);
             queue.retry_at_ms = if is_list { 0 } else { now_ms + RETRY_MS };

@@ -81,14 +81,14 @@ impl World {
     }
 
     fn pass(&mut self, span_ms: u64) {
-        self.store.now_ms += span_ms;
+        self.store.queue_ms += span_ms;
         while let Some((_, work)) = self.store.fire_timer() {
             if let Some(DueWork::Redeliver { processing, queue, target, jobs }) = work {
                 self.store.redeliver(&processing, &queue, &target, jobs);
             }
         }
         for (state, deliveries) in self.jobs.values_mut() {
-            if matches!(*state, State::Leased { due_ms } if due_ms <= self.store.now_ms) {
+            if matches!(*state, State::Leased { due_ms } if due_ms <= self.store.queue_ms) {
                 *state = returned(*deliveries);
             }
         }
@@ -152,7 +152,7 @@ fn a_queue_without_settings_goes_when_its_last_id_expires() {
     let mut store = Store::new(1);
     store
         .edit_queue(QUEUE, |queue| (0..1000_u64).for_each(|n| queue.remember(&n.to_le_bytes(), n)));
-    store.now_ms = 2000;
+    store.queue_ms = 2000;
     while let Some((_, work)) = store.fire_timer() {
         assert!(matches!(work, Some(DueWork::Release { jobs: 0, .. })));
         store.release(QUEUE, 0);

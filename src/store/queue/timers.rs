@@ -115,7 +115,7 @@ impl Store {
 
     /// Answers the earliest timer if it is due, with its database and the work it calls for.
     pub fn fire_timer(&mut self) -> Option<(usize, Option<DueWork>)> {
-        let now_ms = self.now_ms;
+        let now_ms = self.queue_ms;
         let first_ms = self.next_timer_ms().filter(|first_ms| *first_ms <= now_ms);
         let mut parts = self.slices.iter_mut().flat_map(|slice| slice.dbs.numbered_mut());
         let (db, part) =

@@ -128,7 +128,7 @@ impl Draft {
 
 fn record(args: &[&[u8]], now_ms: u64) -> Vec<u8> {
     let mut frame = Frame::default();
-    frame.record(0, now_ms, args);
+    frame.record(0, shuntd::log::Time::both(now_ms), args);
     let sealed = frame.seal(1, SALT);
     sealed[24..sealed.len() - 1].to_vec()
 }

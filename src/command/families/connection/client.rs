@@ -109,7 +109,7 @@ pub(in crate::command) fn address(ctx: &Ctx, socket: Option<SocketAddr>) -> Stri
 }
 
 fn describe(ctx: &Ctx, info: &ClientInfo) -> String {
-    let seconds_since = |then_ms: u64| ctx.store.now_ms.saturating_sub(then_ms) / 1000;
+    let seconds_since = |then_ms: u64| ctx.node.now_ms.saturating_sub(then_ms) / 1000;
     let marks = [
         ('O', info.monitoring.is_on()),
         ('P', is_subscriber(info)),
@@ -148,7 +148,7 @@ fn describe(ctx: &Ctx, info: &ClientInfo) -> String {
 }
 
 fn describe_all(ctx: &mut Ctx, by_id: &[Arc<ClientInfo>]) -> Outcome {
-    ctx.caller.update_info(ctx.out.protocol, ctx.store.now_ms);
+    ctx.caller.update_info(ctx.out.protocol, ctx.node.now_ms);
     let text: String = by_id.iter().map(|info| describe(ctx, info)).collect();
     ctx.out.verbatim(text);
     Ok(())

@@ -144,7 +144,7 @@ fn hello(ctx: &mut Ctx, args: Args) -> Outcome {
         lock(&ctx.caller.info.labels).name = name;
     }
     ctx.out.protocol = protocol;
-    ctx.caller.update_info(protocol, ctx.store.now_ms);
+    ctx.caller.update_info(protocol, ctx.node.now_ms);
     describe_server(ctx);
     Ok(())
 }

@@ -1,12 +1,16 @@
-//! The two internal commands by which a shard's tasks move jobs that are due.
+//! The internal commands: two by which a shard's tasks move jobs that are due, and one for the log.
 
 use crate::command::{Arg, Ctx, Feeds, Flags, Halt, Keys, Outcome, Spec};
 use crate::resp::{Args, OwnedArgs};
 use crate::store::queue::DueWork;
 
+/// Does nothing. It is logged for the sake of its time.
+pub const CLOCK_RECORD: &str = "queue.clock";
+
 pub fn specs() -> Vec<Spec> {
     let internal = Flags::INTERNAL;
     vec![
+        Spec::writing(CLOCK_RECORD, 1, internal, |_, _| Ok(())).keys(Keys::None),
         Spec::writing("queue.release", 3, internal, release).feeds(Feeds::PushUpTo(jobs_in)),
         Spec::writing("queue.redeliver", 5, internal, redeliver)
             .keys(Keys::range(1, 3))

@@ -3,7 +3,7 @@
 mod due;
 mod settings;
 
-pub use due::due_command;
+pub use due::{CLOCK_RECORD, due_command};
 pub(in crate::command) use settings::restore_configured_queues;
 pub use settings::{check_configured_queues, configured_queues};
 
@@ -122,7 +122,7 @@ fn push(ctx: &mut Ctx, args: Args) -> Outcome {
     let (store, key, bytes) = (&mut *ctx.store, args[1], args[2]);
     store.read::<List>(key)?;
     let queue = store.queue(key);
-    if queue.zip(dedup).is_some_and(|(queue, (id, _))| queue.remembers(id, store.now_ms)) {
+    if queue.zip(dedup).is_some_and(|(queue, (id, _))| queue.remembers(id, store.queue_ms)) {
         ctx.out.int(0);
         return Ok(());
     }

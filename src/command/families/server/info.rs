@@ -70,7 +70,7 @@ fn info(ctx: &mut Ctx, args: Args) -> Outcome {
 
 fn server(ctx: &Ctx, report: &mut Report) {
     let (control, config) = (&ctx.node.control, &ctx.node.config);
-    let uptime_s = ctx.store.now_ms.saturating_sub(control.started_at_ms) / 1000;
+    let uptime_s = ctx.node.now_ms.saturating_sub(control.started_at_ms) / 1000;
     let run = format!("{} {} {}", control.started_at_ms, std::process::id(), config.port);
     report.field("redis_version", REDIS_VERSION);
     report.field("shuntd_version", env!("CARGO_PKG_VERSION"));
@@ -125,7 +125,7 @@ fn stats(ctx: &Ctx, report: &mut Report) {
     for (total, value) in control.totals() {
         report.field(total.name, value);
     }
-    let rates = control.stats.iter().map(|stats| stats.command_rate.per_second(ctx.store.now_ms));
+    let rates = control.stats.iter().map(|stats| stats.command_rate.per_second(ctx.node.now_ms));
     report.field("instantaneous_ops_per_sec", rates.sum::<u64>());
     report.field("evicted_keys", 0);
     report.field("pubsub_channels", control.total(|stats| &stats.channels));
@@ -150,7 +150,7 @@ fn shards(ctx: &Ctx, report: &mut Report) {
             "keys={},commands={},ops_per_sec={},cpu_seconds={:.3},messages={},loans={}",
             stats.keys.get(),
             stats.commands.get(),
-            stats.command_rate.per_second(ctx.store.now_ms),
+            stats.command_rate.per_second(ctx.node.now_ms),
             stats.cpu.spent().as_secs_f64(),
             stats.messages.get(),
             stats.loans.get(),

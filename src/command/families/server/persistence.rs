@@ -24,7 +24,7 @@ pub(in crate::command) fn info_fields(ctx: &Ctx) -> Vec<(&'static str, String)> 
     let verdict = |failed: bool| if failed { "err" } else { "ok" }.to_owned();
     let seconds = |ms: Option<u64>| ms.map_or(-1, |ms| (ms / 1000) as i64).to_string();
     let is_running = status.started > status.finished;
-    let running_ms = is_running.then(|| ctx.store.now_ms.saturating_sub(status.started_at_ms));
+    let running_ms = is_running.then(|| ctx.node.now_ms.saturating_sub(status.started_at_ms));
     let changes = control.total(|stats| &stats.changes).saturating_sub(status.saved_changes);
     let size_bytes = status.base_bytes + status.older_log_bytes + control.logs.current_bytes();
     let mut fields = vec![

@@ -1,0 +1,47 @@
+//! Keeps the shard's time fresh within a turn, and the store's clocks in step with it.
+//!
+//! A command must not run at a time from before it was sent, or from before a slow command ahead
+//! of it ended: its TTL or lease would be partly over already.
+
+use super::Shard;
+use crate::command::CLOCK_RECORD;
+
+/// A pipeline of quick commands reads the clock once in this much input.
+pub(super) const READ_CLOCK_EVERY_BYTES: usize = 4096;
+
+impl Shard {
+    /// Catches up with the stopwatch, and returns what that shows.
+    #[inline]
+    pub(super) fn read_clock(&mut self) -> u64 {
+        let now_ns = (self.node.stopwatch)();
+        self.move_time_to(now_ns / 1_000_000);
+        now_ns
+    }
+
+    /// For a paused script, time stands still.
+    #[inline]
+    pub(super) fn move_time_to(&mut self, now_ms: u64) {
+        self.now_ms = self.now_ms.max(now_ms);
+        self.node.now_ms = self.now_ms;
+        if self.paused.is_none() {
+            self.store.set_time(self.node.control.clocks.at(self.now_ms));
+        }
+    }
+
+    /// The shard's time when one of the store's clocks, which shows `shown_ms`, reaches `due_ms`.
+    pub(super) fn when(&self, shown_ms: u64, due_ms: u64) -> u64 {
+        self.now_ms.saturating_add(due_ms.saturating_sub(shown_ms))
+    }
+
+    /// Logs a step of the wall clock, which the next start would otherwise take for downtime.
+    #[inline]
+    pub(super) fn log_clock_step(&mut self) {
+        let time = self.store.time();
+        let skew_ms = time.unix_ms.wrapping_sub(time.queue_ms);
+        // A shard without a slice must leave its log alone, for a checkpoint may be cutting it.
+        if skew_ms != self.logged_skew_ms && !self.store.slices.is_empty() && self.may_run_tasks() {
+            self.logged_skew_ms = skew_ms;
+            self.store.journal.record(0, time, &[CLOCK_RECORD.as_bytes()]);
+        }
+    }
+}
