@@ -18,24 +18,14 @@ const HELD_LEASE_MS: &str = "86400000";
 /// How long past its lease a job may stay in a processing list before it counts as stranded.
 const LEASE_GRACE: Duration = Duration::from_secs(2);
 
-fn all_keys(plan: &Plan) -> Vec<String> {
+pub fn all_keys(plan: &Plan) -> Vec<String> {
     let single = vec![plan.keys.sweep(), plan.keys.held_source()];
     [plan.processing_lists(), plan.held_lists(), plan.queue_lists(), plan.dead_lists(), single]
         .concat()
 }
 
 fn page_jobs(plan: &Plan) -> usize {
-    PAGE_BYTES.div_ceil(plan.options.payload)
-}
-
-/// Fails if a key that the run would use, and later remove, is somebody else's.
-pub fn check_keys_are_free(control: &mut Control, plan: &Plan) -> io::Result<()> {
-    match control.sum("EXISTS", &all_keys(plan))? {
-        0 => Ok(()),
-        count => Err(io::Error::other(format!(
-            "{count} keys of this run exist already; choose another --prefix"
-        ))),
-    }
+    PAGE_BYTES.div_ceil(plan.options.common.payload)
 }
 
 pub fn prepare(control: &mut Control, stage: &Stage) -> io::Result<()> {

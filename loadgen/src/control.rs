@@ -4,10 +4,11 @@ use std::io::{self, Read, Write};
 use std::net::TcpStream;
 use std::time::Duration;
 
-use crate::options::Options;
+use crate::options::Common;
 use crate::resp::{self, Reply};
+use crate::skim::Skimmer;
 
-const REPLY_TIMEOUT: Duration = Duration::from_secs(30);
+pub const REPLY_TIMEOUT: Duration = Duration::from_secs(30);
 const COMMANDS_PER_WRITE: usize = 256;
 const BYTES_PER_WRITE: usize = 1 << 20;
 
@@ -18,7 +19,7 @@ pub struct Control {
 
 impl Control {
     /// Returns once the server has answered on the connection.
-    pub fn connect(options: &Options) -> io::Result<Self> {
+    pub fn connect(options: &Common) -> io::Result<Self> {
         let (host, port) = (options.host.as_str(), options.port);
         let stream = TcpStream::connect((host, port)).map_err(|error| {
             io::Error::new(error.kind(), format!("cannot connect to {host}:{port}: {error}"))
@@ -81,15 +82,8 @@ impl Control {
         mut awaited: usize,
         on_reply: &mut impl FnMut(Reply) -> io::Result<()>,
     ) -> io::Result<()> {
-        let mut chunk = [0; 1 << 16];
         while awaited > 0 {
-            match self.stream.read(&mut chunk) {
-                Ok(0) => return Err(closed()),
-                Ok(length) => self.input.extend_from_slice(&chunk[..length]),
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Err(silent()),
-                Err(error) => return Err(error),
-            }
+            self.read_more()?;
             let mut used = 0;
             while awaited > 0
                 && let Some((reply, length)) = resp::parse(&self.input[used..])?
@@ -102,6 +96,49 @@ impl Control {
         }
         Ok(())
     }
+
+    /// Sends requests whose replies `skim` takes later.
+    pub fn write(&mut self, requests: &[u8]) -> io::Result<()> {
+        self.stream.write_all(requests)
+    }
+
+    /// Waits for the replies to all that `write` has sent, which may be anything but errors.
+    pub fn skim(&mut self, replies: usize) -> io::Result<()> {
+        let mut skimmer = Skimmer::default();
+        skimmer.awaited = replies;
+        while skimmer.awaited > 0 {
+            self.read_more()?;
+            let used = skimmer.skim(&self.input)?;
+            self.input.drain(..used);
+        }
+        Ok(())
+    }
+
+    fn read_more(&mut self) -> io::Result<()> {
+        let mut chunk = [0; 1 << 14];
+        match self.stream.read(&mut chunk) {
+            Ok(0) => return Err(closed()),
+            Ok(length) => self.input.extend_from_slice(&chunk[..length]),
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Err(silent()),
+            Err(error) => return Err(error),
+        }
+        Ok(())
+    }
+
+    /// Fails if a key that the run would use, and later remove, is somebody else's.
+    pub fn check_keys_are_free(&mut self, keys: &[String]) -> io::Result<()> {
+        match self.sum("EXISTS", keys)? {
+            0 => Ok(()),
+            count => Err(io::Error::other(format!(
+                "{count} keys of this run exist already; choose another --prefix"
+            ))),
+        }
+    }
+}
+
+pub fn unasked() -> io::Error {
+    io::Error::other("the server sent a reply without a request")
 }
 
 pub fn closed() -> io::Error {

@@ -2,29 +2,23 @@
 
 use std::collections::VecDeque;
 use std::io;
-use std::os::fd::{AsFd, AsRawFd};
 use std::sync::atomic::Ordering;
-use std::time::Duration;
 
 use mio::event::Event;
-use mio::unix::SourceFd;
-use mio::{Events, Interest, Poll, Token};
-use nix::sys::time::TimeSpec;
-use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
+use mio::{Events, Token};
 
 use crate::control;
 use crate::ledger::{IdSet, Ledger};
 use crate::link::Link;
 use crate::options::Scenario;
 use crate::pacer::Pacer;
+use crate::poller::Poller;
+use crate::resp;
 use crate::role::{Binding, Context, DeepAcker, Drainer, Lane, Producer, Role, Rotator, Step};
-use crate::stage::{Phase, Stage};
+use crate::stage::Stage;
 use crate::tally::Tally;
+use crate::timing::Phase;
 use crate::worker::Worker;
-
-const TIMER: Token = Token(usize::MAX);
-const PHASE_CHECK: Duration = Duration::from_millis(20);
-const STOP_TIMEOUT_NS: u64 = 30_000_000_000;
 
 struct Connection {
     link: Link,
@@ -36,10 +30,7 @@ struct Connection {
 }
 
 pub struct Driver<'a> {
-    poll: Poll,
-    /// Wakes a fixed-rate run; epoll's own timeout is only good to a millisecond.
-    timer: TimerFd,
-    timer_due_ns: u64,
+    poller: Poller,
     pacer: Option<Pacer>,
     connections: Vec<Connection>,
     /// Connections that wait for credit or for their time.
@@ -54,9 +45,7 @@ impl<'a> Driver<'a> {
         let plan = stage.plan;
         let lanes = (thread..plan.lanes).step_by(plan.threads).map(|lane| Lane::new(plan, lane));
         let mut driver = Self {
-            poll: Poll::new()?,
-            timer: TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_NONBLOCK)?,
-            timer_due_ns: 0,
+            poller: Poller::new()?,
             pacer: None,
             connections: Vec::new(),
             idle: VecDeque::new(),
@@ -72,8 +61,6 @@ impl<'a> Driver<'a> {
                 random: fastrand::Rng::new(),
             },
         };
-        let timer = driver.timer.as_fd().as_raw_fd();
-        driver.poll.registry().register(&mut SourceFd(&timer), TIMER, Interest::READABLE)?;
         driver.cast_roles(thread)?;
         Ok(driver)
     }
@@ -126,7 +113,7 @@ impl<'a> Driver<'a> {
     }
 
     fn open_link(&self, index: usize) -> io::Result<Link> {
-        Link::connect(&self.context.stage.plan.options, self.poll.registry(), Token(index))
+        Link::connect(&self.context.stage.plan.options.common, self.poller.registry(), Token(index))
     }
 
     /// Sends the first moves of the workers, so that they are parked before any job is due.
@@ -144,30 +131,23 @@ impl<'a> Driver<'a> {
     pub fn run(&mut self) -> io::Result<()> {
         let stage = self.context.stage;
         let share = |rate| rate as f64 / stage.plan.threads as f64;
-        self.pacer = stage.plan.rate.map(|rate| Pacer::new(share(rate), stage.now_ns()));
+        self.pacer = stage.plan.rate.map(|rate| Pacer::new(share(rate), stage.clock.now_ns()));
         let mut events = Events::with_capacity(1024);
         let mut scratch = vec![0; 1 << 18];
-        let (mut jobs_shown, mut last_event_ns) = (0, stage.now_ns());
+        let mut jobs_shown = 0;
         loop {
             self.read_clock();
             self.resume_idle()?;
             if self.unfinished == 0 {
                 return Ok(());
             }
-            if self.context.phase != Phase::Stop {
-                last_event_ns = self.context.now_ns;
-            } else if self.context.now_ns > last_event_ns + STOP_TIMEOUT_NS {
-                return Err(control::silent());
-            }
-            match self.poll.poll(&mut events, Some(PHASE_CHECK)) {
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
-                result => result?,
-            }
-            for event in events.iter().filter(|event| event.token() != TIMER) {
+            for event in self.poller.wait(&mut events, &stage.clock)? {
                 self.on_event(event, &mut scratch)?;
-                last_event_ns = self.context.now_ns;
             }
-            stage.jobs_done.fetch_add(self.context.tally.jobs - jobs_shown, Ordering::Relaxed);
+            stage
+                .clock
+                .jobs_done
+                .fetch_add(self.context.tally.jobs - jobs_shown, Ordering::Relaxed);
             jobs_shown = self.context.tally.jobs;
         }
     }
@@ -177,8 +157,8 @@ impl<'a> Driver<'a> {
     }
 
     fn read_clock(&mut self) {
-        self.context.now_ns = self.context.stage.now_ns();
-        self.context.phase = self.context.stage.phase();
+        self.context.now_ns = self.context.stage.clock.now_ns();
+        self.context.phase = self.context.stage.clock.phase();
     }
 
     fn on_event(&mut self, event: &Event, scratch: &mut [u8]) -> io::Result<()> {
@@ -187,11 +167,12 @@ impl<'a> Driver<'a> {
         let Connection { link, role, replies_awaited, sets_pace, round_due_ns } =
             &mut self.connections[index];
         let (context, awaited_before) = (&mut self.context, *replies_awaited);
-        link.flush(self.poll.registry())?;
-        link.receive(scratch, |reply| {
-            let unasked = || io::Error::other("the server sent a reply without a request");
-            *replies_awaited = replies_awaited.checked_sub(1).ok_or_else(unasked)?;
-            role.on_reply(context, reply)
+        link.flush(self.poller.registry())?;
+        link.receive(scratch, |input| {
+            resp::each_reply(input, |reply| {
+                *replies_awaited = replies_awaited.checked_sub(1).ok_or_else(control::unasked)?;
+                role.on_reply(context, reply)
+            })
         })?;
         if event.is_read_closed() {
             return Err(control::closed());
@@ -212,7 +193,7 @@ impl<'a> Driver<'a> {
     fn resume_idle(&mut self) -> io::Result<()> {
         for _ in 0..self.idle.len() {
             if let Some(due_ns) = self.due_later() {
-                return self.set_timer(due_ns);
+                return self.poller.wake_at(due_ns, &self.context.stage.clock);
             }
             if let Some(index) = self.idle.pop_front() {
                 self.begin_round(index)?;
@@ -225,17 +206,6 @@ impl<'a> Driver<'a> {
     fn due_later(&self) -> Option<u64> {
         let due_ns = self.pacer.as_ref()?.next_due_ns();
         (due_ns > self.context.now_ns && self.context.phase != Phase::Stop).then_some(due_ns)
-    }
-
-    fn set_timer(&mut self, due_ns: u64) -> io::Result<()> {
-        if due_ns != self.timer_due_ns {
-            self.timer_due_ns = due_ns;
-            // Zero would disarm it.
-            let wait_ns = due_ns.saturating_sub(self.context.stage.now_ns()).max(1);
-            let wait = TimeSpec::from_duration(Duration::from_nanos(wait_ns));
-            self.timer.set(Expiration::OneShot(wait), TimerSetTimeFlags::empty())?;
-        }
-        Ok(())
     }
 
     fn begin_round(&mut self, index: usize) -> io::Result<()> {
@@ -255,7 +225,7 @@ impl<'a> Driver<'a> {
                 }
                 connection.replies_awaited = commands;
                 connection.round_due_ns = due_ns;
-                connection.link.flush(self.poll.registry())?;
+                connection.link.flush(self.poller.registry())?;
             }
             Step::Wait => self.idle.push_back(index),
             Step::Die => {

@@ -6,8 +6,7 @@ use mio::net::TcpStream;
 use mio::{Interest, Registry, Token};
 
 use crate::control::{self, Control};
-use crate::options::Options;
-use crate::resp::{self, Reply};
+use crate::options::Common;
 
 pub struct Link {
     stream: TcpStream,
@@ -20,7 +19,7 @@ pub struct Link {
 }
 
 impl Link {
-    pub fn connect(options: &Options, registry: &Registry, token: Token) -> io::Result<Self> {
+    pub fn connect(options: &Common, registry: &Registry, token: Token) -> io::Result<Self> {
         let stream = Control::connect(options)?.into_stream();
         stream.set_nonblocking(true)?;
         let mut stream = TcpStream::from_std(stream);
@@ -47,11 +46,11 @@ impl Link {
         Ok(())
     }
 
-    /// Hands over every reply that has arrived.
+    /// Hands over the bytes that have arrived. Those that `consume` does not count come again.
     pub fn receive(
         &mut self,
         scratch: &mut [u8],
-        mut on_reply: impl FnMut(Reply) -> io::Result<()>,
+        mut consume: impl FnMut(&[u8]) -> io::Result<usize>,
     ) -> io::Result<()> {
         loop {
             let length = match self.stream.read(scratch) {
@@ -61,11 +60,11 @@ impl Link {
                 Err(error) => return Err(error),
             };
             if self.partial.is_empty() {
-                let used = each_reply(&scratch[..length], &mut on_reply)?;
+                let used = consume(&scratch[..length])?;
                 self.partial.extend_from_slice(&scratch[used..length]);
             } else {
                 self.partial.extend_from_slice(&scratch[..length]);
-                let used = each_reply(&self.partial, &mut on_reply)?;
+                let used = consume(&self.partial)?;
                 self.partial.drain(..used);
             }
             // A short read has emptied the socket, and later bytes raise a new event.
@@ -74,16 +73,4 @@ impl Link {
             }
         }
     }
-}
-
-fn each_reply(
-    input: &[u8],
-    on_reply: &mut impl FnMut(Reply) -> io::Result<()>,
-) -> io::Result<usize> {
-    let mut used = 0;
-    while let Some((reply, length)) = resp::parse(&input[used..])? {
-        on_reply(reply)?;
-        used += length;
-    }
-    Ok(used)
 }

@@ -2,6 +2,7 @@
 //!
 //! `options` becomes a `plan`; `run` takes it through its phases; each thread's `driver` moves
 //! bytes for connections that play a `role`; `audit` then looks for every job in the `ledger`.
+//! `replay` is the cheaper mode, which sends prepared batches and only counts.
 
 mod audit;
 mod control;
@@ -13,24 +14,30 @@ mod link;
 mod options;
 mod pacer;
 mod plan;
+mod poller;
+mod replay;
 mod report;
 mod resp;
 mod role;
 mod run;
+mod skim;
 mod stage;
 mod tally;
+mod timing;
 mod worker;
 
+use std::env;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
 use clap::Parser;
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 const EXIT_JOBS_WRONG: u8 = 1;
 const EXIT_CANNOT_RUN: u8 = 2;
 
 fn main() -> ExitCode {
-    match run_and_print(options::Options::parse()) {
+    match run_and_print() {
         Ok(true) => ExitCode::SUCCESS,
         Ok(false) => ExitCode::from(EXIT_JOBS_WRONG),
         Err(error) => {
@@ -41,17 +48,23 @@ fn main() -> ExitCode {
 }
 
 /// Returns whether every job was accounted for.
-fn run_and_print(options: options::Options) -> io::Result<bool> {
-    let plan = plan::Plan::new(options).map_err(io::Error::other)?;
-    let report = run::run(&plan)?;
-    let text = if plan.options.json { report.json() } else { report.table() };
+fn run_and_print() -> io::Result<bool> {
+    let (_, most_files) = getrlimit(Resource::RLIMIT_NOFILE)?;
+    setrlimit(Resource::RLIMIT_NOFILE, most_files, most_files)?;
+    let (report, json) = if env::args_os().nth(1).is_some_and(|word| word == "replay") {
+        let options = replay::Options::parse_from(env::args_os().skip(1));
+        (replay::run(&options)?, options.common.json)
+    } else {
+        let plan = plan::Plan::new(options::Options::parse()).map_err(io::Error::other)?;
+        (run::run(&plan)?, plan.options.common.json)
+    };
+    let text = if json { report.json() } else { report.table() };
     io::stdout().write_all(text.as_bytes())?;
-    if report.is_client_bound() {
+    if report.is_client_bound {
         eprintln!("note: the load generator was the bottleneck; give it more --threads and cores");
     }
-    let faults = report.account.faults();
-    for fault in &faults {
+    for fault in &report.faults {
         eprintln!("FAILED: {fault}");
     }
-    Ok(faults.is_empty())
+    Ok(report.faults.is_empty())
 }

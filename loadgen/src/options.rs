@@ -3,7 +3,7 @@
 use std::num::NonZeroUsize;
 use std::time::Duration;
 
-use clap::{Parser, ValueEnum};
+use clap::{Args, Parser, ValueEnum};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -12,6 +12,9 @@ Examples:
   shuntd-loadgen drain --jobs 2000000 --batch 100
   shuntd-loadgen reliable --lease-ms 100 --max-deliveries 3 --die 0.01
   shuntd-loadgen redeliver --held 1000000
+
+`shuntd-loadgen replay` sends prepared batches instead. It checks less, and leaves more of the
+machine to the server; see `shuntd-loadgen replay --help`.
 
 Exit status: 0 if every job is accounted for, 1 if one was lost, doubled or damaged,
 2 if the run could not be finished.";
@@ -55,22 +58,8 @@ impl Scenario {
 #[command(version, after_help = EXAMPLES)]
 pub struct Options {
     pub scenario: Scenario,
-    #[arg(long, default_value = "127.0.0.1")]
-    pub host: String,
-    #[arg(short, long, default_value_t = 6379)]
-    pub port: u16,
-    /// Sent with AUTH on every connection
-    #[arg(long)]
-    pub password: Option<String>,
-    /// Start of every key; the run refuses keys that exist [default: loadgen:RANDOM]
-    #[arg(long)]
-    pub prefix: Option<String>,
-    /// Seconds to measure
-    #[arg(short, long, default_value = "5", value_parser = seconds)]
-    pub duration: Duration,
-    /// Seconds of load before measuring; deep-ack and drain have none
-    #[arg(long, default_value = "0.2", value_parser = seconds)]
-    pub warmup: Duration,
+    #[command(flatten)]
+    pub common: Common,
     #[arg(short, long, default_value = "1")]
     pub queues: NonZeroUsize,
     /// Worker connections, dealt out over the queues
@@ -82,15 +71,9 @@ pub struct Options {
     /// Let connections that never block pick a queue anew each time, not keep to one
     #[arg(long)]
     pub roam: bool,
-    /// Commands that a connection sends before it waits for their replies
-    #[arg(short = 'P', long, default_value = "1")]
-    pub pipeline: NonZeroUsize,
     /// Jobs in each push and move; above 1, moves are LMOVEM or BLMOVEM
     #[arg(long, default_value = "1")]
     pub batch: NonZeroUsize,
-    /// Bytes in a job
-    #[arg(long, default_value_t = 64)]
-    pub payload: usize,
     /// Jobs a second, with latency counted from the intended send time
     /// [default: closed loop; 1000 for poll and redeliver]
     #[arg(short, long)]
@@ -116,6 +99,33 @@ pub struct Options {
     /// Keep this many other jobs under a day's lease throughout the run
     #[arg(long, default_value_t = 0)]
     pub held: usize,
+}
+
+/// The options that the scenarios share with `replay`.
+#[derive(Debug, Args)]
+pub struct Common {
+    #[arg(long, default_value = "127.0.0.1")]
+    pub host: String,
+    #[arg(short, long, default_value_t = 6379)]
+    pub port: u16,
+    /// Sent with AUTH on every connection
+    #[arg(long)]
+    pub password: Option<String>,
+    /// Start of every key; the run refuses keys that exist [default: loadgen:RANDOM]
+    #[arg(long)]
+    pub prefix: Option<String>,
+    /// Seconds to measure
+    #[arg(short, long, default_value = "5", value_parser = seconds)]
+    pub duration: Duration,
+    /// Seconds of load before measuring; deep-ack and drain have none
+    #[arg(long, default_value = "0.2", value_parser = seconds)]
+    pub warmup: Duration,
+    /// Requests that a connection sends before it waits for their replies
+    #[arg(short = 'P', long, default_value = "1")]
+    pub pipeline: NonZeroUsize,
+    /// Bytes in a job
+    #[arg(long, default_value_t = 64)]
+    pub payload: usize,
     #[arg(short, long, default_value = "1")]
     pub threads: NonZeroUsize,
     /// Report the CPU time of this local process, all threads, while measuring
@@ -126,7 +136,18 @@ pub struct Options {
     pub json: bool,
 }
 
-fn seconds(text: &str) -> Result<Duration, &'static str> {
+impl Common {
+    pub fn prefix_or_random(&self) -> String {
+        self.prefix.clone().unwrap_or_else(|| format!("loadgen:{:08x}", fastrand::u32(..)))
+    }
+}
+
+/// The word for `value` on the command line.
+pub fn name_of(value: &impl ValueEnum) -> String {
+    value.to_possible_value().map_or(String::new(), |value| value.get_name().to_owned())
+}
+
+pub fn seconds(text: &str) -> Result<Duration, &'static str> {
     let value = text.parse().ok().filter(|value| (0.0..=86_400.0).contains(value));
     value.map(Duration::from_secs_f64).ok_or("expected seconds, from 0 to 86400")
 }

@@ -33,20 +33,19 @@ pub struct Plan {
 
 impl Plan {
     pub fn new(options: Options) -> Result<Self, String> {
-        if !(job::HEADER_BYTES..=MAX_PAYLOAD_BYTES).contains(&options.payload) {
+        if !(job::HEADER_BYTES..=MAX_PAYLOAD_BYTES).contains(&options.common.payload) {
             let least = job::HEADER_BYTES;
             return Err(format!("--payload must be from {least} to {MAX_PAYLOAD_BYTES} bytes"));
         }
         let scenario = options.scenario;
         let (queues, workers) = (options.queues.get(), options.workers.get());
-        let threads = options.threads.get();
+        let threads = options.common.threads.get();
         let lanes = queues.max(threads);
         let usual_producers = (workers / 2).min(32).max(lanes.min(workers)).max(threads);
         let trickles = matches!(scenario, Scenario::Poll | Scenario::Redeliver);
-        let prefix = options.prefix.clone();
         let plan = Self {
-            keys: Keys::new(prefix.unwrap_or_else(|| format!("loadgen:{:08x}", fastrand::u32(..)))),
-            format: JobFormat::new(options.payload),
+            keys: Keys::new(options.common.prefix_or_random()),
+            format: JobFormat::new(options.common.payload),
             queues,
             workers,
             producers: match scenario.has_producers() {
@@ -55,7 +54,7 @@ impl Plan {
             },
             threads,
             lanes,
-            pipeline: options.pipeline.get(),
+            pipeline: options.common.pipeline.get(),
             batch: options.batch.get(),
             rate: options.rate.map(NonZeroUsize::get).or(trickles.then_some(TRICKLE_JOBS_PER_S)),
             lease_ms: options.lease_ms.or((scenario == Scenario::Redeliver).then_some(100)),
@@ -70,7 +69,7 @@ impl Plan {
         let (options, scenario) = (&self.options, self.options.scenario);
         let produces = scenario.has_producers();
         let refuse = |wrong: bool, why: &str| if wrong { Err(why.to_owned()) } else { Ok(()) };
-        refuse(options.duration.is_zero(), "--duration must be above 0")?;
+        refuse(options.common.duration.is_zero(), "--duration must be above 0")?;
         refuse(
             self.pipeline.saturating_mul(self.batch) > MAX_ROUND_JOBS,
             "--pipeline times --batch must be at most 1048576",

@@ -45,10 +45,7 @@ pub fn parse(input: &[u8]) -> io::Result<Option<(Reply<'_>, usize)>> {
     };
     let reply = match kind {
         b'+' => Reply::Status,
-        b'-' => {
-            let message = String::from_utf8_lossy(text);
-            return Err(io::Error::other(format!("the server answered: {message}")));
-        }
+        b'-' => return Err(error_reply(text)),
         b':' => Reply::Integer(match text.strip_prefix(b"-") {
             Some(digits) => -(parse_count(digits)? as i64),
             None => parse_count(text)? as i64,
@@ -73,7 +70,20 @@ pub fn parse(input: &[u8]) -> io::Result<Option<(Reply<'_>, usize)>> {
     Ok(Some((reply, used)))
 }
 
-fn parse_line(input: &[u8]) -> io::Result<Option<(u8, &[u8], usize)>> {
+/// Hands over the complete replies, and returns their length.
+pub fn each_reply(
+    input: &[u8],
+    mut on_reply: impl FnMut(Reply) -> io::Result<()>,
+) -> io::Result<usize> {
+    let mut used = 0;
+    while let Some((reply, length)) = parse(&input[used..])? {
+        on_reply(reply)?;
+        used += length;
+    }
+    Ok(used)
+}
+
+pub fn parse_line(input: &[u8]) -> io::Result<Option<(u8, &[u8], usize)>> {
     let Some(end) = input.iter().position(|&byte| byte == b'\n') else {
         return Ok(None);
     };
@@ -91,7 +101,7 @@ fn parse_member(input: &[u8]) -> io::Result<Option<(&[u8], usize)>> {
     }
 }
 
-fn parse_body(input: &[u8], start: usize, length: usize) -> io::Result<Option<(&[u8], usize)>> {
+pub fn parse_body(input: &[u8], start: usize, length: usize) -> io::Result<Option<(&[u8], usize)>> {
     let end = start + length;
     match input.get(end..end + 2) {
         None => Ok(None),
@@ -100,14 +110,18 @@ fn parse_body(input: &[u8], start: usize, length: usize) -> io::Result<Option<(&
     }
 }
 
-fn parse_count(digits: &[u8]) -> io::Result<usize> {
+pub fn parse_count(digits: &[u8]) -> io::Result<usize> {
     if !(1..=18).contains(&digits.len()) || !digits.iter().all(u8::is_ascii_digit) {
         return Err(malformed("a number"));
     }
     Ok(digits.iter().fold(0, |sum, digit| sum * 10 + usize::from(digit - b'0')))
 }
 
-fn malformed(expected: &str) -> io::Error {
+pub fn error_reply(text: &[u8]) -> io::Error {
+    io::Error::other(format!("the server answered: {}", String::from_utf8_lossy(text)))
+}
+
+pub fn malformed(expected: &str) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, format!("expected {expected} from the server"))
 }
 

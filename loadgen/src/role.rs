@@ -8,8 +8,9 @@ use crate::ledger::{Fate, IdSet, Ledger};
 use crate::options::Scenario;
 use crate::plan::Plan;
 use crate::resp::{self, Reply};
-use crate::stage::{Phase, Stage};
+use crate::stage::Stage;
 use crate::tally::Tally;
+use crate::timing::Phase;
 
 /// One thread's share of one queue.
 pub struct Lane {

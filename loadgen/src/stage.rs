@@ -1,30 +1,19 @@
-//! What all the threads of a run share: its clock, its phase, and the supply of jobs.
+//! What all the threads of a run share: its clock and the supply of jobs.
 
 use std::ops::Range;
-use std::sync::atomic::{AtomicU8, AtomicU64, AtomicUsize, Ordering};
-use std::time::Instant;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 
 use crate::job::{self, Job};
 use crate::ledger::Ledger;
 use crate::options::Scenario;
 use crate::plan::Plan;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Phase {
-    WarmUp,
-    Measure,
-    /// No new work starts; connections finish what they have begun.
-    Stop,
-}
+use crate::timing::Clock;
 
 pub struct Stage<'a> {
     pub plan: &'a Plan,
     /// The order in which `deep-ack` takes the jobs of a list.
     pub shuffle: Vec<usize>,
-    /// For the progress line.
-    pub jobs_done: AtomicU64,
-    epoch: Instant,
-    phase: AtomicU8,
+    pub clock: Clock,
     next_id: AtomicU64,
     /// Per queue, how many of the preloaded jobs are spoken for.
     claimed: Vec<AtomicUsize>,
@@ -40,24 +29,10 @@ impl<'a> Stage<'a> {
         Self {
             plan,
             shuffle,
-            jobs_done: AtomicU64::new(0),
-            epoch: Instant::now(),
-            phase: AtomicU8::new(Phase::WarmUp as u8),
+            clock: Clock::default(),
             next_id: AtomicU64::new(0),
             claimed: (0..plan.queues).map(|_| AtomicUsize::new(0)).collect(),
         }
-    }
-
-    pub fn now_ns(&self) -> u64 {
-        self.epoch.elapsed().as_nanos() as u64
-    }
-
-    pub fn phase(&self) -> Phase {
-        [Phase::WarmUp, Phase::Measure, Phase::Stop][usize::from(self.phase.load(Ordering::SeqCst))]
-    }
-
-    pub fn enter(&self, phase: Phase) {
-        self.phase.store(phase as u8, Ordering::SeqCst);
     }
 
     /// Appends `count` new jobs as bulk strings.

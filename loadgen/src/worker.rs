@@ -10,7 +10,7 @@ use crate::options::Scenario;
 use crate::plan::Plan;
 use crate::resp::{self, Reply};
 use crate::role::{Binding, Context, Role, Step};
-use crate::stage::Phase;
+use crate::timing::Phase;
 
 /// Servers keep deadlines in whole milliseconds, on a clock that they may read once a loop turn.
 const EARLY_SLACK_NS: u64 = 2_000_000;
@@ -59,7 +59,7 @@ impl Worker {
 
     fn dies(&self, context: &mut Context) -> bool {
         // The phase is read afresh: a worker that died with fillers would need more of them.
-        let is_mortal = self.fate == Fate::Completed && context.stage.phase() != Phase::Stop;
+        let is_mortal = self.fate == Fate::Completed && context.stage.clock.phase() != Phase::Stop;
         let chance = context.stage.plan.options.die;
         is_mortal && chance.is_some_and(|chance| context.random.f64() < chance)
     }
@@ -78,7 +78,7 @@ impl Worker {
                 // The lease began after the push was due, so this overstates the lateness.
                 due_ns += plan.lease_ms.unwrap_or(0) * 1_000_000;
                 context.ledger.account.early +=
-                    u64::from(context.stage.now_ns() + EARLY_SLACK_NS < due_ns);
+                    u64::from(context.stage.clock.now_ns() + EARLY_SLACK_NS < due_ns);
             }
             context.record_latency_since(due_ns);
         }

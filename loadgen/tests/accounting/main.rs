@@ -1,6 +1,7 @@
 //! The binary against a mock server: its exit status, its report and what it leaves behind.
 
 mod mock;
+mod replay;
 
 use std::process::Command;
 
@@ -22,23 +23,22 @@ impl Outcome {
     }
 }
 
+fn run(port: u16, line: &str) -> Outcome {
+    let output = Command::new(env!("CARGO_BIN_EXE_shuntd-loadgen"))
+        .args(format!("{line} --port {port} --duration 0.05 --warmup 0 --json").split(' '))
+        .output()
+        .unwrap();
+    Outcome {
+        status: output.status.code().unwrap(),
+        stdout: String::from_utf8(output.stdout).unwrap(),
+        stderr: String::from_utf8(output.stderr).unwrap(),
+    }
+}
+
 /// A starved machine may end so short a run before its first push; such a run is made again.
 fn loadgen(port: u16, line: &str) -> Outcome {
-    let run = |_| {
-        let output = Command::new(env!("CARGO_BIN_EXE_shuntd-loadgen"))
-            .args(
-                format!("{line} --port {port} --workers 6 --duration 0.05 --warmup 0 --json")
-                    .split(' '),
-            )
-            .output()
-            .unwrap();
-        Outcome {
-            status: output.status.code().unwrap(),
-            stdout: String::from_utf8(output.stdout).unwrap(),
-            stderr: String::from_utf8(output.stderr).unwrap(),
-        }
-    };
-    (0..100).map(run).find(|outcome| !outcome.stdout.contains("\"pushed\": 0,")).unwrap()
+    let mut outcomes = (0..100).map(|_| run(port, &format!("{line} --workers 6")));
+    outcomes.find(|outcome| !outcome.stdout.contains("\"pushed\": 0,")).unwrap()
 }
 
 fn assert_every_scenario_fails(fault: Fault, message: &str) {

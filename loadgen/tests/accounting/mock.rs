@@ -103,6 +103,9 @@ impl Mock {
                 self.pushed.notify_all();
                 integer(state.list(key).len())
             }
+            ["RPOP", key] => {
+                state.list(key).pop_back().map_or("$-1\r\n".to_owned(), |job| bulk(&job))
+            }
             ["RPOPLPUSH" | "BRPOPLPUSH", from, to, ..] => {
                 state.shift(from, to).map_or("$-1\r\n".to_owned(), |element| bulk(&element))
             }
