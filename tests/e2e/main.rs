@@ -8,6 +8,7 @@ mod harness;
 mod wire;
 
 mod access;
+mod bits;
 mod blocking;
 mod concurrency;
 mod connections;

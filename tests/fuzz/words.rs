@@ -23,6 +23,13 @@ const VALUES: [&str; 32] = [
     SCRIPTS[1], SCRIPTS[2], SCRIPTS[3],
 ];
 
+/// Bit fields, and HyperLogLogs: an empty one, one without registers, and one cut short.
+#[rustfmt::skip]
+const FORMATS: [&str; 8] = [
+    "u1", "i5", "u63", "i64", "#3", "HYLL\x01\0\0\0\0\0\0\0\0\0\0\0\x7f\x7f\x3f\x3f",
+    "HYLL\x01\0\0\0\0\0\0\0\0\0\u{80}", "HYLL",
+];
+
 pub fn pick<'a, T>(choices: &'a [T], input: &mut &[u8]) -> Option<&'a T> {
     choices.get(usize::from(*input.split_off_first()?) % choices.len().max(1))
 }
@@ -46,6 +53,7 @@ pub fn add_command<'a>(input: &mut &'a [u8], words: &mut Vec<&'a [u8]>) -> Optio
         let kind = *input.split_off_first()?;
         match kind % 8 {
             0..3 => words.push(KEYS[usize::from(kind / 8) % KEYS.len()].as_bytes()),
+            5 if kind >= 192 => words.push(FORMATS[usize::from(kind / 8) % 8].as_bytes()),
             3..6 => words.push(VALUES[usize::from(kind / 8)].as_bytes()),
             6 => words.push(pick(&keywords, input).map_or(b"x", |word| word.as_bytes())),
             _ => words.push(input.split_off(..usize::from(kind / 8))?),

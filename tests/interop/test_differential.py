@@ -9,7 +9,13 @@ import random
 import pytest
 
 from differential.compare import agree
-from differential.generate import Generator, delete_everything, read_everything, without_gathering
+from differential.generate import (
+    Generator,
+    delete_everything,
+    plain,
+    read_everything,
+    without_gathering,
+)
 from differential.wire import Connection, Reply
 from harness import wait_until
 
@@ -87,6 +93,17 @@ def test_replies_are_those_of_redis_while_keys_stay_spread(redis, start_server, 
     figures = shuntd.client.info()
     assert figures["gathers"] == 0
     assert figures["key_loans"] > 0
+
+
+def test_a_hyperloglog_has_the_bytes_of_redis_from_sparse_to_dense(redis, server):
+    commands = []
+    for size in [10] * 250 + [5000] * 20:
+        elements = [f"{len(commands)}:{n}" for n in range(size)]
+        commands += [plain("PFADD", "a", *elements), plain("PFCOUNT", "a"), plain("GET", "a")]
+        commands += [plain("PFMERGE", "b", "a"), plain("GET", "b"), plain("PFCOUNT", "a", "b")]
+    connections = [Connection(one.port, 2) for one in (redis, server)]
+    assert first_difference(connections, commands, 0) is None
+    assert server.client.strlen("a") == 12304
 
 
 def start_waiting(server, observer, command):

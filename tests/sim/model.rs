@@ -39,6 +39,7 @@ impl Op {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Value {
     Text(String),
+    Sketch(bits::Sketch),
     List(VecDeque<Rc<str>>),
     /// Members are added with one score, so they sort by name.
     Zset(BTreeSet<String>),
@@ -77,6 +78,8 @@ macro_rules! contents {
         }
     };
 }
+
+mod bits;
 
 impl Model {
     pub fn is_parked(&self, client: usize) -> bool {
@@ -256,6 +259,7 @@ impl Model {
             ["MGET", ref keys @ ..] => {
                 let text = |key: &&str| match self.value(key) {
                     Some(Value::Text(text)) => Reply::text(text),
+                    Some(Value::Sketch(sketch)) => sketch.header(),
                     _ => Reply::Nil,
                 };
                 Reply::Array(keys.iter().map(text).collect())
@@ -288,7 +292,7 @@ impl Model {
             }
             ["KEYS", "*"] => Reply::texts(self.keys.keys()),
             ["PUBLISH", channel, text] => self.channels.publish(channel, text),
-            _ => return self.run_collection(args),
+            _ => return self.run_bits(args),
         }))
     }
 

@@ -26,6 +26,11 @@ impl Reply {
         Self::Array(texts.into_iter().map(Self::text).collect())
     }
 
+    /// A HyperLogLog's string, of which the model knows only the cached count.
+    pub fn sketch(cached_count: Option<i64>) -> Self {
+        Self::Text(format!("HYLL {cached_count:?}"))
+    }
+
     /// Every string in the reply, in order.
     pub fn words(&self) -> Vec<String> {
         match self {
@@ -48,6 +53,10 @@ impl Reply {
 impl From<wire::Reply> for Reply {
     fn from(reply: wire::Reply) -> Self {
         match reply {
+            wire::Reply::Bulk(bytes) if bytes.starts_with(b"HYLL") => {
+                let count = i64::from_le_bytes(bytes[8..16].try_into().unwrap());
+                Self::sketch((count >= 0).then_some(count))
+            }
             wire::Reply::Bulk(bytes) => Self::text(String::from_utf8_lossy(&bytes)),
             wire::Reply::Array(items) | wire::Reply::Set(items) | wire::Reply::Push(items) => {
                 Self::Array(items.into_iter().map(Self::from).collect())

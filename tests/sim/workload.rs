@@ -9,6 +9,7 @@ use crate::world::pick;
 
 /// Each command with its weight. `K` is a key, `N` a new element, `O` an old one, `E` an end,
 /// `C` a channel, `I` a stream's id, and `T` and `M` a timeout in seconds and in milliseconds.
+/// `a|b` is one of those words.
 const TEMPLATES: &[(usize, &str)] = &[
     (5, "LPUSH K N"),
     (3, "RPUSH K N N N"),
@@ -24,6 +25,12 @@ const TEMPLATES: &[(usize, &str)] = &[
     (4, "LRANGE K 0 -1"),
     (1, "SET K N"),
     (1, "MGET K K K"),
+    (1, "SETBIT K 1|7|15|39 1"),
+    (1, "BITFIELD K INCRBY u4 #1 1"),
+    (1, "BITOP XOR K K K"),
+    (1, "PFADD K a|b|c|d|e"),
+    (1, "PFCOUNT K"),
+    (1, "PFMERGE K K"),
     (1, "DEL K K"),
     (1, "RENAME K K"),
     (1, "PEXPIRE K 2"),
@@ -39,8 +46,10 @@ const TEMPLATES: &[(usize, &str)] = &[
 ];
 /// Every run has PUBLISH and stresses one of these groups, or lists would take all the keys.
 const FOCUSES: &[(usize, &[&str])] = &[
-    (6, &["LPUSH", "RPUSH", "RPOPLPUSH", "BLMOVE"]),
+    (8, &["LPUSH", "RPUSH", "RPOPLPUSH", "BLMOVE"]),
     (1, &["LPUSH", "BLMMOVE", "BLMOVEM", "LREM"]),
+    (1, &["SETBIT", "BITFIELD", "BITOP"]),
+    (1, &["PFADD", "PFCOUNT", "PFMERGE"]),
     (1, &["ZADD", "BZPOPMIN"]),
     (1, &["XADD", "XREAD"]),
     (1, &["SADD", "SUNIONSTORE", "HINCRBY"]),
@@ -50,8 +59,15 @@ const FOCUSES: &[(usize, &[&str])] = &[
 const SUBSCRIPTIONS: &[&str] =
     &["SUBSCRIBE C", "SUBSCRIBE C", "PSUBSCRIBE P", "UNSUBSCRIBE C", "PUNSUBSCRIBE P"];
 /// Together these show all of a key, whatever its type.
-const READS: &[&str] =
-    &["LRANGE K 0 -1", "MGET K", "ZRANGE K 0 -1", "SMEMBERS K", "HVALS K", "XRANGE K - +"];
+const READS: &[&str] = &[
+    "LRANGE K 0 -1",
+    "MGET K",
+    "PFCOUNT K K",
+    "ZRANGE K 0 -1",
+    "SMEMBERS K",
+    "HVALS K",
+    "XRANGE K - +",
+];
 
 /// Runs the commands in its arguments, each of which is preceded by its length.
 pub const SCRIPT: &str = "local replies, at = {}, 1
@@ -84,9 +100,14 @@ impl Workload {
         let focuses: Vec<_> = FOCUSES.iter().flat_map(|(odds, it)| vec![*it; *odds]).collect();
         let focus = pick(&mut rng, &focuses);
         let mut templates = Vec::new();
+        // The model cannot tell what a change to a HyperLogLog's bits would make of it.
+        let has_sketches = focus.contains(&"PFADD") || (!focus.contains(&"BITOP") && rng.bool());
         for (weight, template) in TEMPLATES {
             let name = template.split(' ').next().expect("a command has a name");
             note(name, false);
+            if name.contains(if has_sketches { "BIT" } else { "PF" }) {
+                continue;
+            }
             if focus.contains(&name) || name == "PUBLISH" {
                 templates.extend(vec![*template; *weight.max(&6)]);
             } else if rng.u8(..100) < percent {
@@ -148,7 +169,7 @@ impl Workload {
             "I" => pick(&mut self.rng, &["$", "0-0", "0-1"]).into(),
             "C" => pick(&mut self.rng, &["a1", "a1", "a2", "b1"]).into(),
             "P" => pick(&mut self.rng, &["a*", "b*"]).into(),
-            literal => literal.into(),
+            words => pick(&mut self.rng, &Vec::from_iter(words.split('|'))).into(),
         };
         template.split(' ').map(word).collect()
     }

@@ -1,8 +1,10 @@
 //! The commands, by family. A new command is a [`Spec`] and a handler in its family's module.
 
+pub(super) mod bitmap;
 pub(super) mod collection;
 pub(super) mod connection;
 pub(super) mod hash;
+pub(super) mod hyperloglog;
 pub(super) mod keys;
 pub(super) mod list;
 pub(super) mod pubsub;
@@ -28,6 +30,8 @@ pub(super) fn all() -> Vec<(&'static str, Vec<Spec>)> {
         ("keys", keys::object::specs()),
         ("strings", string::specs()),
         ("strings", string::lcs::specs()),
+        ("bitmaps", bitmap::specs()),
+        ("hyperloglogs", hyperloglog::specs()),
         ("hashes", hash::specs()),
         ("sets", set::specs()),
         ("sorted sets", zset::specs()),

@@ -153,8 +153,11 @@ fn checkpoint_record(input: &mut &[u8]) -> Option<Vec<u8>> {
 /// Recovery would rightly build it, since `proto-max-bulk-len` may have allowed it at the time.
 /// An offset past any address space stays in: that has to fail cleanly.
 fn is_huge_string(words: &[&[u8]]) -> bool {
-    let is_huge = |offset| parse_int(offset).is_some_and(|it| (1 << 20..1 << 57).contains(&it));
-    matches!(words, [b"setrange", _, offset, ..] if is_huge(offset))
+    let is_huge = |word: &&[u8]| {
+        let offset = parse_int(word.strip_prefix(b"#").unwrap_or(word));
+        offset.is_some_and(|it| (1 << 20..1 << 60).contains(&it))
+    };
+    matches!(words[0], b"setrange" | b"setbit" | b"bitfield") && words.iter().any(is_huge)
 }
 
 struct Drafts {

@@ -8,6 +8,7 @@ where damage could make its reply depend on chance, or on an option that Redis 7
 KEYS = {
     "list": ["queue", "busy:1", "busy:2", "{queue}:dead"],
     "string": ["text", "counter", "weight:a", "weight:1"],
+    "hll": ["visitors", "visitors:1", "visitors:2"],
     "hash": ["job:a", "job:1", "job:\xff"],
     "set": ["tags", "workers", "seen"],
     "zset": ["delayed", "retry", "rank"],
@@ -29,6 +30,10 @@ VALUES = {
     "score": ["0", "1", "1", "2", "-1.5", "0.1", "3e3", "1700000000123", "inf", "-inf"],
     "bound": ["-inf", "+inf", "0", "1", "(1", "2", "(2", "-1.5", "3000"],
     "lex": ["-", "+", "[a", "(a", "[c", "(c", "[", "[1"],
+    "offset": ["0", "1", "6", "7", "8", "13", "63", "64", "100", "1000", "-1", "4294967296"],
+    "width": ["u1", "i1", "u4", "i5", "u8", "i8", "u16", "i32", "u63", "i63", "i64", "i64", "u64"],
+    "amount": ["0", "1", "-1", "10", "127", "-129", "65535", "9223372036854775807", str(-(2**62))],
+    "element": [f"{n:0{n % 20}}" for n in range(3000)],
     "side": ["LEFT", "RIGHT", "left"],
     "wait": ["0.001"],
     "glob": ["*", "*:*", "busy:?", "[a-c]*", "[^j]*", "\\{*", "?", "queue"],
@@ -131,6 +136,26 @@ FAMILIES = {
         !INCRBYFLOAT <string> <float>
         GETRANGE|SUBSTR <string> <index> <index>
         SETRANGE <string> <index> <v>
+    """,
+    "bitmaps": """
+        SETBIT <string> <offset> 0|1|1|2
+        SET <string> <v>
+        GET <string>
+        GETBIT <string> <offset>
+        !BITCOUNT <string> [ <index> <index> [ BYTE|BIT ] ]
+        !BITPOS <string> 0|1|1|2 [ <index> [ <index> [ BYTE|BIT ] ] ]
+        BITOP AND|OR|XOR|NOT <string> <string> [ ( <string> ) ]
+        BITFIELD <string> ( [ OVERFLOW WRAP|SAT|FAIL ] SET|INCRBY <width> <offset>|#2 <amount> )
+        BITFIELD <string> OVERFLOW SAT|FAIL INCRBY <width> 0|5 <amount> GET <width> 0|5|#1
+        BITFIELD|BITFIELD_RO <string> [ ( GET <width> <offset>|#3 ) ] [ SET u8 0 1 ]
+    """,
+    "hyperloglogs": """
+        PFADD <hll> [ ( <element> ) ]
+        PFADD <hll> ( ( ( ( ( ( <element> ) ) ) ) ) )
+        PFCOUNT <hll>
+        PFCOUNT ( <hll> )
+        PFMERGE ( <hll> )
+        GET <hll>
     """,
     "hashes": """
         HSET|HMSET <hash> ( <member> <v> )

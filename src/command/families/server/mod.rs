@@ -28,6 +28,8 @@ pub fn specs() -> Vec<Spec> {
         Spec::new("time", 1, quick, time).doc("", "Unix time, as seconds and microseconds."),
         Spec::new("role", 1, quick | Flags::NO_SCRIPT, role)
             .doc("", "Always a master without replicas."),
+        Spec::new("module|list", 2, Flags::ADMIN | Flags::NO_SCRIPT, module_list)
+            .doc("", "Always empty: there are no modules."),
         Spec::new("debug|keyshard", 3, admin, keyshard)
             .doc("key", "The number of the shard that owns a key."),
         Spec::new("shutdown", -1, admin | Flags::NO_MULTI | Flags::WHILE_BUSY, shutdown).doc(
@@ -107,6 +109,11 @@ fn role(ctx: &mut Ctx, _: Args) -> Outcome {
     ctx.out.array(3);
     ctx.out.bulk("master");
     ctx.out.int(0);
+    ctx.out.array(0);
+    Ok(())
+}
+
+fn module_list(ctx: &mut Ctx, _: Args) -> Outcome {
     ctx.out.array(0);
     Ok(())
 }

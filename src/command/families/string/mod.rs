@@ -1,5 +1,6 @@
 //! Strings and counters.
 
+pub(in crate::command) mod bytes;
 pub(in crate::command) mod lcs;
 
 use std::num::NonZeroU64;
