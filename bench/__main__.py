@@ -1,8 +1,8 @@
 """Runs the benchmarks against servers that it starts itself, and rewrites BENCHMARKS.md."""
 
 import argparse
-import datetime
 import os
+import re
 import signal
 import sys
 import time
@@ -10,13 +10,14 @@ import traceback
 from pathlib import Path
 
 from bench import document, machine, tables
+from bench.contenders import BASELINE, CONTENDERS
 from bench.results import Results
 from bench.rig import FAILURES, Rig
 from bench.servers import ROOT, build_release, raise_file_limit
 from bench.suite import Suite
 from bench.suites import ALL
 
-FULL_RUNS = 5
+FULL_RUNS = 3
 DOCUMENT = ROOT / "BENCHMARKS.md"
 RELEASE = ROOT / "target/release"
 
@@ -26,20 +27,30 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python3 -m bench", description=__doc__)
     add = parser.add_argument
     add("--only", nargs="+", choices=names, default=names, metavar="SUITE", help=", ".join(names))
+    add("--cases", default="", metavar="REGEX", help="only the cases that match; makes a trial")
+    others = f"in place of each case's own; makes a trial: {', '.join(CONTENDERS)}"
+    add("--servers", nargs="+", choices=CONTENDERS, default=[], metavar="SERVER", help=others)
     add("--quick", action="store_true", help="one short run on a tenth of the data")
     add("--runs", type=int, help=f"runs of each case (default {FULL_RUNS}); fewer make a trial")
-    add("--seconds", type=float, help="of load in a run (default 0.6)")
+    add("--seconds", type=float, help="of load in a run (default 0.5)")
     add("--render", action="store_true", help="measure nothing; write from the stored results")
     add("--shuntd", type=Path, help="the server to measure (default: build it)")
+    add("--baseline", type=Path, help="another shuntd to compare with, on the terminal only")
     add("--loadgen", type=Path, help="the load generator (default: build it)")
     add("--results", type=Path, default=ROOT / "target/bench", help="for raw results and data")
     arguments = parser.parse_args()
     if arguments.runs is None:
         arguments.runs = 1 if arguments.quick else FULL_RUNS
     if arguments.seconds is None:
-        arguments.seconds = 0.3 if arguments.quick else 0.6
+        arguments.seconds = 0.1 if arguments.quick else 0.5
     if arguments.runs < 1 or not 0 < arguments.seconds <= 60:
         parser.error("--runs must be at least 1, and --seconds above 0 and at most 60")
+    try:
+        re.compile(arguments.cases)
+    except re.error as error:
+        parser.error(f"--cases: {error}")
+    if BASELINE in arguments.servers and not arguments.baseline:
+        parser.error(f"--servers {BASELINE} needs --baseline")
     if len(os.sched_getaffinity(0)) < 2:
         parser.error("the benchmarks need two cores")
     return arguments
@@ -48,17 +59,17 @@ def parse_arguments() -> argparse.Namespace:
 def run_suite(suite: Suite, arguments: argparse.Namespace, stored: Path) -> Results:
     """Whatever goes wrong in a suite is recorded with what it had measured until then."""
     first, second, *_ = sorted(os.sched_getaffinity(0))
-    conditions = f"Runs: {arguments.runs}. Measured {datetime.date.today()}."
-    results = Results(
-        conditions + (" Data sets at a tenth of the size." if arguments.quick else "")
-    )
+    results = Results()
     rig = Rig(
         shuntd=arguments.shuntd,
+        baseline=arguments.baseline and arguments.baseline.resolve(),
         loadgen=arguments.loadgen,
         cores=(first, second),
         runs=arguments.runs,
         seconds=arguments.seconds,
         scale=0.1 if arguments.quick else 1,
+        cases=re.compile(arguments.cases),
+        servers=arguments.servers,
         scratch=stored / "servers",
         results=results,
     )
@@ -83,8 +94,8 @@ def build_what_is_not_given(arguments: argparse.Namespace) -> None:
 def main() -> int:
     arguments = parse_arguments()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    is_trial = arguments.quick or arguments.runs < FULL_RUNS
-    stored = arguments.results.resolve() / ("trial" if is_trial else "full")
+    is_trial = arguments.quick or arguments.runs < FULL_RUNS or arguments.cases or arguments.servers
+    stored = arguments.results.resolve() / ("trial" if is_trial else "page")
     destination = stored / DOCUMENT.name if is_trial else DOCUMENT
     stored.mkdir(parents=True, exist_ok=True)
     failures = 0
@@ -96,13 +107,14 @@ def main() -> int:
             print(f"\n## {suite.name}", flush=True)
             start = time.monotonic()
             results = run_suite(suite, arguments, stored)
-            document.rewrite(DOCUMENT, destination, ALL, stored)
-            table = tables.suite_table(results, suite.rows).replace("<br>", ", ")
-            print(f"{table} Took {time.monotonic() - start:.0f} s.", flush=True)
+            document.rewrite(DOCUMENT, destination, stored)
+            verdicts = filter(None, (target.verdict(results) for target in suite.targets))
+            print(tables.for_terminal(results, suite.rows), *verdicts, sep="\n")
+            print(f"Took {time.monotonic() - start:.0f} s.", flush=True)
             for error in results.errors:
                 print(f"FAILED: {error}", file=sys.stderr)
             failures += len(results.errors)
-    document.rewrite(DOCUMENT, destination, ALL, stored)
+    document.rewrite(DOCUMENT, destination, stored)
     print(f"\nWrote {destination}; the raw results are in {stored}.")
     return 1 if failures else 0
 

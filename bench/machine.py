@@ -1,5 +1,6 @@
 """Describes the hardware and the versions that the figures came from."""
 
+import datetime
 import os
 import platform
 import re
@@ -7,7 +8,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
-PROGRAMS = ("redis-server", "valkey-server", "redis-benchmark", "memtier_benchmark")
+PROGRAMS = ("redis-server", "valkey-server")
 
 
 def _version(program: str) -> str:
@@ -28,6 +29,5 @@ def describe(shuntd: Path) -> str:
     programs = {"shuntd": str(shuntd)} | {name: name for name in PROGRAMS}
     versions = ", ".join(f"{name} {_version(path)}" for name, path in programs.items())
     processor = model[1] if model else platform.machine()
-    return (
-        f"{processor}, {os.cpu_count()} cores, {memory_gib:.0f} GiB, Linux {kernel}.\n{versions}."
-    )
+    hardware = f"{processor}, {os.cpu_count()} cores, {memory_gib:.0f} GiB, Linux {kernel}"
+    return f"Measured on {datetime.date.today()}: {hardware}.\n{versions}."

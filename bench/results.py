@@ -10,12 +10,19 @@ Sample: TypeAlias = dict[str, float]
 """One run: a value for each metric."""
 
 
+def at_depth(work: str, depth: int) -> str:
+    """The name of a case."""
+    return f"{work}, pipeline {depth}"
+
+
 @dataclass
 class Results:
-    conditions: str
     samples: dict[str, dict[str, list[Sample]]] = field(default_factory=dict)
     """By case, then by server. A server that failed in a case has an empty list."""
     errors: list[str] = field(default_factory=list)
+
+    def has_failed(self, case: str, server: str) -> bool:
+        return self.samples.get(case, {}).get(server) == []
 
     def values(self, case: str, server: str, metric: str) -> list[float]:
         runs = self.samples.get(case, {}).get(server, [])

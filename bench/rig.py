@@ -1,27 +1,18 @@
-"""What a suite measures with: the contenders, the cores, and runs that take turns."""
+"""What a suite measures with: the cores, and runs that take turns on new servers."""
 
-import contextlib
+import re
 import shutil
 import subprocess
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
+from bench.contenders import BASELINE, CONTENDERS, USUAL
 from bench.results import Results, Sample
 from bench.servers import Server, Setup
-from bench.wire import HOST, BenchError
+from bench.wire import BenchError
 
-SHUNTD, SHUNTD_EPOLL = "shuntd", "shuntd-epoll"
-REDIS, VALKEY, VALKEY_THREADS = "redis", "valkey", "valkey-threads"
-PEERS = (REDIS, VALKEY, VALKEY_THREADS)
-TITLES = {
-    SHUNTD: "shuntd",
-    SHUNTD_EPOLL: "shuntd, epoll",
-    REDIS: "Redis",
-    VALKEY: "Valkey",
-    VALKEY_THREADS: "Valkey, I/O threads",
-}
 FAILURES = (BenchError, OSError, subprocess.SubprocessError)
 
 Case: TypeAlias = Callable[[Server], Sample]
@@ -34,15 +25,30 @@ def find_program(name: str) -> Path:
 
 
 @dataclass(frozen=True)
+class Entry:
+    """A case, and the servers to run it on."""
+
+    measure: Case
+    servers: Sequence[str] = USUAL
+    fsync: str | None = "everysec"
+    core_count: int = 2
+
+
+@dataclass(frozen=True)
 class Rig:
     shuntd: Path
+    baseline: Path | None
     loadgen: Path
     cores: tuple[int, int]
     runs: int
     seconds: float
     """Of load in one run."""
     scale: float
-    """Of the data sets; 1 in a full run."""
+    """Of the data sets and the warm-up; 1 in a full run."""
+    cases: re.Pattern[str]
+    """Selects the cases to run."""
+    servers: Sequence[str]
+    """Unless empty, takes the place of each case's own."""
     scratch: Path
     results: Results
 
@@ -53,59 +59,35 @@ class Rig:
         """The other core when the server has one, and otherwise both."""
         return self.cores[1:] if len(server.setup.cores) == 1 else self.cores
 
-    def setup(self, name: str, cores: tuple[int, ...], fsync: str | None = None) -> Setup:
-        if name not in PEERS:
-            driver = "epoll" if name == SHUNTD_EPOLL else "uring"
-            return Setup(
-                name, self.shuntd, cores, fsync, ("--io", driver, "--shards", str(len(cores)))
-            )
-        binary = find_program("redis-server" if name == REDIS else "valkey-server")
-        threads = ("--io-threads", str(len(cores))) if name == VALKEY_THREADS else ()
-        return Setup(name, binary, cores, fsync, ("--bind", HOST, "--save", "", *threads))
+    def once(self) -> Self:
+        """For figures that hardly vary."""
+        return replace(self, runs=1)
 
-    @contextlib.contextmanager
-    def _start(self, setups: Sequence[Setup]) -> Iterator[list[Server]]:
-        with contextlib.ExitStack() as stack:
-            yield [stack.enter_context(Server(setup, self.scratch)) for setup in setups]
-
-    def on_one_core(
-        self, names: Sequence[str] = (SHUNTD, REDIS, VALKEY)
-    ) -> contextlib.AbstractContextManager[list[Server]]:
-        return self._start([self.setup(name, self.cores[:1]) for name in names])
-
-    def on_two_cores(
-        self,
-        names: Sequence[str] = (SHUNTD, *PEERS),
-        fsync: str | None = None,
-        flags: tuple[str, ...] = (),
-    ) -> contextlib.AbstractContextManager[list[Server]]:
-        setups = [self.setup(name, self.cores, fsync) for name in names]
-        return self._start([replace(setup, flags=setup.flags + flags) for setup in setups])
-
-    def interleave(self, servers: Sequence[Server], cases: Mapping[str, Case]) -> None:
-        """Runs every case on every server, round by round, with another server first each round."""
-        failed = set()
+    def compare(self, entries: Mapping[str, Entry]) -> None:
+        """Runs every case on its servers, round by round, with another server first each round."""
         for run in range(self.runs):
-            first = run % len(servers)
-            for case, measure in cases.items():
-                for server in (*servers[first:], *servers[:first]):
-                    key = case, server.setup.name
-                    if key not in failed and not self._run_once(server, case, measure):
-                        failed.add(key)
+            for case in filter(self.cases.search, entries):
+                entry = entries[case]
+                names = [n for n in self.servers or entry.servers if n != BASELINE or self.baseline]
+                first = run % len(names)
+                for name in (*names[first:], *names[:first]):
+                    self._run_once(case, entry, name)
 
-    def calibration(self) -> "Rig":
-        """For figures that only set the load of later runs."""
-        return replace(self, runs=min(self.runs, 3))
+    def _setup(self, entry: Entry, name: str) -> Setup:
+        contender = CONTENDERS[name]
+        shuntd = self.baseline if name == BASELINE and self.baseline else self.shuntd
+        binary = find_program(contender.program) if contender.program else shuntd
+        return Setup(name, binary, self.cores[: entry.core_count], entry.fsync, contender.flags)
 
-    def _run_once(self, server: Server, case: str, measure: Case) -> bool:
-        name = server.setup.name
-        samples = self.results.samples.setdefault(case, {}).setdefault(name, [])
+    def _run_once(self, case: str, entry: Entry, name: str) -> None:
+        """One failure voids a server's figures for the case."""
+        by_server = self.results.samples.setdefault(case, {})
+        if by_server.get(name) == []:
+            return
+        samples = by_server.setdefault(name, [])
         try:
-            samples.append(measure(server))
-            server.settle()
+            with Server(self._setup(entry, name), self.scratch) as server:
+                samples.append(entry.measure(server))
         except FAILURES as error:
             samples.clear()
             self.results.errors.append(f"{case} on {name}: {error}")
-            server.reset()
-            return False
-        return True

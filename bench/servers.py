@@ -118,13 +118,6 @@ class Server:
         self.process.kill()
         self.process.wait()
 
-    def reset(self) -> None:
-        """Replaces the process with a new and empty one."""
-        self.kill()
-        shutil.rmtree(self.data)
-        self.data.mkdir()
-        self.start()
-
     def client(self) -> Client:
         return Client(self.port)
 

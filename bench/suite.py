@@ -1,11 +1,13 @@
-"""A suite: how to measure it, and the rows and charts that show it."""
+"""A suite: how to measure it, the table and the charts that show it, and its targets."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from bench.charts import Chart, Group
+from bench.charts import Chart
+from bench.contenders import USUAL
+from bench.metrics import Row
 from bench.rig import Rig
-from bench.targets import Metric, Row
+from bench.targets import Target
 
 
 @dataclass(frozen=True)
@@ -14,13 +16,7 @@ class Suite:
     """For `--only`, the results file and the markers in BENCHMARKS.md."""
     measure: Callable[[Rig], None]
     rows: Sequence[Row]
+    columns: Sequence[str] = USUAL
+    """The servers that the page shows."""
     charts: Sequence[Chart] = ()
-
-
-def at_depth(work: str, depth: int) -> str:
-    """The name of a case."""
-    return f"{work}, pipeline {depth}"
-
-
-def by_depth(work: str, depths: Sequence[int], metric: Metric) -> list[Group]:
-    return [Group(f"pipeline {depth}", at_depth(work, depth), metric.key) for depth in depths]
+    targets: Sequence[Target] = ()

@@ -1,11 +1,11 @@
-"""Results as Markdown: a table for each suite, and the summary of all targets."""
+"""Results as Markdown tables."""
 
 import statistics
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
-from bench.results import Results
-from bench.rig import SHUNTD, TITLES
-from bench.targets import CPU, P50, Row
+from bench.contenders import CONTENDERS, EIGHT_SHARDS, ONE_SHARD, PEERS, SHUNTD, USUAL
+from bench.metrics import CPU, JOBS, Row
+from bench.results import Results, at_depth
 
 
 def number(value: float) -> str:
@@ -18,13 +18,12 @@ def number(value: float) -> str:
 
 
 def _markdown(header: Sequence[str], lines: Iterable[Sequence[str]]) -> str:
-    return "\n".join(f"| {' | '.join(line)} |" for line in (header, ["---"] * len(header), *lines))
+    body = (f"| {' | '.join(line)} |" for line in lines)
+    return "\n".join([f"| {' | '.join(header)} |", "|---" * len(header) + "|", *body])
 
 
 def _cell(results: Results, row: Row, server: str) -> str:
-    if server not in results.samples.get(row.case, {}):
-        return ""
-    if not results.samples[row.case][server]:
+    if results.has_failed(row.case, server):
         return "failed"
     values = results.values(row.case, server, row.metric.key)
     if not values:
@@ -33,62 +32,64 @@ def _cell(results: Results, row: Row, server: str) -> str:
     text = number(median)
     if len(values) > 1 and median:
         text += f" ±{(max(values) - min(values)) / 2 / median:.0%}"
-    if results.median(row.case, server, "client_bound"):
+    if row.metric.higher_is_better and results.median(row.case, server, "client_bound"):
         text += " †"
-    cpu_ns = results.median(row.case, server, CPU.key)
-    if cpu_ns is not None and (row.metric.higher_is_better or row.metric == P50):
-        text += f"<br>{cpu_ns:,.0f} ns"
     return text
 
 
-def _ratio(results: Results, row: Row) -> str:
-    ratio = row.measured_ratio(results)
+def _times(ratio: float | None) -> str:
     if ratio is None:
         return ""
-    return f"{ratio:.3g}×" + (f" of “{row.against_case}”" if row.against_case else "")
+    return f"{ratio:.2f}×" if ratio < 10 else f"{number(ratio)}×"
 
 
-def _verdict(results: Results, row: Row) -> str:
-    verdicts = {True: "met", False: "**missed**", None: "**not measured**"}
-    return verdicts[row.is_met(results)] if row.target() else ""
-
-
-def suite_table(results: Results, rows: Sequence[Row]) -> str:
-    entered = {name for by_server in results.samples.values() for name in by_server}
-    servers = [name for name in TITLES if name in entered]
-    header = ["Work", "Measure", *(TITLES[name] for name in servers), "Ratio", "Target", "Result"]
+def table(figures: Sequence[tuple[Results, Row]], columns: Sequence[str]) -> str:
+    """A measure that all rows share goes in the heading. A lead needs a peer."""
+    measures = {row.metric.title for _, row in figures}
+    heading = [f"Work ({measures.pop()})"] if len(measures) == 1 else ["Work", "Measure"]
+    lead = ["Lead"] if set(columns) & set(PEERS) else []
     lines = (
         [
-            row.case,
-            row.metric.title,
-            *(_cell(results, row, name) for name in servers),
-            _ratio(results, row),
-            row.target(),
-            _verdict(results, row),
+            *(row.case, row.metric.title)[: len(heading)],
+            *(_cell(results, row, name) for name in columns),
+            *(_times(row.lead(results)) for _ in lead),
         ]
-        for row in rows
+        for results, row in figures
     )
-    return f"{_markdown(header, lines)}\n\n{results.conditions}"
+    return _markdown([*heading, *(CONTENDERS[name].title for name in columns), *lead], lines)
 
 
-def summary(suites: Iterable[tuple[str, Results, Sequence[Row]]]) -> str:
-    """Counts the targets, and lists those not met and every other case that a peer wins."""
-    targets, met, lines = 0, 0, []
-    for name, results, rows in suites:
-        for row in rows:
-            is_met = row.is_met(results)
-            targets += bool(row.target())
-            met += bool(is_met)
-            ratio = None if row.against_case else row.measured_ratio(results)
-            is_behind = (
-                ratio is not None and ratio != 1 and (ratio < 1) == row.metric.higher_is_better
-            )
-            if is_behind or (row.target() and not is_met):
-                figures = [_cell(results, row, SHUNTD).split("<br>")[0], _ratio(results, row)]
-                verdict = _verdict(results, row) or "behind"
-                lines.append([name, row.case, row.metric.title, *figures, row.target(), verdict])
-    text = f"shuntd meets {met} of {targets} targets."
-    if not lines:
-        return text
-    header = ["Suite", "Work", "Measure", "shuntd", "Ratio", "Target", "Result"]
-    return f"{text} Where it misses one, or is behind:\n\n{_markdown(header, lines)}"
+def behind(figures: Iterable[tuple[Results, Row]]) -> str:
+    """The rows that a peer wins, and those in which shuntd failed."""
+    lost = [
+        (results, row)
+        for results, row in figures
+        if round(row.lead(results) or 1, 2) < 1 or results.has_failed(row.case, SHUNTD)
+    ]
+    return table(lost, USUAL) if lost else "No row on this page has a peer ahead."
+
+
+def shards(works: Mapping[str, Results], depths: Sequence[int]) -> str:
+    """For each work and depth, the rates with two and with eight shards over that with one."""
+
+    def cell(work: str, depth: int) -> str:
+        row = Row(at_depth(work, depth), JOBS)
+        ratios = (row.ratio(works[work], name, [ONE_SHARD]) for name in (SHUNTD, EIGHT_SHARDS))
+        return " / ".join(_times(ratio) or "none" for ratio in ratios)
+
+    lines = ([work, *(cell(work, depth) for depth in depths)] for work in works)
+    return _markdown(["Work", *(f"Pipeline {depth}" for depth in depths)], lines)
+
+
+def for_terminal(results: Results, rows: Sequence[Row]) -> str:
+    """Every case and server that ran, shown on the page or not, with the server's CPU time."""
+    lines = []
+    for case, by_server in results.samples.items():
+        for row in [row for row in rows if row.case == case] or [Row(case, JOBS)]:
+            lines.append(f"{case}, {row.metric.title}")
+            for name in filter(by_server.__contains__, CONTENDERS):
+                cpu_ns = results.median(case, name, CPU.key)
+                cores = results.median(case, name, "server_load")
+                cost = f"{cpu_ns:>9,.0f} ns, {cores:.2f} cores" if cpu_ns and cores else ""
+                lines.append(f"  {name:<16}{_cell(results, row, name):<16}{cost}".rstrip())
+    return "\n".join(lines)

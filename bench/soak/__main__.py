@@ -1,6 +1,9 @@
 """Keeps a shuntd of its own under churn, leases, checkpoints and kill -9, at a modest rate.
 
-Exits 0 only if no job was lost or doubled, and memory, descriptors and disk use stayed flat.
+Workers die, and connections are reset in mid-frame. In its first half the soak kills the server,
+and restarts it with another shard count. It exits 0 only if no job was lost or doubled, and memory,
+descriptors and disk use stayed flat in the second half. A job whose acknowledgement a kill cut off
+may be gone or come back; the soak counts those apart.
 """
 
 import argparse

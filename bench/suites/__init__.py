@@ -1,22 +1,28 @@
-"""Every suite, in the order of a full run."""
+"""Every suite, in the order of the page."""
 
-from bench.suites import durability, features, footprint, frameworks, growth, one_core, queues
+from bench.suites import (
+    durability,
+    features,
+    footprint,
+    frameworks,
+    latency,
+    mixes,
+    one_core,
+    stalls,
+    uneven,
+)
 
 ALL = (
-    one_core.REDIS_BENCHMARK,
-    queues.HOT_QUEUE,
-    queues.RELIABLE_QUEUE,
-    durability.LOG,
-    queues.WAKE,
-    growth.LREM,
-    footprint.MEMORY,
-    footprint.IDLE,
-    one_core.MEMTIER,
-    features.LEASES,
-    features.BATCHES,
-    features.IO,
+    mixes.TRAFFIC,
+    mixes.SCRIPTS,
     frameworks.FRAMEWORKS,
+    latency.LATENCY,
+    footprint.MEMORY,
+    mixes.PACKING,
+    uneven.UNEVEN,
+    durability.LOG,
     durability.CHECKPOINT,
-    growth.GROWTH,
-    growth.STALLS,
+    one_core.ONE_CORE,
+    stalls.STALLS,
+    features.FEATURES,
 )

@@ -1,41 +1,38 @@
-"""The log beside the peers' append-only file: throughput, checkpoints and recovery."""
+"""The log beside the peers' append-only file: other modes than the default, and checkpoints."""
 
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
-from bench.charts import Chart, Group
-from bench.drivers import RELIABLE, RELIABLE_TARGETS, loadgen
-from bench.results import Sample
-from bench.rig import REDIS, SHUNTD, VALKEY, Case, Rig
+from bench.contenders import EPOLL, REDIS, SHUNTD, VALKEY, VALKEY_THREADS
+from bench.drivers import RELIABLE, loadgen
+from bench.metrics import JOBS, P99, Metric, Row
+from bench.results import Sample, at_depth
+from bench.rig import Case, Entry, Rig
 from bench.servers import Server
-from bench.suite import Suite, at_depth
-from bench.targets import JOBS, P99, Metric, Row
-from bench.wire import encode, random_jobs
+from bench.suite import Suite
 
-MODES = ("everysec", "always")
-BACKLOG_JOBS = 10_000_000
-PAGE_PUSHES = 1000
+MODES = {
+    at_depth("always", 1): ("always", 1),
+    at_depth("always", 16): ("always", 16),
+    at_depth("no log", 16): (None, 16),
+}
+SERVERS = (SHUNTD, EPOLL, REDIS, VALKEY, VALKEY_THREADS)
+BACKLOG, BACKLOG_JOBS = "3M jobs queued", 3_000_000
 STEADY_JOBS_PER_S = 5000
-NORMAL, DURING, RECOVERY = "no checkpoint", "during a checkpoint", "restart with 10M jobs"
-REPLAY = "restart from a log of 10M pushes"
-READY = Metric("seconds", "seconds until it answers")
-
-
-def _whole_fsync_period_s(rig: Rig) -> float:
-    """A full run is long enough to contain the fsync of `everysec`."""
-    return max(rig.seconds, rig.scale)
+NORMAL = Metric("normal_p99_us", "p99 without a checkpoint, µs")
+DURING = Metric("during_p99_us", "p99 during checkpoints, µs")
+READY = Metric("restart_s", "seconds to restart")
 
 
 def _measure_log(rig: Rig) -> None:
-    for mode in MODES:
-        seconds = _whole_fsync_period_s(rig) if mode == "everysec" else rig.seconds
-        cases = {
-            at_depth(mode, d): loadgen(rig, f"{RELIABLE} -P {d}", seconds) for d in RELIABLE_TARGETS
+    rig.compare(
+        {
+            case: Entry(loadgen(rig, f"{RELIABLE} -P {depth}"), SERVERS, fsync)
+            for case, (fsync, depth) in MODES.items()
         }
-        with rig.on_two_cores(fsync=mode) as servers:
-            rig.interleave(servers, cases)
+    )
 
 
 def _during_checkpoints(load: Case, server: Server) -> Sample:
@@ -57,87 +54,29 @@ def _during_checkpoints(load: Case, server: Server) -> Sample:
     return sample
 
 
-def _with_backlog(jobs: int, case: Case, server: Server) -> Sample:
-    """Fills the server the first time, and again after a failure has emptied it."""
+def _with_backlog(jobs: int, load: Case, server: Server) -> Sample:
     with server.client() as client:
-        if not client.call("EXISTS", "backlog"):
-            client.fill("backlog", jobs)
-            server.settle()
-            server.start_checkpoint()
-            server.settle()
-    sample = case(server)
-    with server.client() as client:
-        client.expect(jobs, "LLEN", "backlog")
-    return sample
-
-
-def _recover(server: Server) -> Sample:
+        client.fill("backlog", jobs)
+    server.settle()
+    normal, during = load(server), _during_checkpoints(load, server)
+    server.settle()
     server.kill()
     start = time.monotonic()
     server.start()
-    return {READY.key: time.monotonic() - start}
-
-
-def _replay(jobs: int, server: Server) -> Sample:
-    """Each job has a record of its own, and no checkpoint holds any of them."""
-    with server.client() as client:
-        if not client.call("EXISTS", "backlog"):
-            page = b"".join(encode("LPUSH", "backlog", job) for job in random_jobs(PAGE_PUSHES))
-            for _ in range(jobs // PAGE_PUSHES):
-                client.socket.sendall(page)
-                for _ in range(PAGE_PUSHES):
-                    client.input.readline()
-    server.settle()
-    sample = _recover(server)
+    seconds = time.monotonic() - start
     with server.client() as client:
         client.expect(jobs, "LLEN", "backlog")
-        has_checkpointed = client.info("persistence")["aof_rewrites"] != "0"
-    # After many restarts shuntd takes one whatever its settings.
-    if has_checkpointed or server.is_checkpointing():
-        server.reset()
-    return sample
+    return {NORMAL.key: normal[P99.key], DURING.key: during[P99.key], READY.key: seconds}
 
 
 def _measure_checkpoint(rig: Rig) -> None:
-    steady = loadgen(rig, f"{RELIABLE} --rate {STEADY_JOBS_PER_S}", _whole_fsync_period_s(rig))
-    cases: dict[str, Case] = {
-        NORMAL: steady,
-        DURING: partial(_during_checkpoints, steady),
-        RECOVERY: _recover,
-    }
-    jobs = rig.sized(BACKLOG_JOBS)
-    with rig.on_two_cores((SHUNTD, REDIS, VALKEY), fsync="everysec") as servers:
-        rig.interleave(
-            servers, {name: partial(_with_backlog, jobs, case) for name, case in cases.items()}
-        )
-    never = ("--auto-aof-rewrite-percentage", "0")
-    with rig.on_two_cores((SHUNTD, REDIS, VALKEY), fsync="everysec", flags=never) as servers:
-        rig.interleave(servers, {REPLAY: partial(_replay, jobs)})
+    # A whole second contains the fsync of `everysec`.
+    seconds = max(rig.seconds, rig.scale)
+    load = loadgen(rig, f"{RELIABLE} --rate {STEADY_JOBS_PER_S}", seconds, spreads=False)
+    rig.compare({BACKLOG: Entry(partial(_with_backlog, rig.sized(BACKLOG_JOBS), load))})
 
 
-_LOG_ROWS = [
-    Row(at_depth(mode, depth), JOBS, ratio)
-    for mode in MODES
-    for depth, ratio in RELIABLE_TARGETS.items()
-]
-LOG = Suite(
-    "log",
-    _measure_log,
-    _LOG_ROWS,
-    [
-        Chart(
-            "log",
-            "Reliable queue with the log on: jobs a second",
-            [Group(row.case, row.case, JOBS.key) for row in _LOG_ROWS],
-        )
-    ],
-)
+LOG = Suite("log", _measure_log, [Row(case, JOBS) for case in MODES], SERVERS)
 CHECKPOINT = Suite(
-    "checkpoint",
-    _measure_checkpoint,
-    [
-        Row(NORMAL, P99),
-        Row(DURING, P99, ratio=2, against_case=NORMAL),
-        *(Row(case, READY, ratio=1, against=(REDIS,)) for case in (RECOVERY, REPLAY)),
-    ],
+    "checkpoint", _measure_checkpoint, [Row(BACKLOG, metric) for metric in (NORMAL, DURING, READY)]
 )

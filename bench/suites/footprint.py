@@ -4,18 +4,21 @@ import contextlib
 import time
 from functools import partial
 
+from bench.contenders import BASELINE, PEERS, USUAL
+from bench.metrics import Metric, Row
 from bench.results import Sample
-from bench.rig import REDIS, SHUNTD, VALKEY, Rig
+from bench.rig import Entry, Rig
 from bench.servers import Server, wait_until
 from bench.suite import Suite
-from bench.targets import Metric, Row
+from bench.targets import Target
 from bench.wire import PAGE_JOBS, Client, encode
 
 QUEUED, PARKED = "3M queued jobs", "5,000 parked workers"
 PER_JOB = Metric("bytes_per_job", "resident bytes per job")
 KEPT = Metric("kept_percent", "% still resident after a drain")
 LOAD = Metric("core_percent", "% of a core")
-KEPT_LIMIT_PERCENT = 10
+RETURNED_PERCENT = 10
+"""With no more than this left, the wait for the allocator ends."""
 RETURN_WAIT_S = 5
 PARKED_WORKERS = 5000
 
@@ -27,26 +30,20 @@ def _drain(client: Client, jobs: int) -> None:
 
 
 def _memory(jobs: int, server: Server) -> Sample:
-    server.reset()
     with server.client() as client:
         empty = server.resident_bytes()
         client.fill("q", jobs)
         grown = server.resident_bytes() - empty
         # The peers' allocators give memory back over a longer time than is waited here.
-        if server.setup.name != SHUNTD:
+        if server.setup.name in PEERS:
             return {PER_JOB.key: grown / jobs}
         _drain(client, jobs)
     deadline = time.monotonic() + RETURN_WAIT_S
     while True:
         kept = max(0, 100 * (server.resident_bytes() - empty) / grown)
-        if kept <= KEPT_LIMIT_PERCENT or time.monotonic() > deadline:
+        if kept <= RETURNED_PERCENT or time.monotonic() > deadline:
             return {PER_JOB.key: grown / jobs, KEPT.key: kept}
         time.sleep(0.1)
-
-
-def _measure_memory(rig: Rig) -> None:
-    with rig.on_two_cores((SHUNTD, REDIS, VALKEY)) as servers:
-        rig.interleave(servers, {QUEUED: partial(_memory, rig.sized(3_000_000))})
 
 
 def _idle(seconds: float, server: Server) -> Sample:
@@ -65,17 +62,14 @@ def _idle(seconds: float, server: Server) -> Sample:
         return {LOAD.key: 100 * (server.cpu_ns() - before_ns) / (time.monotonic_ns() - start_ns)}
 
 
-def _measure_idle(rig: Rig) -> None:
-    with rig.on_two_cores((SHUNTD, REDIS, VALKEY)) as servers:
-        rig.interleave(servers, {PARKED: partial(_idle, max(rig.seconds, rig.scale))})
+def _measure(rig: Rig) -> None:
+    queued = Entry(partial(_memory, rig.sized(3_000_000)), (*USUAL, BASELINE), fsync=None)
+    rig.once().compare({QUEUED: queued, PARKED: Entry(partial(_idle, 2 * rig.seconds))})
 
 
 MEMORY = Suite(
     "memory",
-    _measure_memory,
-    [
-        Row(QUEUED, PER_JOB, ratio=1.05, against=(REDIS,)),
-        Row(QUEUED, KEPT, limit=KEPT_LIMIT_PERCENT),
-    ],
+    _measure,
+    [Row(QUEUED, PER_JOB), Row(QUEUED, KEPT), Row(PARKED, LOAD)],
+    targets=[Target(QUEUED, PER_JOB, 1, [BASELINE])],
 )
-IDLE = Suite("idle", _measure_idle, [Row(PARKED, LOAD, limit=1)])

@@ -13,17 +13,18 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
+from bench.metrics import JOBS, Metric, Row
 from bench.results import Sample
-from bench.rig import REDIS, SHUNTD, VALKEY, Rig
+from bench.rig import Entry, Rig
 from bench.servers import ROOT, Server, pinned
 from bench.suite import Suite
-from bench.targets import JOBS, Metric, Row
 from bench.wire import HOST, BenchError
 
 APPS = ROOT / "bench/apps"
 NODE_MODULES = ROOT / "target/interop/node/node_modules"
 LINE_TIMEOUT_S = 30
-MODES = {"": None, ", everysec": "everysec"}
+JOBS_PER_RUN = 12_000
+"""Fewer would mostly measure how long Node takes to warm up."""
 CPU_PER_JOB = Metric("cpu_us_per_job", "server CPU µs per job")
 
 
@@ -78,8 +79,6 @@ def _expect(server: Server, program: subprocess.Popen[bytes], word: str) -> None
 
 
 def _run(framework: Framework, jobs: int, server: Server) -> Sample:
-    with server.client() as client:
-        client.call("FLUSHALL")
     with (
         _program(server, framework.worker, jobs) as worker,
         _program(server, framework.producer, jobs) as producer,
@@ -95,20 +94,12 @@ def _run(framework: Framework, jobs: int, server: Server) -> Sample:
 
 
 def _measure(rig: Rig) -> None:
-    # Fewer would mostly measure how long Node takes to warm up.
-    jobs = max(100, round(20_000 * rig.seconds * rig.scale))
-    for suffix, fsync in MODES.items():
-        cases = {name + suffix: partial(_run, it, jobs) for name, it in FRAMEWORKS_BY_NAME.items()}
-        with rig.on_two_cores((SHUNTD, REDIS, VALKEY), fsync) as servers:
-            rig.interleave(servers, cases)
+    jobs = rig.sized(JOBS_PER_RUN)
+    rig.compare({name: Entry(partial(_run, it, jobs)) for name, it in FRAMEWORKS_BY_NAME.items()})
 
 
 FRAMEWORKS = Suite(
     "frameworks",
     _measure,
-    [
-        row
-        for name in (name + suffix for name in FRAMEWORKS_BY_NAME for suffix in MODES)
-        for row in (Row(name, JOBS, ratio=1, against=(REDIS,)), Row(name, CPU_PER_JOB))
-    ],
+    [Row(name, metric) for name in FRAMEWORKS_BY_NAME for metric in (JOBS, CPU_PER_JOB)],
 )

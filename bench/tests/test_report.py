@@ -1,4 +1,4 @@
-"""Verdicts, and the rewriting of the document."""
+"""Comparisons, and the rewriting of the document."""
 
 import tempfile
 import unittest
@@ -6,39 +6,61 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from bench import document, tables
+from bench.contenders import CONTENDERS, USUAL
+from bench.metrics import JOBS, P99, Row
 from bench.results import Results
 from bench.servers import ROOT
 from bench.suites import ALL
-from bench.targets import JOBS, P99, Row
+from bench.targets import Target
 from bench.wire import BenchError
 
 
 def results(metric, **servers):
     runs = {name: [{metric.key: value} for value in values] for name, values in servers.items()}
-    return Results("", {"case": runs})
+    return Results({"case": runs})
 
 
-class Verdicts(unittest.TestCase):
+class Comparisons(unittest.TestCase):
     def test_throughput_is_judged_by_medians_against_the_faster_peer(self):
         figures = results(JOBS, shuntd=[1, 300, 9000], redis=[100], valkey=[200])
-        self.assertTrue(Row("case", JOBS, ratio=1.5).is_met(figures))
-        self.assertIs(Row("case", JOBS, ratio=1.6).is_met(figures), False)
+        self.assertEqual(Row("case", JOBS).lead(figures), 1.5)
+        self.assertRegex(Target("case", JOBS, 1.5).verdict(figures), "^met")
+        self.assertRegex(Target("case", JOBS, 1.6).verdict(figures), "^MISSED")
 
     def test_latency_is_judged_against_the_quicker_peer(self):
-        figures = results(P99, shuntd=[150], redis=[100], valkey=[200])
-        self.assertIs(Row("case", P99, ratio=1).is_met(figures), False)
+        figures = results(P99, shuntd=[200], redis=[100], valkey=[400])
+        self.assertEqual(Row("case", P99).lead(figures), 0.5)
+        self.assertRegex(Target("case", P99, 1).verdict(figures), "^MISSED")
 
-    def test_a_failed_peer_leaves_the_target_unmet(self):
+    def test_a_cost_of_nothing_is_no_loss(self):
+        figures = results(P99, shuntd=[0], redis=[100])
+        self.assertIsNone(Row("case", P99).lead(figures))
+
+    def test_a_failed_peer_leaves_no_lead(self):
         figures = results(JOBS, shuntd=[300], redis=[100], valkey=[])
-        summary = tables.summary([("suite", figures, [Row("case", JOBS, ratio=1)])])
-        self.assertIn("meets 0 of 1", summary)
-        self.assertIn("not measured", summary)
+        table = tables.table([(figures, Row("case", JOBS))], USUAL)
+        self.assertTrue(table.endswith("| case | 300 | 100 | failed |  |"), table)
+        self.assertIsNone(Target("case", JOBS, 1).verdict(figures))
 
-    def test_a_loss_without_a_target_is_in_the_summary(self):
-        figures = results(JOBS, shuntd=[50], redis=[100])
-        self.assertIn(
-            "| 0.5× |  | behind |", tables.summary([("suite", figures, [Row("case", JOBS)])])
+    def test_only_losses_and_failures_are_behind(self):
+        figures = [
+            (results(metric, shuntd=ours, redis=[100]), Row("case", metric))
+            for metric, ours in ((JOBS, [50]), (JOBS, [150]), (P99, [40]), (P99, [400]), (P99, []))
+        ]
+        self.assertEqual(
+            tables.behind(figures).splitlines()[2:],
+            [
+                "| case | jobs/s | 50 | 100 |  | 0.50× |",
+                "| case | p99, µs | 400 | 100 |  | 0.25× |",
+                "| case | p99, µs | failed | 100 |  |  |",
+            ],
         )
+
+    def test_shard_counts_are_compared_with_one_shard(self):
+        rates = {"shuntd": 150, "shards-1": 100, "shards-8": 90, "redis": 10}
+        samples = {name: [{JOBS.key: rate}] for name, rate in rates.items()}
+        table = tables.shards({"work": Results({"work, pipeline 4": samples})}, [4])
+        self.assertTrue(table.endswith("| work | 1.50× / 0.90× |"), table)
 
     def test_numbers_keep_three_digits(self):
         shown = [tables.number(value) for value in (0.01234, 1234, 12345, 999_999)]
@@ -48,7 +70,7 @@ class Verdicts(unittest.TestCase):
 class Document(unittest.TestCase):
     def test_prose_outside_the_markers_stays(self):
         text = "before <!-- bench:a -->old<!-- /bench:a --> after"
-        expected = "before <!-- bench:a -->\n\nnew\n\n<!-- /bench:a --> after"
+        expected = "before <!-- bench:a -->\nnew\n<!-- /bench:a --> after"
         self.assertEqual(document.replace_block(text, "a", "new"), expected)
 
     def test_a_missing_marker_is_an_error(self):
@@ -57,15 +79,17 @@ class Document(unittest.TestCase):
 
     def test_every_suite_has_its_place_and_its_charts(self):
         folder = Path(self.enterContext(tempfile.TemporaryDirectory()))
-        for suite in ALL:
-            sample = {row.metric.key: 7.0 for row in suite.rows}
-            samples = {row.case: {"shuntd": [sample], "redis": [sample]} for row in suite.rows}
-            Results(f"conditions of {suite.name}.", samples).save(folder / f"{suite.name}.json")
-        document.rewrite(ROOT / "BENCHMARKS.md", folder / "out.md", ALL, folder)
+        for place, suite in enumerate(ALL):
+            sample = {row.metric.key: 7.0 + place for row in suite.rows}
+            samples = {row.case: {name: [sample] for name in CONTENDERS} for row in suite.rows}
+            Results(samples).save(folder / f"{suite.name}.json")
+        document.rewrite(ROOT / "BENCHMARKS.md", folder / "out.md", folder)
         text = (folder / "out.md").read_text(encoding="utf-8")
-        self.assertNotIn("not measured", text)
-        for suite in ALL:
-            self.assertIn(f"conditions of {suite.name}.", text)
+        self.assertNotRegex(text, r"(?i)\b(targets?(?!/)|met|missed)\b|\| baseline")
+        self.assertIn("No row on this page has a peer ahead.", text)
+        for place, suite in enumerate(ALL):
+            block = text.split(f"bench:{suite.name} -->")[1]
+            self.assertEqual(block.count(f"| {7 + place} " * len(suite.columns)), len(suite.rows))
             for chart in suite.charts:
                 svg = ElementTree.parse(folder / document.CHART_FOLDER / f"{chart.file}.svg")
                 self.assertIn(chart.title, svg.getroot().itertext())
