@@ -8,7 +8,7 @@ use super::{Access, Config, Setting};
 use crate::resp::Args;
 
 /// Tuning that clients read and set, with Redis's defaults.
-const TUNING: [(&str, &str); 18] = [
+const TUNING: [(&str, &str); 17] = [
     ("save", ""),
     ("notify-keyspace-events", ""),
     ("hz", "10"),
@@ -21,7 +21,6 @@ const TUNING: [(&str, &str); 18] = [
     ("set-max-listpack-value", "64"),
     ("zset-max-listpack-entries", "128"),
     ("zset-max-listpack-value", "64"),
-    ("stream-node-max-bytes", "4096"),
     ("latency-monitor-threshold", "0"),
     ("lazyfree-lazy-server-del", "no"),
     ("lazyfree-lazy-user-del", "no"),

@@ -89,6 +89,7 @@ pub struct Config {
     pub glob_max_stars: usize,
     pub randmember_max_count: u64,
     pub stream_node_max_entries: usize,
+    pub stream_node_max_bytes: usize,
     /// The arguments of a QUEUE.SET for each `queue` directive, the queue's name first.
     pub queues: Vec<OwnedArgs>,
     pub loglevel: LogLevel,
@@ -148,6 +149,7 @@ impl Default for Config {
             glob_max_stars: 1000,
             randmember_max_count: 1 << 20,
             stream_node_max_entries: 100,
+            stream_node_max_bytes: 4096,
             queues: Vec::new(),
             loglevel: LogLevel::Notice,
             logfile: None,

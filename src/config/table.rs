@@ -144,7 +144,9 @@ fn storage() -> Vec<Setting> {
         "auto-aof-rewrite-min-size", Live, auto_aof_rewrite_min_size, Size(0),
             "Size of the log below which no checkpoint starts by itself";
         "stream-node-max-entries", Live, stream_node_max_entries, Int(0, i64::MAX),
-            "Entries in each batch that XADD and XTRIM remove with ~; 0 or over 1000 means 1000";
+            "Most entries in each batch that XADD and XTRIM remove with ~; 0 is no limit";
+        "stream-node-max-bytes", Live, stream_node_max_bytes, Size(0),
+            "Most bytes in such a batch, as Redis counts them; 0 is no limit";
     };
     rows.push(Setting {
         name: "queue",

@@ -24,4 +24,4 @@ pub use logs::{Logs, OpenRound, Round, Segment};
 pub use manifest::{Generation, MANIFEST, Manifest, Run, UNFINISHED, is_data_file};
 pub use merge::{Dropped, Merged, merge};
 pub use reader::{Found, Reader};
-pub use record::{Record, Records, Time};
+pub use record::{Record, Records, Time, put_varint, take_varint};

@@ -12,6 +12,7 @@ mod replay;
 mod restore;
 mod save;
 mod start;
+mod stream;
 mod tag;
 
 pub use check::{CheckOptions, check};

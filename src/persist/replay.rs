@@ -39,6 +39,7 @@ impl Replayer {
         let Record { db, time, ref args } = *record;
         let is_same = |last: &&Command| last.name.as_bytes().eq_ignore_ascii_case(args[0]);
         let command = self.last.filter(is_same).or_else(|| command::named(&args[..1]))?;
+        let command = if command.is_container { command::find(args).ok()? } else { command };
         let is_valid = command.has(Flags::WRITE) && command.accepts(args.len());
         if !is_valid || db >= MAX_DATABASES || !time.is_valid() {
             return None;

@@ -2,16 +2,13 @@
 
 use std::num::NonZeroU64;
 
-use super::tag;
+use super::{stream, tag};
 use crate::ids::MAX_DATABASES;
 use crate::log::{Disk, FILE_HEADER_BYTES, Fault, FileKind, Found, Reader, Record, Records};
-use crate::resp::{Args, OwnedArgs};
+use crate::resp::Args;
 use crate::store::list::{End, List, Terms};
 use crate::store::queue::{Delayed, Queue, Settings};
-use crate::store::{Contents, Entry, Hash, Set, Store, Stream, StreamId, Text, Typed, Value, Zset};
-
-/// XSETID can put a stream's count at `i64::MAX`, and XADD goes on from there.
-const MAX_ENTRIES_ADDED: u64 = 3 << 62;
+use crate::store::{Contents, Entry, Hash, Set, Store, Text, Typed, Value, Zset};
 
 /// Adds what is intact to `store`, and returns a fault for each part that is not.
 pub fn restore(
@@ -88,16 +85,9 @@ impl Builder<'_> {
                 let score = Some(f64::from_bits(number(score)?)).filter(|score| !score.is_nan())?;
                 self.value::<Zset>()?.insert(member, score);
             }
-            [tag::STREAM_ENTRY, ms, sequence, ref fields @ ..] => {
-                let id = stream_id(ms, sequence).filter(|_| fields.len() % 2 == 0)?;
-                let stream = self.value::<Stream>().filter(|stream| stream.last_id < id)?;
-                stream.push(id, OwnedArgs::new(fields));
-            }
-            [tag::STREAM_END, ms, sequence, deleted_ms, deleted_sequence, added] => {
-                let stream = self.value::<Stream>()?;
-                stream.last_id = stream.last_id.max(stream_id(ms, sequence)?);
-                stream.max_deleted_id = stream_id(deleted_ms, deleted_sequence)?;
-                stream.entries_added = number(added).filter(|added| *added < MAX_ENTRIES_ADDED)?;
+            [letter, ..] if tag::OF_STREAM.contains(&letter) => {
+                let format = self.store.format;
+                stream::restore(self.value()?, &record.args, format)?;
             }
             _ => self.add_to_queue(&record.args)?,
         }
@@ -141,17 +131,13 @@ impl Builder<'_> {
     }
 }
 
-fn number(bytes: &[u8]) -> Option<u64> {
+pub(super) fn number(bytes: &[u8]) -> Option<u64> {
     bytes.try_into().ok().map(u64::from_le_bytes)
 }
 
 /// A time or a count that is safe to add to another.
-fn amount(bytes: &[u8]) -> Option<u64> {
+pub(super) fn amount(bytes: &[u8]) -> Option<u64> {
     number(bytes).filter(|number| i64::try_from(*number).is_ok())
-}
-
-fn stream_id(ms: &[u8], sequence: &[u8]) -> Option<StreamId> {
-    Some(StreamId { ms: number(ms)?, sequence: number(sequence)? })
 }
 
 fn dead_letter(most: &[u8], key: &[u8]) -> Option<Option<(u32, Vec<u8>)>> {
@@ -194,7 +180,7 @@ mod tests {
         let mut store = Store::new(2);
         let mut builder = Builder { store: &mut store, value: None, queue: Queue::default() };
         for _ in 0..50_000 {
-            let tag = [rng.choice(*b"kkkstlhmzxXdiq").unwrap()];
+            let tag = [rng.choice(*b"kkkstlhmzbxXgcpdiq").unwrap()];
             let rest = (0..rng.usize(..8)).map(|_| words[rng.usize(..words.len())]);
             let args = [&tag[..]].into_iter().chain(rest).collect();
             builder.add(&Record {

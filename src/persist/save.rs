@@ -10,7 +10,7 @@ use crate::log::{Disk, FILE_HEADER_BYTES, File, FileKind, Frame, Generation, Tim
 use crate::resp::{ArgVec, Args};
 use crate::store::list::{End, List};
 use crate::store::queue::Queue;
-use crate::store::{Entry, Item, Saved, Stream, StreamId, Value};
+use crate::store::{Entry, Item, Saved, Value};
 
 const FRAME_BYTES: usize = 128 * 1024;
 /// Syncing as it goes keeps a checkpoint from filling the disk's queue ahead of the log. A short
@@ -86,7 +86,7 @@ impl CheckpointFile {
             Value::Zset(zset) => zset.scores().iter().try_for_each(|(member, score)| {
                 self.put(&[tag::ZSET_MEMBER, member, &score.to_le_bytes()])
             }),
-            Value::Stream(stream) => self.add_stream(stream),
+            Value::Stream(stream) => super::stream::save(stream, |record| self.put(record)),
         }?;
         match entry.expires_at_ms {
             Some(at_ms) => self.put(&[tag::KEY, key, &at_ms.get().to_le_bytes()]),
@@ -107,18 +107,6 @@ impl CheckpointFile {
             self.put(&[tag::LIST_TERMS].into_iter().chain(fields).collect::<ArgVec>())?;
         }
         list.chunks().try_for_each(|chunk| self.put(&[tag::LIST_CHUNK, chunk]))
-    }
-
-    fn add_stream(&mut self, stream: &Stream) -> io::Result<()> {
-        let halves = |id: StreamId| [id.ms, id.sequence].map(u64::to_le_bytes);
-        for (id, fields) in stream.iter() {
-            let [ms, sequence] = halves(*id);
-            let head = [tag::STREAM_ENTRY, &ms, &sequence];
-            self.put(&head.into_iter().chain(fields.iter()).collect::<ArgVec>())?;
-        }
-        let (last, deleted) = (halves(stream.last_id), halves(stream.max_deleted_id));
-        let added = stream.entries_added.to_le_bytes();
-        self.put(&[tag::STREAM_END, &last[0], &last[1], &deleted[0], &deleted[1], &added])
     }
 
     fn add_queue(&mut self, key: &[u8], queue: &Queue) -> io::Result<()> {

@@ -19,8 +19,18 @@ pub const SET_MEMBER: &[u8] = b"m";
 pub const ZSET_MEMBER: &[u8] = b"z";
 /// The two numbers of an id, then fields and values.
 pub const STREAM_ENTRY: &[u8] = b"x";
+/// The same, for an entry that starts a batch.
+pub const STREAM_BATCH: &[u8] = b"b";
 /// The last id, the highest deleted id, and the count of entries ever added.
 pub const STREAM_END: &[u8] = b"X";
+/// Name, the last id delivered, and the count of entries read, which is empty if unknown.
+pub const GROUP: &[u8] = b"g";
+/// Group, name, when it was last seen, and when it was last active, which is empty if never.
+pub const CONSUMER: &[u8] = b"c";
+/// Group, consumer, the entry's id, and the time and count of its deliveries.
+pub const PENDING: &[u8] = b"p";
+pub const OF_STREAM: [&[u8]; 6] =
+    [STREAM_ENTRY, STREAM_BATCH, STREAM_END, GROUP, CONSUMER, PENDING];
 /// A delayed job of the next queue: due time, 1 if it returns on the right, deliveries, bytes.
 pub const DELAYED: &[u8] = b"d";
 /// A deduplication id of the next queue, and its expiry time.

@@ -39,6 +39,7 @@ impl Feed<'_> {
 pub struct Needs<'a> {
     pub keys: SmallVec<[Need<'a>; 4]>,
     feeds: SmallVec<[Feed<'a>; 2]>,
+    may_remove_streams: bool,
 }
 
 /// Whether the call needs the whole keyspace.
@@ -84,6 +85,7 @@ impl<'a> Needs<'a> {
     pub fn add_command(&mut self, command: &Command, args: &[&'a [u8]], db: usize) {
         let start = self.keys.len();
         command.keys.for_each(args, |at| self.add(db, args[at], false));
+        self.may_remove_streams |= command.has(Flags::WRITE) && !command.has(Flags::KEEPS_STREAMS);
         let named = &mut self.keys[start..];
         let feed = |need: &Need<'a>, most| Feed { db, name: need.name, most };
         match (command.feeds, named) {
@@ -108,13 +110,13 @@ impl<'a> Needs<'a> {
     /// so the answer is final only when every key in it is here.
     #[inline]
     pub fn add_wakes(&mut self, store: &'a Store) {
-        if self.fed_lines(store).next().is_none() {
-            return;
-        }
         let named = self.keys.len();
-        if self.add_first_waiters(store).is_none() {
+        if self.fed_lines(store).next().is_some() && self.add_first_waiters(store).is_none() {
             self.keys.truncate(named);
             self.add_all_waiters(store);
+        }
+        if self.may_remove_streams {
+            self.add_group_readers(store);
         }
     }
 
@@ -163,6 +165,17 @@ impl<'a> Needs<'a> {
         }
         // A waiter on several fed keys may take from another one than it was counted for.
         (!has_choice || chain.len() == 1).then_some(())
+    }
+
+    /// These wake, to fail, when a key ceases to be their stream.
+    #[inline]
+    fn add_group_readers(&mut self, store: &'a Store) {
+        for at in 0..self.keys.len() {
+            let Need { db, name, .. } = self.keys[at];
+            if let Some(line) = spanning_line(store, db, name).filter(|it| it.has_group_readers()) {
+                line.iter().for_each(|waiter| self.add_waiter(waiter));
+            }
+        }
     }
 
     fn is_sure_to_take(&self, waiter: &Waiter, store: &Store) -> bool {

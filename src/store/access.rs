@@ -80,6 +80,26 @@ impl Store {
         place.map(|at| self.edit_at(at, key, edit)).transpose()
     }
 
+    /// Like [`Self::update`], for a change that breaks no watch and wakes nobody. Redis treats
+    /// changes to a stream's groups so.
+    #[inline]
+    pub fn update_unwatched<T: Typed, R: Change>(
+        &mut self,
+        key: &[u8],
+        edit: impl FnOnce(&mut T) -> R,
+    ) -> Result<Option<R>, WrongType> {
+        let mut result = None;
+        self.update(key, |value| {
+            result = Some(edit(value));
+            false
+        })?;
+        if result.as_ref().is_some_and(R::changed) {
+            self.unjournaled = true;
+            self.counts.changes += 1;
+        }
+        Ok(result)
+    }
+
     /// Edits the value, which starts empty if the key is missing and is kept only if it changes.
     #[inline]
     pub fn upsert<T: Typed, R: Change>(
@@ -106,6 +126,7 @@ impl Store {
             part.arm_for(key, &entry.value);
             part.set_expiry(place.position, entry.expires_at_ms);
             let old = std::mem::replace(part.entries.at_mut(place.position), entry);
+            self.note_loss(key, &old.value);
             self.discard(old.value);
         } else {
             self.selected(slice).add(Name::from_slice(key), entry);
@@ -118,6 +139,7 @@ impl Store {
         let Place { slice, position } = self.find(key)?;
         let (_, entry) = self.selected(slice).remove_at(position);
         self.note_change(slice, key);
+        self.note_loss(key, &entry.value);
         Some(entry)
     }
 

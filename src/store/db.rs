@@ -113,6 +113,7 @@ impl Db {
             self.queues.push(key.into(), queue);
         }
         if let Some(line) = parcel.line {
+            self.arm(key, line.due_ms());
             self.lines.push(key.into(), line);
         }
         if let Some(watch) = parcel.watch {

@@ -37,6 +37,7 @@ impl Store {
         if let Some(watch) = part.watches.by_key.remove(&key) {
             watch.mark_broken();
         }
+        part.note_expiry(&key, &entry.value);
         self.journal.record(self.db, self.time(), &[b"DEL", &key]);
         self.counts.expired += 1;
         self.discard(entry.value);

@@ -17,7 +17,7 @@ mod per_db;
 pub mod queue;
 mod ranked;
 mod snapshot;
-mod stream;
+pub mod stream;
 mod text;
 mod tracked;
 mod value;
@@ -34,7 +34,7 @@ pub use db::{Db, Parcel};
 pub use dict::{Dict, Hash, Members, Set};
 pub use names::Names;
 pub use per_db::PerDb;
-pub use stream::{Stream, StreamEntry, StreamId};
+pub use stream::{Stream, StreamId};
 pub use text::Text;
 pub use tracked::{Item, SaveStep, Saved};
 pub use value::{Entry, Kind, Typed, Value};
@@ -177,6 +177,7 @@ impl Store {
                 self.garbage.push(Box::new((entries, expiries, queues)));
             }
         }
+        self.fail_all_group_readers(db);
     }
 
     /// Exchanges the keys of two databases. Waiters and watches stay with their number.

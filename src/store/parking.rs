@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{KeyBuf, Line, Store, Waiter};
+use super::{Db, KeyBuf, Kind, Line, Store, Value, Waiter};
 use crate::ids::Ticket;
 
 impl Store {
@@ -44,7 +44,11 @@ impl Store {
     /// The next key that changed while it had waiters. Until [`Self::end_serving`], its changes
     /// do not list it again.
     pub fn pop_ready(&mut self) -> Option<(usize, KeyBuf)> {
-        self.ready.pop_front()
+        let (db, key) = self.ready.pop_front()?;
+        if let Some(line) = self.part_mut(db, &key).lines.get_mut(&key) {
+            line.is_stranded = false;
+        }
+        Some((db, key))
     }
 
     pub fn end_serving(&mut self, db: usize, key: &[u8]) {
@@ -53,7 +57,7 @@ impl Store {
         }
     }
 
-    /// The oldest waiter younger than `after` that the key's value could serve.
+    /// The oldest waiter younger than `after` that the key's value, or its absence, could serve.
     pub fn next_to_serve(
         &self,
         db: usize,
@@ -61,8 +65,49 @@ impl Store {
         after: Option<Ticket>,
     ) -> Option<Arc<Waiter>> {
         let part = self.part(db, key);
-        let value = &part.entries.get(key)?.value;
-        let mut waiters = part.lines.get(key)?.after(after);
-        waiters.find(|waiter| waiter.could_take_from(value)).cloned()
+        let value = part.entries.get(key).map(|entry| &entry.value);
+        let line = part.lines.get(key).filter(|it| value.is_some() || it.has_group_readers())?;
+        line.after(after).find(|waiter| waiter.could_end_on(value)).cloned()
+    }
+
+    /// Lists the key as ready if it has group readers, so that those whose group has gone fail.
+    pub fn fail_group_readers(&mut self, key: &[u8]) {
+        self.list_for_group_readers(self.db, key);
+    }
+
+    pub(super) fn fail_all_group_readers(&mut self, db: usize) {
+        let lines = self.parts(db).flat_map(|part| part.lines.iter());
+        let read = lines.filter(|(_, line)| line.has_group_readers());
+        let keys: Vec<KeyBuf> = read.map(|(key, _)| key.into()).collect();
+        keys.iter().for_each(|key| self.list_for_group_readers(db, key));
+    }
+
+    /// For a value that a command has taken from its key.
+    #[inline]
+    pub(super) fn note_loss(&mut self, key: &[u8], value: &Value) {
+        if value.kind() == Kind::Stream {
+            self.fail_group_readers(key);
+        }
+    }
+
+    fn list_for_group_readers(&mut self, db: usize, key: &[u8]) {
+        if let Some(line) = self.part_mut(db, key).lines.get_mut(key)
+            && line.has_group_readers()
+            && !std::mem::replace(&mut line.ready, true)
+        {
+            self.ready.push_back((db, key.into()));
+        }
+    }
+}
+
+impl Db {
+    /// A key may expire where the other keys of its group readers are not, so a task fails them.
+    pub(super) fn note_expiry(&mut self, key: &[u8], value: &Value) {
+        if value.kind() == Kind::Stream
+            && let Some(line) = self.lines.get_mut(key).filter(|line| line.has_group_readers())
+        {
+            line.is_stranded = true;
+            self.arm(key, 0);
+        }
     }
 }

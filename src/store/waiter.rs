@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::ops::{Bound, Range};
 use std::sync::Arc;
 
-use super::{Kind, Value};
+use super::list::NEVER_MS;
+use super::{Kind, Stream, Typed, Value};
 use crate::control::ClientInfo;
 use crate::ids::Ticket;
 use crate::resp::{OwnedArgs, Protocol, Reply};
@@ -21,6 +22,8 @@ pub struct Wait {
     /// The command can succeed once a source has this type and at least `least` elements.
     pub kind: Kind,
     pub least: usize,
+    /// For a *group reader*: which of `args` is its group. It fails once a source lacks that.
+    pub group: Option<usize>,
     /// Zero waits for ever.
     pub timeout_ms: u64,
     /// Writes the reply to a timeout.
@@ -37,6 +40,7 @@ impl Wait {
             destination: None,
             kind,
             least: 1,
+            group: None,
             timeout_ms,
             timed_out: Reply::null_array,
         }
@@ -73,8 +77,15 @@ impl Waiter {
         self.wait.sources.len() > 1 || self.wait.destination.is_some()
     }
 
-    pub fn could_take_from(&self, value: &Value) -> bool {
-        value.kind() == self.wait.kind && value.size() >= self.wait.least
+    /// Whether its command might end, now that one of its sources holds `value`.
+    pub fn could_end_on(&self, value: Option<&Value>) -> bool {
+        let Wait { kind, least, group, ref args, .. } = self.wait;
+        match group {
+            None => value.is_some_and(|value| value.kind() == kind && value.size() >= least),
+            Some(at) => value.and_then(Stream::of).is_none_or(|stream| {
+                stream.groups().get(args.get(at)).is_none_or(|group| stream.has_news_for(group))
+            }),
+        }
     }
 }
 
@@ -83,6 +94,9 @@ impl Waiter {
 pub struct Line {
     waiters: BTreeMap<Ticket, Arc<Waiter>>,
     spanning: usize,
+    group_readers: usize,
+    /// Whether the stream that its group readers wait on has expired, and they have not been told.
+    pub(super) is_stranded: bool,
     /// Whether the key is already listed to have its waiters served.
     pub(super) ready: bool,
 }
@@ -101,6 +115,15 @@ impl Line {
         self.spanning > 0
     }
 
+    pub fn has_group_readers(&self) -> bool {
+        self.group_readers > 0
+    }
+
+    /// When the key's timer has to fire for this line.
+    pub(super) fn due_ms(&self) -> u64 {
+        if self.is_stranded { 0 } else { NEVER_MS }
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = &Arc<Waiter>> {
         self.waiters.values()
     }
@@ -115,12 +138,14 @@ impl Line {
     pub(super) fn join(&mut self, waiter: &Arc<Waiter>) {
         if self.waiters.insert(waiter.ticket, waiter.clone()).is_none() {
             self.spanning += usize::from(waiter.spans_keys());
+            self.group_readers += usize::from(waiter.wait.group.is_some());
         }
     }
 
     pub(super) fn leave(&mut self, waiter: &Waiter) -> bool {
         let was_here = self.waiters.remove(&waiter.ticket).is_some();
         self.spanning -= usize::from(was_here && waiter.spans_keys());
+        self.group_readers -= usize::from(was_here && waiter.wait.group.is_some());
         was_here
     }
 }

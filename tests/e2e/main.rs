@@ -15,6 +15,7 @@ mod connections;
 mod databases;
 mod drivers;
 mod durability;
+mod groups;
 mod http;
 mod keyspace;
 mod leases;

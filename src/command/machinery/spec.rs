@@ -48,6 +48,8 @@ bitflags::bitflags! {
         /// May send messages to subscribers, so it waits while a peer is behind, and a read-only
         /// script may not call it.
         const PUBLISHES = 1 << 20;
+        /// A write that removes or replaces no stream, and so fails no group reader.
+        const KEEPS_STREAMS = 1 << 31;
     }
 }
 

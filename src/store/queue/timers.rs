@@ -1,4 +1,4 @@
-//! Tells a shard when a key has leases or delayed jobs to see to.
+//! Tells a shard when a key has leases, delayed jobs or stranded group readers to see to.
 //!
 //! A timer is a hint: it may fire early or for a key that has gone, and is never late. So most
 //! leases only find that their list's timer is set already, and acknowledgements never touch it.
@@ -6,7 +6,7 @@
 use std::collections::BTreeSet;
 
 use crate::store::list::{List, NEVER_MS};
-use crate::store::{Db, Dict, KeyBuf, Store, Typed, Value};
+use crate::store::{Db, Dict, KeyBuf, Line, Store, Typed, Value};
 
 /// The most jobs that one task moves.
 pub(super) const BATCH_JOBS: usize = 256;
@@ -50,6 +50,8 @@ pub enum DueWork {
     Release { queue: KeyBuf, jobs: usize },
     /// Move the queue's overdue jobs to `target`: the queue itself, or its dead-letter list.
     Redeliver { processing: KeyBuf, queue: KeyBuf, target: KeyBuf, jobs: usize },
+    /// Fail the group readers of a stream that has expired.
+    Wake { stream: KeyBuf },
 }
 
 impl Db {
@@ -84,11 +86,15 @@ impl Db {
     pub(super) fn due_ms(&self, key: &[u8]) -> u64 {
         let list = self.entries.get(key).and_then(|entry| List::of(&entry.value));
         let queue_ms = self.queues.get(key).map_or(NEVER_MS, |queue| queue.due_ms());
-        list.map_or(NEVER_MS, List::due_ms).min(queue_ms)
+        let line_ms = self.lines.get(key).map_or(NEVER_MS, Line::due_ms);
+        list.map_or(NEVER_MS, List::due_ms).min(queue_ms).min(line_ms)
     }
 
     /// Looks at a key whose timer has fired, and changes nothing that a command can see.
     fn due_work(&mut self, key: KeyBuf, now_ms: u64) -> Option<DueWork> {
+        if self.lines.get(&key).is_some_and(|line| line.due_ms() <= now_ms) {
+            return Some(DueWork::Wake { stream: key });
+        }
         if let Some(queue) = self.queues.get(&key).filter(|queue| queue.due_ms() <= now_ms) {
             let due = queue.delayed().take(BATCH_JOBS).take_while(|(due_ms, _)| *due_ms <= now_ms);
             return Some(DueWork::Release { jobs: due.count(), queue: key });

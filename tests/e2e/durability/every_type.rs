@@ -1,7 +1,6 @@
 //! Every type and all queue state, through the log, a checkpoint, and the files of version 1.
 
 use std::fs;
-use std::path::Path;
 
 use super::{crash_into, files, logged};
 use crate::harness::Client;
@@ -111,13 +110,7 @@ fn a_range_of_names_among_unequal_scores_takes_the_same_members_on_replay() {
 #[test]
 fn a_directory_of_format_version_1_opens_and_goes_on_in_version_2() {
     let mut server = logged("no").start();
-    server.kill();
-    fs::remove_dir_all(server.dir()).unwrap();
-    fs::create_dir(server.dir()).unwrap();
-    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-1");
-    for entry in fs::read_dir(fixture).unwrap().map(Result::unwrap) {
-        fs::write(server.dir().join(entry.file_name()), fs::read(entry.path()).unwrap()).unwrap();
-    }
+    server.replace_data("format-1");
     write(&mut crash_into(&mut server, 2), "new:");
     let versions = |ending| -> Vec<_> {
         files(&server, ending).iter().map(|path| fs::read(path).unwrap()[8]).collect()

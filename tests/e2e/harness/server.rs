@@ -149,6 +149,18 @@ impl Server {
         self.process.wait().unwrap();
     }
 
+    /// Kills the server, and gives it a directory of `tests/fixtures` for its next start.
+    pub fn replace_data(&mut self, fixture: &str) {
+        self.kill();
+        fs::remove_dir_all(self.dir()).unwrap();
+        fs::create_dir(self.dir()).unwrap();
+        let fixture =
+            PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(fixture);
+        for entry in fs::read_dir(fixture).unwrap().map(Result::unwrap) {
+            fs::copy(entry.path(), self.dir().join(entry.file_name())).unwrap();
+        }
+    }
+
     /// Sends SIGTERM and waits for the exit.
     #[track_caller]
     pub fn terminate(&mut self) -> ExitStatus {

@@ -94,7 +94,7 @@ fn value_bytes(value: &Value, samples: usize) -> usize {
         Value::Zset(zset) => {
             Box::new(zset.iter().map(|(member, _)| SLOT_BYTES + boxed(member.len() * 2 + 8)))
         }
-        Value::Stream(stream) => Box::new(stream.iter().map(|(_, it)| boxed(it.size_bytes()))),
+        Value::Stream(stream) => return stream.size_bytes(),
     };
     let sampled_bytes: usize = sizes.take(samples).sum();
     boxed(sampled_bytes.saturating_mul(value.size()) / samples.min(value.size()).max(1))

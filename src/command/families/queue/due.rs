@@ -28,6 +28,7 @@ pub fn due_command(work: &DueWork) -> OwnedArgs {
             let jobs = jobs.to_string();
             OwnedArgs::new(&[b"QUEUE.REDELIVER", target, processing, queue, jobs.as_bytes()])
         }
+        DueWork::Wake { stream } => OwnedArgs::new(&[b"STREAM.WAKE", stream]),
     }
 }
 

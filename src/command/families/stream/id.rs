@@ -1,12 +1,20 @@
 //! The ways in which clients write the id of a stream entry.
 
+use smallvec::SmallVec;
+
 use crate::command::{Halt, Outcome};
+use crate::resp::Args;
 use crate::store::StreamId;
 
 const INVALID: Halt = Halt::fixed("ERR Invalid stream ID specified as stream command argument");
 
+#[inline]
 fn number(text: &[u8]) -> Outcome<u64> {
-    str::from_utf8(text).ok().and_then(|text| text.parse().ok()).ok_or(INVALID)
+    let digits = Some(text.strip_prefix(b"+").unwrap_or(text)).filter(|it| !it.is_empty());
+    let add = |number: u64, digit: &u8| {
+        number.checked_mul(10)?.checked_add(char::from(*digit).to_digit(10)?.into())
+    };
+    digits.and_then(|digits| digits.iter().try_fold(0, add)).ok_or(INVALID)
 }
 
 fn parse_with(arg: &[u8], default_sequence: u64) -> Outcome<StreamId> {
@@ -18,6 +26,15 @@ fn parse_with(arg: &[u8], default_sequence: u64) -> Outcome<StreamId> {
 /// `ms-sequence`, or `ms` for the first id of that millisecond.
 pub fn parse(arg: &[u8]) -> Outcome<StreamId> {
     parse_with(arg, 0)
+}
+
+#[inline]
+pub fn parse_all(args: Args) -> Outcome<SmallVec<[StreamId; 4]>> {
+    let mut ids = SmallVec::new();
+    for arg in args {
+        ids.push(parse(arg)?);
+    }
+    Ok(ids)
 }
 
 /// The first or last id that a range includes.

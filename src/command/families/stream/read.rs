@@ -3,22 +3,24 @@
 use std::ops::Range;
 
 use super::id;
-use super::write::batch_entries;
 use crate::command::machinery::spec::Positions;
 use crate::command::{Arg, Ctx, Halt, Outcome};
 use crate::resp::{Args, OwnedArgs, Reply};
-use crate::store::{Contents, Kind, Stream, StreamEntry, StreamId, Wait};
+use crate::store::stream::{Span, StreamEntry};
+use crate::store::{Kind, Stream, StreamId, Wait};
 
-fn write_entry(out: &mut Reply, (id, fields): &StreamEntry) {
+#[inline]
+pub fn write_entry(out: &mut Reply, entry: StreamEntry) {
     out.array(2);
-    out.bulk(id.text());
-    out.array(fields.iter().len());
-    fields.iter().for_each(|field| out.bulk(field));
+    out.bulk(entry.id.text());
+    out.array(entry.fields * 2);
+    entry.for_each_word(|word| out.bulk(word));
 }
 
-fn write_entries<'a>(out: &mut Reply, entries: impl ExactSizeIterator<Item = &'a StreamEntry>) {
-    out.array(entries.len());
-    entries.for_each(|entry| write_entry(out, entry));
+#[inline]
+pub fn write_entries(out: &mut Reply, span: &Span) {
+    out.array(span.len());
+    span.iter().for_each(|entry| write_entry(out, entry));
 }
 
 pub fn xrange(ctx: &mut Ctx, args: Args, newest_first: bool) -> Outcome {
@@ -36,98 +38,161 @@ pub fn xrange(ctx: &mut Ctx, args: Args, newest_first: bool) -> Outcome {
         None => reply.first.out.array(0),
         Some(_) if count == 0 => reply.first.out.null_array(),
         Some(stream) => {
-            let Range { start, end } = stream.ranks(first, last);
-            let count = count.min(end - start);
-            let ranks = if newest_first { end - count..end } else { start..start + count };
-            reply.first.out.array(count);
-            reply.elements(stream.entries(), ranks, newest_first, move |entries, left, part| {
-                match newest_first {
-                    true => part.fill(entries.range(left).rev(), write_entry),
-                    false => part.fill(entries.range(left), write_entry),
-                }
+            let mut span = stream.entries().span(first, last, count, newest_first);
+            reply.first.out.array(span.len());
+            reply.steps(move |part| {
+                let written = part.fill(span.iter(), write_entry);
+                span.advance(written);
+                span.is_empty()
             });
         }
     }
     Ok(())
 }
 
-/// The arguments of XREAD.
-struct Request {
-    count: usize,
-    timeout_ms: Option<u64>,
+/// The arguments of XREAD and XREADGROUP.
+#[derive(Default)]
+pub struct Request {
+    pub count: usize,
+    pub timeout_ms: Option<u64>,
+    /// Where the group's name is. The consumer's follows.
+    pub group: Option<usize>,
+    pub no_ack: bool,
     /// Where the keys are. As many ids follow.
-    sources: Range<usize>,
+    pub sources: Range<usize>,
 }
 
 impl Request {
-    fn parse(args: Args, now_ms: u64) -> Outcome<Self> {
-        let (mut count, mut timeout_ms) = (usize::MAX, None);
-        for at in (1..args.len()).step_by(2) {
-            match args[at..] {
-                [name, value, ..] if name.is("count") => {
-                    count =
-                        usize::try_from(value.int()?).ok().filter(|n| *n > 0).unwrap_or(usize::MAX);
+    pub fn keys(args: Args, for_group: bool) -> Positions {
+        Self::parse(args, for_group, 0).map(|it| it.sources.collect()).unwrap_or_default()
+    }
+
+    #[inline]
+    pub fn parse(args: Args, for_group: bool, now_ms: u64) -> Outcome<Self> {
+        let (mut request, mut words) = (Self { count: usize::MAX, ..Self::default() }, &args[1..]);
+        let only_for_group = |name: &[u8]| {
+            let after = " option is only supported by XREADGROUP. You called XREAD instead.";
+            Halt::quoting("ERR The ", &name.to_ascii_uppercase(), after)
+        };
+        loop {
+            let next = args.len() - words.len() + 1;
+            words = match words {
+                [name, value, rest @ ..] if name.is("count") => {
+                    let count = usize::try_from(value.int()?).ok().filter(|count| *count > 0);
+                    request.count = count.unwrap_or(usize::MAX);
+                    rest
                 }
-                [name, value, ..] if name.is("block") => {
-                    timeout_ms = Some(value.whole_timeout_ms(now_ms)?);
+                [name, value, rest @ ..] if name.is("block") => {
+                    request.timeout_ms = Some(value.whole_timeout_ms(now_ms)?);
+                    rest
                 }
-                [name, _, ..] if name.is("streams") => {
-                    let words = args.len() - at - 1;
-                    if !words.is_multiple_of(2) {
-                        return Err(Halt::fixed(
-                            "ERR Unbalanced 'xread' list of streams: for each stream key an ID \
-                             or '$' must be specified.",
-                        ));
+                [name, _, _, rest @ ..] if name.is("group") => {
+                    request.group =
+                        Some(for_group.then_some(next).ok_or_else(|| only_for_group(name))?);
+                    rest
+                }
+                [name, rest @ ..] if name.is("noack") => {
+                    request.no_ack =
+                        for_group.then_some(true).ok_or_else(|| only_for_group(name))?;
+                    rest
+                }
+                [name, rest @ ..] if name.is("streams") && !rest.is_empty() => {
+                    if !rest.len().is_multiple_of(2) {
+                        return Err(unbalanced(for_group));
                     }
-                    return Ok(Self { count, timeout_ms, sources: at + 1..at + 1 + words / 2 });
+                    return Ok(Self { sources: next..next + rest.len() / 2, ..request });
                 }
-                [name, ..] if name.is("noack") || (name.is("group") && at + 2 < args.len()) => {
-                    let after =
-                        " option is only supported by XREADGROUP. You called XREAD instead.";
-                    return Err(Halt::quoting("ERR The ", &name.to_ascii_uppercase(), after));
-                }
-                _ => break,
-            }
+                _ => return Err(Halt::SYNTAX),
+            };
         }
-        Err(Halt::SYNTAX)
+    }
+
+    /// Each key with its id.
+    #[inline]
+    pub fn streams<'a>(
+        &self,
+        args: Args<'a>,
+    ) -> impl Iterator<Item = (&'a [u8], &'a [u8])> + use<'a> {
+        args[self.sources.clone()].iter().copied().zip(args[self.sources.end..].iter().copied())
     }
 }
 
-pub fn xread_keys(args: Args) -> Positions {
-    Request::parse(args, 0).map(|request| request.sources.collect()).unwrap_or_default()
+fn unbalanced(for_group: bool) -> Halt {
+    let (name, newest) = if for_group { ("xreadgroup", '>') } else { ("xread", '$') };
+    Halt::error(format!(
+        "ERR Unbalanced '{name}' list of streams: for each stream key an ID or '{newest}' must be \
+         specified."
+    ))
+}
+
+/// A reply that has an item for each stream in which something was found.
+pub struct Findings {
+    /// Where the header is, which expects something from every stream.
+    header: Range<usize>,
+    expected: usize,
+    found: usize,
+}
+
+impl Findings {
+    #[inline]
+    pub fn begin(out: &mut Reply, streams: usize) -> Self {
+        let start = out.bytes.len();
+        Self::write_header(out, streams);
+        Self { header: start..out.bytes.len(), expected: streams, found: 0 }
+    }
+
+    /// Starts an item. The array of its entries must follow.
+    #[inline]
+    pub fn add(&mut self, out: &mut Reply, key: &[u8]) {
+        if !out.is_resp3() {
+            out.array(2);
+        }
+        out.bulk(key);
+        self.found += 1;
+    }
+
+    /// Returns whether anything was found. If not, it leaves nothing written.
+    #[inline]
+    pub fn finish(self, out: &mut Reply) -> bool {
+        if self.found < self.expected {
+            let mut header = Reply::new(out.protocol);
+            if self.found > 0 {
+                Self::write_header(&mut header, self.found);
+            }
+            out.bytes.splice(self.header, header.bytes);
+        }
+        self.found > 0
+    }
+
+    #[inline]
+    fn write_header(out: &mut Reply, streams: usize) {
+        if out.is_resp3() { out.map(streams) } else { out.array(streams) }
+    }
 }
 
 pub fn xread(ctx: &mut Ctx, args: Args) -> Outcome {
-    let Request { count, timeout_ms, sources } = Request::parse(args, ctx.store.now_ms)?;
-    let (mut found, mut body, mut seen) = (0, Reply::new(ctx.out.protocol), Vec::new());
-    for (key, id) in args[sources.clone()].iter().zip(&args[sources.end..]) {
+    let request = Request::parse(args, false, ctx.store.now_ms)?;
+    let (mut findings, mut seen) = (Findings::begin(ctx.out, request.sources.len()), Vec::new());
+    for (key, id) in request.streams(args) {
         let stream = ctx.store.read::<Stream>(key)?;
         let after = last_seen(id, stream)?;
         seen.push(after);
-        if let Some((stream, first)) = stream.zip(after.offset(1))
-            && let ranks = stream.ranks(first, StreamId::MAX)
-            && !ranks.is_empty()
-        {
-            if !body.is_resp3() {
-                body.array(2);
-            }
-            body.bulk(key);
-            write_entries(&mut body, stream.range(ranks).take(count));
-            found += 1;
+        let span = stream.map(|stream| stream.entries().after(after, request.count));
+        if let Some(span) = span.filter(|span| !span.is_empty()) {
+            findings.add(ctx.out, key);
+            write_entries(ctx.out, &span);
         }
     }
-    match timeout_ms {
-        _ if found > 0 && body.is_resp3() => ctx.out.map(found),
-        _ if found > 0 => ctx.out.array(found),
+    match request.timeout_ms {
+        _ if findings.finish(ctx.out) => {}
         Some(timeout_ms) if ctx.caller.may_block => {
             // `$` is settled now, or the entry that wakes the client would count as seen.
-            let mut args = OwnedArgs::new(&args[..sources.end]);
+            let mut args = OwnedArgs::new(&args[..request.sources.end]);
             seen.iter().for_each(|id| args.push(id.text().as_slice()));
-            return Err(Wait::new(args, sources, Kind::Stream, timeout_ms).into());
+            return Err(Wait::new(args, request.sources, Kind::Stream, timeout_ms).into());
         }
         _ => ctx.out.null_array(),
     }
-    ctx.out.raw(&body.bytes);
     Ok(())
 }
 
@@ -135,8 +200,8 @@ fn last_seen(arg: &[u8], stream: Option<&Stream>) -> Outcome<StreamId> {
     match arg {
         b"$" => Ok(stream.map_or(StreamId::MIN, |stream| stream.last_id)),
         b"+" => {
-            let newest = stream.and_then(|stream| stream.iter().next_back());
-            newest.and_then(|(id, _)| id.offset(-1)).map_or_else(|| last_seen(b"$", stream), Ok)
+            let newest = stream.and_then(|stream| stream.entries().last());
+            newest.and_then(|it| it.id.offset(-1)).map_or_else(|| last_seen(b"$", stream), Ok)
         }
         b">" => Err(Halt::fixed(
             "ERR The > ID can be specified only when calling XREADGROUP using the GROUP <group> \
@@ -144,58 +209,4 @@ fn last_seen(arg: &[u8], stream: Option<&Stream>) -> Outcome<StreamId> {
         )),
         _ => id::parse(arg),
     }
-}
-
-pub fn xinfo(ctx: &mut Ctx, args: Args) -> Outcome {
-    let batch_entries = batch_entries(ctx);
-    let (stream, out) =
-        (ctx.store.read::<Stream>(args[2])?.ok_or(Halt::NO_SUCH_KEY)?, &mut *ctx.out);
-    let listed = match args[3..] {
-        [] => None,
-        [full] if full.is("full") => Some(10),
-        [full, name, count] if full.is("full") && name.is("count") => Some(match count.int()? {
-            ..0 => 10,
-            0 => usize::MAX,
-            count => count as usize,
-        }),
-        _ => return Err(Halt::subcommand_syntax(args)),
-    };
-    out.map(if listed.is_some() { 9 } else { 10 });
-    write_summary(out, stream, batch_entries);
-    if let Some(count) = listed {
-        out.bulk("entries");
-        write_entries(out, stream.iter().take(count));
-        out.bulk("groups");
-        out.array(0);
-        return Ok(());
-    }
-    out.bulk("groups");
-    out.int(0);
-    let ends = [("first-entry", stream.iter().next()), ("last-entry", stream.iter().next_back())];
-    for (name, entry) in ends {
-        out.bulk(name);
-        match entry {
-            Some(entry) => write_entry(out, entry),
-            None => out.null(),
-        }
-    }
-    Ok(())
-}
-
-/// The seven fields that both forms of XINFO STREAM start with.
-fn write_summary(out: &mut Reply, stream: &Stream, batch_entries: usize) {
-    let (len, batches) = (stream.size(), stream.size().div_ceil(batch_entries));
-    let sizes = [("length", len), ("radix-tree-keys", batches), ("radix-tree-nodes", batches + 1)];
-    for (name, size) in sizes {
-        out.bulk(name);
-        out.count(size);
-    }
-    out.bulk("last-generated-id");
-    out.bulk(stream.last_id.text());
-    out.bulk("max-deleted-entry-id");
-    out.bulk(stream.max_deleted_id.text());
-    out.bulk("entries-added");
-    out.count(stream.entries_added as usize);
-    out.bulk("recorded-first-entry-id");
-    out.bulk(stream.iter().next().map_or(StreamId::MIN, |(id, _)| *id).text());
 }
