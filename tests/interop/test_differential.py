@@ -106,6 +106,21 @@ def test_a_hyperloglog_has_the_bytes_of_redis_from_sparse_to_dense(redis, server
     assert server.client.strlen("a") == 12304
 
 
+@pytest.mark.parametrize(("entries", "size"), [(100, 4096), (0, 4096), (7, 300), (30, 0)])
+def test_a_rough_trim_leaves_as_many_entries_as_in_redis(redis, server, entries, size):
+    limits = ["stream-node-max-entries", str(entries), "stream-node-max-bytes", str(size)]
+    commands, draw = [plain("CONFIG", "SET", *limits)], random.Random(size)
+    words = ["a", "7", "200", "-5000", "70000", "1700000000123", "v" * 63, "v" * 64, "v" * 126]
+    for at in range(1, 4000):
+        names = draw.choice([["job", "9"], ["job", "9"], ["job"], ["event", "id", "state"]])
+        values = [*words, "v" * 4096] if at % 200 == 0 else words
+        fields = [word for name in names for word in (name, draw.choice(values))]
+        trim = draw.choice([["MAXLEN", "~", "150"], ["MINID", "~", str(max(at - 140, 0) ** 2)]])
+        commands += [plain("XADD", "s", *trim, f"{at**2}-{at % 300}", *fields), plain("XLEN", "s")]
+    connections = [Connection(one.port, 2) for one in (redis, server)]
+    assert first_difference(connections, commands, 0) is None
+
+
 def start_waiting(server, observer, command):
     """Send `command` on a new connection, and return once it is parked or answered."""
     waiter = Connection(server.port, 2)
@@ -175,6 +190,7 @@ def bulks(*texts):
         ("ZSCORE", Reply(b",1"), Reply(b",1.0")),
         ("TTL", Reply(b":-1"), Reply(b":-2")),
         ("PEXPIRETIME", Reply(b":9000000000400"), Reply(b":9000000000000")),
+        ("XINFO", bulks(b"lag", b"1"), bulks(b"lag", b"2")),
         ("GET", Reply(b"-ERR one"), Reply(b"-ERR another")),
     ],
 )

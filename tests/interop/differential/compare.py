@@ -4,6 +4,7 @@ They must be the same bytes, but for the order of unordered replies, readings of
 the differences between Debian's Redis 7.0 and the 7.2 that shuntd follows.
 """
 
+from differential.groups import comparable
 from differential.wire import Reply
 
 # The number of items that belong together in a reply without an order.
@@ -24,6 +25,9 @@ REWORDED = [
     (b"-ERR Unbalanced XREAD list", b"-ERR Unbalanced 'xread' list"),
 ]
 
+# How 7.0 fails a blocked XREADGROUP, which 7.2 runs again instead.
+READER_FAILURES = (b"-UNBLOCKED the stream key", b"-NOGROUP the consumer group this client")
+
 
 def agree(name: str, redis: Reply, shuntd: Reply) -> bool:
     """Compare the replies to the command called `name`."""
@@ -33,6 +37,12 @@ def agree(name: str, redis: Reply, shuntd: Reply) -> bool:
         theirs, ours = int(redis.head[1:]), int(shuntd.head[1:])
         exact = min(theirs, ours) < 0 or theirs >= ABSOLUTE_FROM.get(name, 2**63)
         return abs(theirs - ours) <= (0 if exact else CLOCK_SLACK[name])
+    if name in ("XINFO", "XPENDING"):
+        return comparable(name, redis) == comparable(name, shuntd)
+    if name == "XREADGROUP" and redis.head.startswith(READER_FAILURES):
+        return shuntd.head.startswith((b"-NOGROUP No such key", b"-WRONGTYPE"))
+    if name == "XREADGROUP" and redis.head.startswith(b"-ERR Unbalanced"):
+        return shuntd.head.startswith(b"-ERR Unbalanced 'xreadgroup' list")
     return same_in_7_2(name, redis, shuntd)
 
 

@@ -17,6 +17,9 @@ WRAPPERS = [
 # Redis 7.0 refuses these in scripts, where 7.2 runs them without blocking.
 BLOCKING = {"BLPOP", "BRPOP", "BRPOPLPUSH", "BLMOVE", "BZPOPMIN", "BZPOPMAX", "XREAD"}
 
+# In RESP3 these give maps, whose order a script loses.
+ORDERED_MAPS = {"XREADGROUP", "XINFO"}
+
 # These can gather the keyspace on one shard, where the commands after them then run too.
 GATHERING = {"EVAL", "EVAL_RO", "EVALSHA", "SCRIPT", "SORT", "SORT_RO"}
 GATHERING |= {"COPY", "MOVE", "KEYS", "DBSIZE", "FLUSHDB", "FLUSHALL"}
@@ -46,6 +49,8 @@ class Generator:
         """Fill some keys of every type, then run commands of a few families."""
         for family in ("lists", "strings", "hashes", "sets", "sorted sets", "streams") * 3:
             yield self.command(lines(FAMILIES[family])[0])
+        for key in KEYS["stream"]:
+            yield plain("XGROUP", "CREATE", key, "g", "0", "MKSTREAM")
         for _ in range(steps):
             roll = self.random.random()
             if roll < 0.01:
@@ -75,7 +80,7 @@ class Generator:
 
     def any_command(self) -> Command:
         command = self.command(self.random.choice(self.templates))
-        if command.name in BLOCKING or self.random.random() < 0.9:
+        if command.name in BLOCKING | ORDERED_MAPS or self.random.random() < 0.9:
             return command
         return Command(["EVAL", self.random.choice(WRAPPERS), "0", *command.words], command.name)
 
@@ -147,3 +152,4 @@ def read_everything() -> Iterator[Command]:
             yield plain("LRANGE", key, "0", "-1")
             yield plain("ZRANGE", key, "0", "-1", "WITHSCORES")
             yield plain("XRANGE", key, "-", "+")
+            yield plain("XINFO", "STREAM", key, "FULL", "COUNT", "0")

@@ -46,6 +46,11 @@ VALUES = {
     "new_id": [f"{ms}{seq}" for ms in range(12) for seq in ("", "-1", "-5", "-*")],
     "id": ["0", "2", "3-1", "5-0", "5-5", "8", "11-1", "99"],
     "id_bound": ["-", "-", "+", "+", "3", "(3-1", "5-5", "(8", "11"],
+    "group": ["g", "g", "g", "g", "h"],
+    "consumer": ["ann", "bob", "cy"],
+    "held_id": [f"{ms}" for ms in range(1, 12)],
+    # No entry gets as old as an hour, unless a claim says that it is.
+    "idle": ["0", "0", "3600000"],
     "lua": [
         "return {1, 'a', {2.9, false}, true, nil, 3}",
         "return {KEYS, ARGV, #ARGV}",
@@ -223,6 +228,28 @@ FAMILIES = {
         XREAD [ COUNT <count> ] STREAMS <stream> <stream> <id> <id>|$
         XREAD BLOCK 1 STREAMS <stream> <id>|$
     """,
+    "groups": """
+        XGROUP CREATE <stream> <group> 0|0|$|<id> [ MKSTREAM ] [ ENTRIESREAD <count> ]
+        XADD <stream> [ MAXLEN 6 ] 11-* <member> <v>
+        XADD <stream> <held_id> <member> <v>
+        XDEL <stream> <held_id>|<id>
+        XGROUP SETID <stream> <group> 0|-|$|<id> [ ENTRIESREAD <count> ]
+        XGROUP CREATE|DESTROY <stream> h [ 0 ]
+        !XGROUP CREATECONSUMER <stream> <group> newcomer
+        XGROUP DELCONSUMER <stream> <group> <consumer>
+        XREADGROUP GROUP <group> <consumer> [ COUNT <count> ] [ NOACK ] STREAMS <stream> >
+        XREADGROUP GROUP <group> <consumer> COUNT 2 [ BLOCK 1 ] STREAMS <stream> <stream> > >|<id>
+        XREADGROUP GROUP <group> <consumer> [ COUNT <count> ] STREAMS <stream> 0|0|<id>|$
+        XACK <stream> <group> ( <held_id>|<id> )
+        XPENDING <stream> <group>
+        XPENDING <stream> <group> [ IDLE <idle> ] <id_bound> <id_bound> <count> [ <consumer> ]
+        XCLAIM <stream> <group> <consumer> <idle> ( <held_id>|<id> ) [ FORCE ] [ JUSTID ]
+        XCLAIM <stream> <group> <consumer> 0 <id> IDLE 7200000 RETRYCOUNT <count> [ LASTID <id> ]
+        XAUTOCLAIM <stream> <group> <consumer> <idle> <id_bound> [ COUNT <count> ] [ JUSTID ]
+        XINFO GROUPS <stream>
+        XINFO CONSUMERS <stream> <group>
+        XINFO STREAM <stream> [ FULL [ COUNT <count> ] ]
+    """,
     "sort": """
         SORT|SORT_RO <list>|<set>|<zset> [ LIMIT <count> <count> ] [ ASC|DESC ] [ ALPHA ]
         !SORT <list>|<set> BY weight:*|job:*->a [ GET # ] [ GET weight:*|job:*->b ] [ DESC ]
@@ -254,6 +281,7 @@ WAITS = """
     !BZPOPMIN|BZPOPMAX [ absent:1 ] <zset> 0
     !BZMPOP 0 2 <zset> absent:2 MIN|MAX [ COUNT 2 ]
     !XREAD BLOCK 0 STREAMS <stream> <id>|$
+    !XREADGROUP GROUP g <consumer> [ COUNT 1 ] [ NOACK ] BLOCK 0 STREAMS <stream> >
 """
 
 # What wakes them, or nearly does.
@@ -263,6 +291,10 @@ WAKES = """
     LMOVE <list> <list> <side> <side>
     ZADD <zset> ( <number> <member> )
     XADD <stream> <new_id> <member> <v>
+    XADD <stream> 11-* <member> <v>
+    XGROUP CREATE <stream> g $ MKSTREAM
+    XGROUP CREATE <stream> g $ MKSTREAM
+    XGROUP DESTROY <stream> g|h
     RENAME|RENAMENX <list> <list>
     SET <list> <v>
     DEL <key> <list>
