@@ -24,8 +24,7 @@ fn encode(lines: &[&str]) -> Vec<u8> {
 /// The bytes allocated by `ROUNDS` of the commands, after as many to warm up.
 fn steady_allocation(shards: usize, backlog: usize, lines: &[&str]) -> u64 {
     let config = Config { appendonly: false, ..Config::default() };
-    let id = ShardId::owning(b"q", shards);
-    let mut shard = Shard::new(id, Arc::new(Control::new(config, shards, 0)), || 0);
+    let mut shard = Shard::new(ShardId::HUB, Arc::new(Control::new(config, shards, 0)), || 0);
     let conn = shard.handle_connect(Peer::default()).unwrap();
     let mut output = Vec::new();
     let mut run = |input: &[u8], times| {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use bytes::BytesMut;
 
-use super::{Session, Withdrawal};
+use super::{Seating, Session, Withdrawal};
 use crate::control::ClientInfo;
 use crate::ids::ShardId;
 use crate::log::Round;
@@ -43,7 +43,10 @@ pub enum Next {
 /// What the shard is to do with a connection.
 pub enum Duty {
     None,
-    Run(Box<Session>),
+    /// The session has commands to run.
+    Run,
+    /// It has to claim its own waiter.
+    Withdraw,
     Free,
 }
 
@@ -170,7 +173,7 @@ impl Connection {
 
     /// Moves the connection on as far as it can go alone, and says what is left to the shard.
     #[inline]
-    pub fn advance(&mut self, here: ShardId, now_ms: u64, pause_bytes: usize) -> Duty {
+    pub fn advance(&mut self, seating: Seating, now_ms: u64, pause_bytes: usize) -> Duty {
         self.collect_replies();
         let is_gone = self.is_gone();
         let Some(session) = &mut self.session else {
@@ -184,30 +187,30 @@ impl Connection {
             }
             parked.withdrawal =
                 Some(if self.input_ended { Withdrawal::Disconnect } else { Withdrawal::Timeout });
+            Duty::Withdraw
         } else if session.is_over() || (self.input_ended && !session.has_work) {
             match self.phase {
                 Phase::Closed => return Duty::Free,
                 Phase::Open => self.phase = Phase::Closing,
                 _ => {}
             }
-            return Duty::None;
+            Duty::None
         } else {
-            if let Some(shard) = session.affinity.better_than(here)
-                && self.phase == Phase::Open
+            if self.phase == Phase::Open
                 && !self.input_ended
                 && session.caller.subscriptions == 0
                 && !session.is_subscribing()
                 && !self.info.monitoring.is_on()
+                && let Some(shard) = session.affinity.choose(self.info.id, seating)
             {
-                session.affinity.moved();
                 self.phase = Phase::Leaving(shard);
             }
             let leaving = matches!(self.phase, Phase::Leaving(_));
             if leaving || self.had_share || !session.has_work || self.is_paused(pause_bytes) {
                 return Duty::None;
             }
+            Duty::Run
         }
-        self.session.take().map_or(Duty::None, Duty::Run)
     }
 
     /// Whether the driver has something to do here.

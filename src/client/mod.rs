@@ -8,5 +8,6 @@ mod affinity;
 mod connection;
 mod session;
 
+pub use affinity::{Affinity, Seating};
 pub use connection::{Connection, Duty, KEPT_BUFFER_BYTES, Next, Phase, Socket};
 pub use session::{Parked, Session, Withdrawal};

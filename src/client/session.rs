@@ -39,6 +39,8 @@ pub struct Session {
     pub ticket: Ticket,
     /// How many shards the next command has been passed on by.
     pub hops: u8,
+    /// How many times in a row the pipeline has moved on after only a few commands.
+    pub short_trips: u8,
     /// No reply can reach the client any more, so it must not be given a job.
     pub abandoned: bool,
     pub affinity: Affinity,
@@ -57,8 +59,9 @@ impl Session {
             parked: None,
             ticket: Ticket::YOUNGEST,
             hops: 0,
+            short_trips: 0,
             abandoned: false,
-            affinity: Affinity::default(),
+            affinity: Affinity::new(0),
             task: None,
         }
     }

@@ -41,6 +41,11 @@ impl CommandMeter {
         self.calls.get() >= self.next_sample.get()
     }
 
+    pub(super) fn take_back_call(&self) {
+        self.calls.set(self.calls.get() - 1);
+        self.timed_calls.set(self.timed_calls.get().min(self.calls.get()));
+    }
+
     /// Takes `spent_ns` as the time of the latest call. If that was due as a sample, it also
     /// stands for the untimed calls before it.
     pub fn record(&self, spent_ns: u64, with_histogram: bool) {

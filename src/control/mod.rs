@@ -13,6 +13,7 @@ mod meter;
 mod process;
 mod queue_report;
 mod rate;
+mod scripts;
 mod stats;
 mod totals;
 mod traces;
@@ -28,17 +29,22 @@ pub use doorbell::Doorbell;
 pub use meter::MAX_COMMANDS;
 pub use process::Usage;
 pub use queue_report::{Figures, QueueId, QueueReport, QueueScan, Walk};
+use scripts::ScriptCache;
+pub use scripts::{Keep, Sha, Source};
 pub use stats::ShardStats;
+use stats::ShardsInUse;
 use totals::Baseline;
 pub use totals::CommandTotals;
 pub use traces::SlowCall;
 use traces::{Monitors, SlowLog};
 
 use crate::config::Config;
+use crate::ids::slice_count;
 use crate::log::Logs;
 
 pub struct Control {
     pub shards: usize,
+    pub shards_in_use: ShardsInUse,
     pub started_at_ms: u64,
     pub clocks: Clocks,
     pub clients: Clients,
@@ -64,6 +70,7 @@ pub struct Control {
     pub memory_gauge: OnceLock<fn() -> u64>,
     pub slow_log: Mutex<SlowLog>,
     pub monitors: Monitors,
+    pub scripts: ScriptCache,
     peak_memory_bytes: AtomicU64,
     baseline: Mutex<Baseline>,
     config: Mutex<Arc<Config>>,
@@ -72,12 +79,17 @@ pub struct Control {
 
 impl Control {
     pub fn new(config: Config, shards: usize, now_ms: u64) -> Self {
+        let shards_in_use = ShardsInUse::default();
+        shards_in_use.set(if config.shard_packing { 1 } else { shards }, 1);
         Self {
             shards,
+            shards_in_use,
             started_at_ms: now_ms,
             clocks: Clocks::default(),
             clients: Clients::default(),
-            stats: (0..shards).map(|_| ShardStats::new(config.databases)).collect(),
+            stats: (0..shards)
+                .map(|_| ShardStats::new(config.databases, slice_count(shards)))
+                .collect(),
             doorbells: (0..shards).map(|_| Doorbell::default()).collect(),
             supervisor: Doorbell::default(),
             logs: Arc::new(Logs::new(shards)),
@@ -90,6 +102,7 @@ impl Control {
             memory_gauge: OnceLock::new(),
             slow_log: Mutex::default(),
             monitors: Monitors::default(),
+            scripts: ScriptCache::default(),
             peak_memory_bytes: AtomicU64::new(0),
             baseline: Mutex::default(),
             config: Mutex::new(Arc::new(config)),

@@ -77,10 +77,11 @@ impl QueueReport {
     }
 }
 
-/// A walk through one slice, made a step a turn by whichever shard has the slice.
+/// A walk through the keys that one shard has, made a step a turn.
 #[derive(Debug, Default)]
 pub struct Walk {
-    /// Which table of which database is next.
+    /// Which slice is next, and which table of which of its databases.
+    pub slice: usize,
     pub stage: usize,
     /// The place in that table, as for SCAN.
     pub cursor: usize,

@@ -32,13 +32,18 @@ pub struct ShardStats {
     pub messages: Counter,
     pub loans: Counter,
     pub gathers: Counter,
-    pub cached_scripts: Counter,
+    pub layout_changes: Counter,
+    pub retries: Counter,
+    pub reads: Counter,
+    /// The sampled commands of each slice, and the keys that they would have borrowed.
+    pub slice_loads: Box<[Counter]>,
+    pub crossings: Counter,
     pub script_memory_bytes: Counter,
     pub channels: Counter,
     pub patterns: Counter,
     pub command_rate: Rate,
     pub cpu: ThreadClock,
-    /// Written by the shard that has this one's slice.
+    /// What this shard has added to each database.
     pub keyspace: Box<[KeyCounts]>,
     pub keys: Counter,
     pub meter: Meter,
@@ -46,7 +51,35 @@ pub struct ShardStats {
 }
 
 impl ShardStats {
-    pub fn new(databases: usize) -> Self {
-        Self { keyspace: (0..databases).map(|_| KeyCounts::default()).collect(), ..Self::default() }
+    pub fn new(databases: usize, slices: usize) -> Self {
+        Self {
+            keyspace: (0..databases).map(|_| KeyCounts::default()).collect(),
+            slice_loads: (0..slices).map(|_| Counter::default()).collect(),
+            ..Self::default()
+        }
+    }
+
+    /// Stops counting a call, by its command's number, that has been undone.
+    pub fn take_back_call(&self, id: usize) {
+        self.commands.set(self.commands.get() - 1);
+        self.meter.commands[id].take_back_call();
+    }
+}
+
+/// How many shards serve sockets, and how many of those have keys. They are the first ones.
+#[derive(Debug, Default)]
+pub struct ShardsInUse {
+    pub sockets: Counter,
+    pub keys: Counter,
+}
+
+impl ShardsInUse {
+    pub fn includes(&self, shard: usize) -> bool {
+        (shard as u64) < self.sockets.get()
+    }
+
+    pub fn set(&self, sockets: usize, keys: usize) {
+        self.sockets.set(sockets as u64);
+        self.keys.set(keys as u64);
     }
 }

@@ -38,6 +38,8 @@ const TOTALS: &[Total] = &[
     total("shard_messages", "Messages between shards.", |s| &s.messages),
     total("key_loans", "Keys lent to another shard.", |s| &s.loans),
     total("gathers", "Times that one shard took the whole keyspace.", |s| &s.gathers),
+    total("layout_changes", "Times that work was packed or spread.", |s| &s.layout_changes),
+    total("script_retries", "Scripts undone for want of a key, and run again.", |s| &s.retries),
 ];
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -59,7 +61,9 @@ impl Control {
     pub fn totals(&self) -> Vec<(&'static Total, u64)> {
         let baseline = lock(&self.baseline);
         let totals = TOTALS.iter().zip(baseline.totals);
-        totals.map(|(total, base)| (total, self.total(total.counter) - base)).collect()
+        totals
+            .map(|(total, base)| (total, self.total(total.counter).saturating_sub(base)))
+            .collect()
     }
 
     /// The totals of the command with this number, if it has been used.
@@ -73,7 +77,7 @@ impl Control {
             self.total(|stats| counter(&stats.meter.commands[id]))
         };
         let totals = CommandTotals {
-            calls: sum(|meter| &meter.calls) - base.calls,
+            calls: sum(|meter| &meter.calls).saturating_sub(base.calls),
             spent_ns: sum(|meter| &meter.spent_ns) - base.spent_ns,
             rejected: sum(|meter| &meter.rejected) - base.rejected,
             failed: sum(|meter| &meter.failed) - base.failed,

@@ -76,7 +76,17 @@ pub fn render(control: &Control, board: &Board) -> String {
 
     let shards =
         control.stats.iter().zip(0..).map(|(stats, n)| (format!("{{shard=\"{n}\"}}"), stats));
-    out.table(&SHARD_COLUMNS, &Vec::from_iter(shards));
+    let shards = Vec::from_iter(shards);
+    out.table(&SHARD_COLUMNS, &shards);
+    let in_use = |(n, (labels, _)): (_, &(String, _))| {
+        (labels.clone(), u8::from(control.shards_in_use.includes(n)))
+    };
+    out.family(
+        "shard_in_use",
+        "1 unless its work is packed on others.",
+        shards.iter().enumerate().map(in_use),
+    );
+    out.single("shards_with_keys", "Shards that have keys now.", control.shards_in_use.keys.get());
 
     let used = commands().iter().filter_map(|it| Some((it.name, control.command_totals(it.id)?)));
     let used = Vec::from_iter(used);

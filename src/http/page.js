@@ -65,6 +65,7 @@ const TABLES = [
     heading: "Shard",
     name: (labels) => label(labels, "shard"),
     columns: [
+      { title: "In use", metric: "shard_in_use", show: (value) => (value ? "yes" : "no") },
       { title: "Commands/s", metric: "shard_commands_total", rate: true, tone: "flow" },
       { title: "CPU", metric: "shard_cpu_seconds_total", rate: true, show: percent },
       { title: "Keys", metric: "shard_keys" },

@@ -29,8 +29,8 @@ pub struct Row {
 pub struct Board {
     pub rows: BTreeMap<QueueId, Row>,
     pub scanned_at: Option<SystemTime>,
-    /// When the scan that is under way began.
-    started: Option<Instant>,
+    /// When the scan that is under way began, and after how many changes of layout.
+    started: Option<(Instant, u64)>,
     next_due: Option<Instant>,
 }
 
@@ -41,7 +41,9 @@ impl Board {
         if self.next_due.is_some_and(|due| Instant::now() < due) || control.loading.is_on() {
             return;
         }
-        let started = *self.started.get_or_insert_with(|| {
+        let layouts = || control.total(|stats| &stats.layout_changes);
+        let (started, layouts_before) = *self.started.get_or_insert_with(|| {
+            let started = (Instant::now(), layouts());
             let shown: Arc<BTreeSet<_>> = Arc::new(self.rows.keys().cloned().collect());
             for scan in scans() {
                 let found = QueueReport::keeping(shown.clone());
@@ -49,13 +51,18 @@ impl Board {
                 scan.is_wanted.set(true);
             }
             control.ring_all();
-            Instant::now()
+            started
         });
         while scans().any(|scan| scan.is_wanted.is_on()) {
             if started.elapsed() > PATIENCE {
                 return;
             }
             thread::sleep(Duration::from_millis(1));
+        }
+        // Slices that moved meanwhile may have been walked twice, or not at all.
+        if layouts() != layouts_before {
+            self.started = None;
+            return;
         }
 
         let mut found = BTreeMap::<QueueId, Figures>::new();

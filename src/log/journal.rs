@@ -9,14 +9,16 @@ use super::writer::Writer;
 use super::{Frame, Logs};
 use crate::resp::Args;
 
+/// A place in the journal: the size of the frame's body there, and its context.
+pub type Position = (usize, Option<Context>);
+
 pub struct Journal {
     frame: Frame,
     /// `None` while the log is off.
     writer: Option<RefCell<Writer>>,
     /// How large the frame's body may grow before more space has to be reserved.
     room_bytes: Cell<u64>,
-    /// The body's size, and its context, at the last [`Self::mark`].
-    mark: (usize, Option<Context>),
+    mark: Position,
     stuck: bool,
 }
 
@@ -69,7 +71,19 @@ impl Journal {
     /// Notes that a command starts which may be paused halfway.
     #[inline]
     pub fn mark(&mut self) {
-        self.mark = (self.frame.body_bytes(), self.frame.context);
+        self.mark = self.position();
+    }
+
+    #[inline]
+    pub fn position(&self) -> Position {
+        (self.frame.body_bytes(), self.frame.context)
+    }
+
+    /// Forgets the records after `position`, which must be from since the last write.
+    pub fn rewind(&mut self, (body_bytes, context): Position) {
+        let excess_bytes = self.frame.body_bytes() - body_bytes;
+        self.frame.bytes.truncate(self.frame.bytes.len() - excess_bytes);
+        self.frame.context = context;
     }
 
     /// Writes everything as one frame. If that fails, call it again later.

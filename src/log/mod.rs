@@ -19,7 +19,7 @@ pub use directory::Directory;
 pub use disk::{Disk, File};
 pub use fault::{Fault, FaultKind};
 pub use frame::{FILE_HEADER_BYTES, FileKind, Format, Frame};
-pub use journal::Journal;
+pub use journal::{Journal, Position};
 pub use logs::{Logs, OpenRound, Round, Segment};
 pub use manifest::{Generation, MANIFEST, Manifest, Run, UNFINISHED, is_data_file};
 pub use merge::{Dropped, Merged, merge};

@@ -12,6 +12,7 @@ use crossbeam_channel::Select;
 use super::files::{remove_unlisted, size_bytes};
 use super::link::ServerLink;
 use super::save::CheckpointFile;
+use crate::ids::slice_count;
 use crate::log::{Generation, Manifest, Run, Segment};
 use crate::shard::{Order, Piece};
 
@@ -118,7 +119,7 @@ impl Checkpointer {
         let run = manifest.runs.last_mut().expect("the server has a run");
         run.generations = *run.generations.start()..=generation.0;
         self.replace_manifest(manifest)?;
-        let slices_left = control.shards;
+        let slices_left = slice_count(control.shards);
         self.job = Some(Job { generation, file, frames: Vec::new(), changes: 0, slices_left });
         self.server.order(Order::Cut(segments));
         Ok(())

@@ -3,6 +3,7 @@
 use super::files::{data_files, size_bytes};
 use super::replay::Replayer;
 use super::restore::restore;
+use crate::ids::slice_count;
 use crate::log::{Disk, Dropped, Fault, FaultKind, FileKind, Generation, Manifest, Reader, merge};
 use crate::store::Store;
 
@@ -47,7 +48,7 @@ fn refuse_backups(disk: &dyn Disk, manifest: &Manifest) -> Result<(), Fault> {
     Ok(())
 }
 
-/// Loads into one slice for each of `shards`. `progress` is told the bytes done and their total.
+/// Loads into the slices of so many `shards`. `progress` is told the bytes done and their total.
 pub fn load(
     disk: &dyn Disk,
     salt: u32,
@@ -69,7 +70,7 @@ pub fn load_listed(
         done_bytes += bytes as u64;
         progress(done_bytes, total_bytes);
     };
-    let mut store = Store::new(shards);
+    let mut store = Store::new(slice_count(shards));
     store.replaying = true;
     let mut faults = match manifest.checkpoint {
         Some(generation) => restore(disk, &generation.checkpoint_name(), &mut store, &mut advance)?,

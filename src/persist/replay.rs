@@ -47,7 +47,8 @@ impl Replayer {
         (self.last, self.caller.db) = (Some(command), db);
         store.set_time(time);
         let Self { node, caller, out, .. } = self;
-        let flow = command::call_again(&mut Ctx { store, out, caller, node }, command, args);
+        let flow =
+            command::call_again(&mut Ctx { store, out, caller, node, guard: None }, command, args);
         if out.bytes.first() == Some(&b'-') {
             let reply = out.bytes.trim_ascii().escape_ascii();
             tracing::warn!(command = command.name, %reply, "a logged command failed on replay");

@@ -36,7 +36,7 @@ struct Inboxes<B> {
     rounds_sent: AtomicUsize,
 }
 
-/// Where new connections go in. It deals them to the shards in rotation.
+/// Where new connections go in. It deals them to the shards in use, in rotation.
 pub struct Intake<B = Batch>(Arc<Inboxes<B>>);
 
 /// One shard's end of the mail.
@@ -77,7 +77,8 @@ impl Intake {
     /// Waits while the shard's inbox is full. If the shard has stopped, the socket is closed.
     pub(super) fn admit(&self, socket: Socket) {
         let Inboxes { control, of_shard, clients, .. } = &*self.0;
-        let shard = clients.fetch_add(1, Ordering::Relaxed) % of_shard.len();
+        let shard =
+            clients.fetch_add(1, Ordering::Relaxed) % control.shards_in_use.sockets.get() as usize;
         if of_shard[shard].sender.send(Letter::Client(socket)).is_ok() {
             control.doorbells[shard].ring();
         }

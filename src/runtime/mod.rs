@@ -5,6 +5,7 @@
 
 mod batching;
 mod clock;
+mod cores;
 mod driver;
 mod epoll;
 mod listen;

@@ -1,21 +1,17 @@
 //! Starts the shards' threads, all on the same driver.
 
-use std::num::NonZero;
 use std::thread::{self, JoinHandle};
 use std::{io, iter};
 
 use crossbeam_channel::{Receiver, Sender, bounded};
 use glommio::{LocalExecutorBuilder, Placement};
-use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
-use nix::unistd::Pid;
 
-use super::StartError;
 use super::epoll::Epoll;
 use super::turn::{self, Wiring};
 use super::uring::Uring;
+use super::{StartError, cores};
 use crate::config::Io;
 
-const THIS_THREAD: Pid = Pid::from_raw(0);
 /// The executor does no I/O of its own, and these count against the memlock limit.
 const EXECUTOR_IO_MEMORY_BYTES: usize = 64 * 1024;
 const EXECUTOR_RING_DEPTH: usize = 8;
@@ -37,7 +33,7 @@ struct Launch {
 
 /// The `shards` setting, with zero replaced by the cores that the CPU set and the cgroup allow.
 pub fn shard_count(setting: usize) -> usize {
-    NonZero::new(setting).or_else(|| thread::available_parallelism().ok()).map_or(1, NonZero::get)
+    if setting == 0 { cores::available() } else { setting }
 }
 
 impl Threads {
@@ -68,11 +64,8 @@ impl Threads {
         body: fn(&Launch) -> io::Result<()>,
     ) -> io::Result<Self> {
         let mut threads = Self { driver, handles: Vec::new(), starters: Vec::new() };
-        let cpus = allowed_cpus();
-        for shard in 0..shards {
-            // With cores to spare, the scheduler knows best which of them are free.
-            let cpu = cpus.iter().copied().cycle().nth(shard).filter(|_| shards >= cpus.len());
-            if let Err(error) = threads.add(cpu, body) {
+        for _ in 0..shards {
+            if let Err(error) = threads.add(body) {
                 threads.run(iter::empty()).join();
                 return Err(error);
             }
@@ -80,14 +73,11 @@ impl Threads {
         Ok(threads)
     }
 
-    fn add(&mut self, cpu: Option<usize>, body: fn(&Launch) -> io::Result<()>) -> io::Result<()> {
+    fn add(&mut self, body: fn(&Launch) -> io::Result<()>) -> io::Result<()> {
         let ((outcome, outcomes), (starter, wiring)) = (bounded(1), bounded(1));
         let launch = Launch { outcome, wiring };
         let builder = thread::Builder::new().name(format!("shard-{}", self.handles.len()));
         self.handles.push(builder.stack_size(8 << 20).spawn(move || {
-            if let Some(Err(error)) = cpu.map(pin) {
-                tracing::warn!(%error, "cannot pin a shard to its core");
-            }
             if let Err(error) = body(&launch) {
                 launch.report(Err(error));
             }
@@ -148,15 +138,4 @@ fn explain_uring(error: &io::Error) -> String {
         _ => "raise the memlock limit with `ulimit -l` or systemd's LimitMEMLOCK",
     };
     format!("io_uring is not available: {error}; to have it, {remedy}")
-}
-
-fn allowed_cpus() -> Vec<usize> {
-    let allowed = sched_getaffinity(THIS_THREAD).unwrap_or_default();
-    (0..CpuSet::count()).filter(|cpu| allowed.is_set(*cpu) == Ok(true)).collect()
-}
-
-fn pin(cpu: usize) -> nix::Result<()> {
-    let mut only = CpuSet::new();
-    only.set(cpu)?;
-    sched_setaffinity(THIS_THREAD, &only)
 }

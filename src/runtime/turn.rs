@@ -9,6 +9,7 @@ use socket2::Socket;
 
 use super::batching::Batching;
 use super::clock;
+use super::cores::Cores;
 use super::driver::{Driver, Report};
 use super::mail::{Letter, Mailbox};
 use super::memory::MemoryWatch;
@@ -36,6 +37,7 @@ struct Turn<D> {
     config_version: u64,
     maxmemory: u64,
     batching: Batching,
+    cores: Cores,
     /// Connections whose output is to be taken after the next log write.
     ready: Vec<ConnId>,
     /// Connections whose sockets have failed.
@@ -61,6 +63,7 @@ pub fn run(driver: impl Driver, wiring: Wiring) {
         config_version: control.config_version(),
         maxmemory: control.config().maxmemory,
         batching: Batching::default(),
+        cores: Cores::new(id, control.shards),
         ready: Vec::new(),
         broken: Vec::new(),
         closed: Vec::new(),
@@ -72,7 +75,8 @@ pub fn run(driver: impl Driver, wiring: Wiring) {
     }
     loop {
         doorbell.rise();
-        turn.begin(clock::follow_wall(&control));
+        let now_ms = clock::follow_wall(&control);
+        turn.begin(now_ms);
         turn.take_in();
         turn.shard.advance();
         turn.shard.write_log();
@@ -83,6 +87,7 @@ pub fn run(driver: impl Driver, wiring: Wiring) {
         if control.stopping.is_on() {
             break;
         }
+        turn.cores.review(&mut turn.shard, &control, now_ms);
         let timeout = turn.timeout();
         if timeout != Some(Duration::ZERO) && doorbell.may_sleep() {
             turn.driver.wait(timeout);
@@ -223,7 +228,8 @@ impl<D: Driver> Turn<D> {
 
     fn timeout(&self) -> Option<Duration> {
         if self.ready.is_empty() && self.closed.is_empty() {
-            self.shard.next_deadline_ms().map(clock::until)
+            let deadlines = [self.shard.next_deadline_ms(), self.cores.deadline_ms()];
+            deadlines.into_iter().flatten().min().map(clock::until)
         } else {
             Some(Duration::ZERO)
         }

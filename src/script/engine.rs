@@ -10,13 +10,13 @@ use corosensei::stack::DefaultStack;
 use mlua::{Function, Lua, LuaOptions, LuaString, StdLib, Table, Value};
 
 use super::budget::Budget;
-use super::cache::Cache;
 use super::failure::{self, SCRIPT_CHUNK};
 use super::library::pushed_string;
 use super::link::{Event, Exchange, Shared};
 use super::result::{Fields, Writer};
 use super::sandbox::Sandbox;
-use super::{ErrorText, Keep, Script, Sha, shebang};
+use super::{ErrorText, Mode, shebang};
+use crate::control::Sha;
 use crate::resp::{Args, Protocol, Reply};
 
 /// Address space, of which only the part in use takes memory. It has room for Lua's 200 nested
@@ -42,9 +42,15 @@ pub enum Step {
     Done(Result<(), ErrorText>),
 }
 
+/// A script as one engine has compiled it.
+pub struct Script {
+    sha: Sha,
+    pub mode: Mode,
+    function: mlua::RegistryKey,
+}
+
 pub struct Engine {
     stack: Coroutine<Option<Function>, Event, ()>,
-    cache: Cache,
     /// The script that has been started and has not ended.
     running: Option<Sha>,
     /// Its code, until the first step.
@@ -79,7 +85,6 @@ impl Engine {
         stack.resume(None);
         Ok(Self {
             stack,
-            cache: Cache::default(),
             running: None,
             starting: None,
             ended_scripts: 0,
@@ -99,29 +104,13 @@ impl Engine {
         self.sandbox.lua.used_memory()
     }
 
-    pub fn cached_scripts(&self) -> usize {
-        self.cache.len()
-    }
-
-    pub fn find(&mut self, sha: &Sha) -> Option<Rc<Script>> {
-        self.cache.get(sha)
-    }
-
-    /// Compiles a script, unless it is in the cache.
-    pub fn load(&mut self, source: &[u8], keep: Keep) -> Result<Rc<Script>, ErrorText> {
-        let sha = Sha::of(source);
-        let script = match self.cache.get(&sha) {
-            Some(script) => script,
-            None => {
-                let (mode, code) = shebang::split(source)?;
-                let function = self
-                    .compile(code)
-                    .map_err(|error| describe("Error compiling script (new function): ", &error))?;
-                Rc::new(Script { sha, mode, function })
-            }
-        };
-        self.cache.keep(&script, keep);
-        Ok(script)
+    /// Compiles a script. `sha` names it in errors.
+    pub fn load(&mut self, sha: Sha, source: &[u8]) -> Result<Script, ErrorText> {
+        let (mode, code) = shebang::split(source)?;
+        let function = self
+            .compile(code)
+            .map_err(|error| describe("Error compiling script (new function): ", &error))?;
+        Ok(Script { sha, mode, function })
     }
 
     fn compile(&self, code: &[u8]) -> mlua::Result<mlua::RegistryKey> {
@@ -199,6 +188,17 @@ impl Engine {
     /// Makes the running script end with an error at its next step.
     pub fn kill(&mut self) {
         self.sandbox.shared.killed.set(true);
+    }
+
+    /// Ends the running script at once, with no reply.
+    pub fn abandon(&mut self) {
+        self.kill();
+        while !matches!(self.step(&mut Reply::default()), Step::Done(_)) {}
+    }
+
+    #[cfg(test)]
+    pub(super) fn shared(&self) -> Rc<Shared> {
+        self.sandbox.shared.clone()
     }
 
     fn write_result(&self, value: &Value, out: &mut Reply) -> mlua::Result<Result<(), ErrorText>> {

@@ -1,4 +1,4 @@
-//! Lua scripts: the interpreter, its sandbox and libraries, and the script cache.
+//! Lua scripts: the interpreter, its sandbox and its libraries.
 //!
 //! Nothing here knows the keyspace. An [`Engine`] runs a script until it wants a command run or
 //! has computed for a while, and its driver decides what happens next.
@@ -6,7 +6,6 @@
 mod answer;
 mod bit;
 mod budget;
-mod cache;
 mod engine;
 mod failure;
 mod json;
@@ -22,8 +21,7 @@ mod structs;
 #[cfg(test)]
 mod tests;
 
-pub use cache::{Keep, Script, Sha};
-pub use engine::{Engine, Step};
+pub use engine::{Engine, Script, Step};
 pub use shebang::Mode;
 
 /// The text of an error reply, code first.

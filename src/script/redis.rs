@@ -4,12 +4,12 @@ use std::rc::Rc;
 
 use mlua::{IntoLua, Lua, MultiValue, Result, Scope, Table, Value};
 
-use super::Sha;
 use super::answer::Answer;
 use super::failure::{error_table, reply_error};
 use super::library::{Call, Library};
 use super::link::{Event, Link, Shared};
 use super::result::error_line;
+use crate::control::Sha;
 use crate::resp::number::format_float;
 use crate::resp::{OwnedArgs, Protocol};
 

@@ -3,7 +3,8 @@
 mod codecs;
 mod sandbox;
 
-use super::{Engine, Keep, Sha, Step};
+use super::{Engine, Step};
+use crate::control::Sha;
 use crate::resp::{Args, Protocol, Reply};
 
 fn engine() -> Engine {
@@ -13,7 +14,7 @@ fn engine() -> Engine {
 }
 
 fn start(engine: &mut Engine, source: &str, argv: Args) {
-    let script = engine.load(source.as_bytes(), Keep::WhileRecent(500)).unwrap();
+    let script = engine.load(Sha::of(source.as_bytes()), source.as_bytes()).unwrap();
     engine.start(&script, &[], argv).unwrap();
 }
 
@@ -152,25 +153,6 @@ fn caught_errors_are_plain_values() {
 }
 
 #[test]
-fn only_the_recent_eval_scripts_stay_cached() {
-    let mut engine = engine();
-    let mut load = |source: &str, keep| engine.load(source.as_bytes(), keep).unwrap().sha;
-    let (dropped, promoted) =
-        (load("return 'a'", Keep::WhileRecent(500)), load("", Keep::WhileRecent(500)));
-    load("", Keep::UntilFlush);
-    let used = load("return 'b'", Keep::WhileRecent(500));
-    for number in 0..600 {
-        load(&format!("return {number}"), Keep::WhileRecent(500));
-        load("return 'b'", Keep::WhileRecent(500));
-    }
-    assert_eq!(
-        [dropped, promoted, used].map(|sha| engine.find(&sha).is_some()),
-        [false, true, true]
-    );
-    assert_eq!(engine.cached_scripts(), 501);
-}
-
-#[test]
 fn bad_sources_are_refused() {
     for (source, why) in [
         (
@@ -182,7 +164,7 @@ fn bad_sources_are_refused() {
         ("#!lua a=b\n", "Unknown lua shebang option: a=b"),
         ("#!lua flags=no-writes,x\n", "Unexpected flag in script shebang: x"),
     ] {
-        let refusal = engine().load(source.as_bytes(), Keep::UntilFlush).err().unwrap();
+        let refusal = engine().load(Sha::of(b""), source.as_bytes()).err().unwrap();
         assert_eq!(String::from_utf8(refusal).unwrap(), format!("ERR {why}"));
     }
 }

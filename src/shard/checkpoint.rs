@@ -7,12 +7,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use crossbeam_channel::{Receiver, Sender};
 
 use super::Shard;
-use super::gather::Gather;
 use super::run::Stop;
 use crate::client::Session;
 use crate::ids::ShardId;
 use crate::log::{Journal, Segment, Time};
-use crate::store::{SaveStep, Saved, Slice};
+use crate::store::{SaveStep, Saved, Slices};
 
 /// The shards copy no further ahead of the checkpoint's file than this.
 const MAX_BACKLOG_BYTES: usize = 8 << 20;
@@ -22,7 +21,7 @@ const SAVE_FAILED: &str = "ERR the checkpoint failed; see the server's output";
 /// For the hub to carry out in a gather.
 pub enum Order {
     /// Serve these recovered slices, which are as of this time.
-    Install(Vec<Slice>, Time),
+    Install(Slices, Time),
     /// Start a snapshot, and go on logging in these files.
     Cut(Vec<Arc<Segment>>),
 }
@@ -74,7 +73,7 @@ impl Shard {
         if has_order {
             self.obey();
         }
-        if self.store.slices.iter().any(Slice::is_saving) {
+        if self.store.slices.is_saving() {
             self.save_step();
         }
         if has_savers {
@@ -84,11 +83,10 @@ impl Shard {
 
     pub(super) fn checkpoint_deadline_ms(&self) -> Option<u64> {
         let link = &self.checkpointing.as_ref()?.link;
-        let is_collecting = matches!(self.gather, Gather::Collecting { .. });
-        if self.has_order(link) && !is_collecting {
+        if self.has_order(link) && !self.gather.is_collecting() {
             return Some(0);
         }
-        let is_saving = self.store.slices.iter().any(Slice::is_saving);
+        let is_saving = self.store.slices.is_saving();
         is_saving.then(|| if self.is_far_ahead() { self.now_ms + 1 } else { 0 })
     }
 
@@ -111,11 +109,8 @@ impl Shard {
 
     #[cold]
     fn obey(&mut self) {
-        if self.store.slices.len() < self.shards {
-            if matches!(self.gather, Gather::Spread) {
-                self.start_gather(Vec::new());
-            }
-            return;
+        if !self.has_all_slices {
+            return self.start_gather();
         }
         self.write_journal();
         if self.store.journal.is_stuck() {
@@ -126,7 +121,8 @@ impl Shard {
             Order::Install(slices, time) => {
                 control.clocks.resume(self.now_ms, time);
                 self.read_clock();
-                self.store.slices = slices;
+                let old = self.store.slices.install(slices);
+                self.store.garbage.push(Box::new(old));
                 control.loading.set(false);
                 self.configure_queues();
                 control.ring_all();
@@ -136,18 +132,15 @@ impl Shard {
                 let changes = control.total(|stats| &stats.changes);
                 let frames = control.logs.switch_to(segments);
                 self.send(Piece::Cut { frames, changes, time: self.store.time() });
-                self.store.slices.iter_mut().for_each(Slice::begin_saving);
+                self.store.slices.begin_saving();
             }
         }
     }
 
     fn save_step(&mut self) {
         let budget_bytes = if self.is_far_ahead() { 0 } else { self.tuning.save_step_bytes };
-        let (mut step, mut done) = (SaveStep { budget_bytes, ..SaveStep::default() }, 0);
-        for slice in self.store.slices.iter_mut().filter(|slice| slice.is_saving()) {
-            slice.save_step(&mut step);
-            done += usize::from(!slice.is_saving());
-        }
+        let mut step = SaveStep { budget_bytes, ..SaveStep::default() };
+        let done = self.store.slices.save_step(&mut step);
         self.store.garbage.append(&mut step.garbage);
         if !step.saved.is_empty() {
             let weight_bytes = step.saved.iter().map(Saved::weight_bytes).sum();

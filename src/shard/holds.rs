@@ -1,7 +1,7 @@
 //! Where keys are, and who gets each next.
 //!
-//! A key is on exactly one shard: its owner, or one that has it on loan. A shard keeps a hold
-//! for each key that is not where its hash says, or that something is waiting for. One rule
+//! A key is on exactly one shard: its slice's owner, or one that has it on loan. A shard keeps a
+//! hold for each key that is not with its owner, or that something is waiting for. One rule
 //! decides everything: **a key goes to the oldest ticket that wants it**. The oldest operation
 //! therefore gets all of its keys, which rules out deadlock and starvation.
 //!
@@ -9,15 +9,20 @@
 
 use std::cmp::Reverse;
 use std::collections::{BTreeSet, BinaryHeap};
+use std::sync::Arc;
 
+use ahash::RandomState;
+use hashbrown::HashTable;
+use slab::Slab;
 use smallvec::SmallVec;
 
-use super::message::{Key, Message, Post};
-use crate::ids::{ShardId, Ticket};
-use crate::store::{Dict, Parcel, PerDb, Store};
+use super::Layout;
+use super::message::{Message, Post, Want};
+use crate::ids::{ShardId, Ticket, slice_of};
+use crate::store::{Key, Parcel, Store};
 
-/// With more holds than this in a database, loans go back as soon as they have been used.
-const MAX_KEPT_LOANS: usize = 100_000;
+/// Past this many idle loans the oldest go back early. A gather returns all of them in one turn.
+const MAX_KEPT_LOANS: usize = 4096;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Place {
@@ -26,13 +31,19 @@ pub enum Place {
     Toward(ShardId),
 }
 
+/// Valid until the next review, and for as long as an operation is in the hold's queue.
+pub type HoldId = usize;
+
 #[derive(Debug)]
 struct Hold {
+    key: Key,
+    hash: u64,
+    slice: usize,
     place: Place,
-    /// The operations waiting on this shard. They run in ticket order.
-    queue: BTreeSet<Ticket>,
+    /// The operations waiting on this shard, in the order of their tickets, which they run in.
+    queue: SmallVec<[Ticket; 2]>,
     /// The oldest request from each shard that has asked.
-    wants: SmallVec<[(Ticket, ShardId); 2]>,
+    wants: SmallVec<[(Ticket, ShardId); 1]>,
     /// The oldest ticket that has been passed on toward the key.
     asked: Option<Ticket>,
     /// A loan stays until then, unless another shard asks for it.
@@ -43,58 +54,103 @@ struct Hold {
 
 pub struct Holds {
     me: ShardId,
-    shards: usize,
-    dbs: PerDb<Dict<Hold>>,
-    /// Holds that changed since the last review.
-    changed: Vec<Key>,
-    /// Operations that have reached the head of a queue whose key is here.
-    candidates: BTreeSet<Ticket>,
-    timers: BinaryHeap<Reverse<(u64, Key)>>,
-    /// How many of this shard's own keys are on other shards.
-    lent: usize,
+    layout: Arc<Layout>,
+    /// Counts the gathers that have ended. A request is good only within its own epoch.
+    epoch: u64,
     /// During a gather nothing is lent or borrowed.
     suspended: bool,
+    /// Requests from shards that have heard of the gather's end before this one.
+    early: Vec<(ShardId, Want)>,
+    holds: Slab<Hold>,
+    by_key: HashTable<HoldId>,
+    hasher: RandomState,
+    /// How many holds each slice has. A key of a slice with none needs no search.
+    by_slice: Box<[u32]>,
+    /// Holds that changed since the last review.
+    changed: Vec<HoldId>,
+    /// Operations that have reached the head of a queue whose key is here.
+    candidates: BTreeSet<Ticket>,
+    timers: BinaryHeap<Reverse<(u64, HoldId)>>,
+    /// How many of this shard's own keys are on other shards.
+    lent: usize,
 }
 
 impl Holds {
-    pub fn new(me: ShardId, shards: usize) -> Self {
+    pub fn new(me: ShardId, layout: Arc<Layout>) -> Self {
         Self {
             me,
-            shards,
-            dbs: PerDb::default(),
+            by_slice: vec![0; layout.slices()].into(),
+            layout,
+            epoch: 0,
+            suspended: false,
+            early: Vec::new(),
+            holds: Slab::new(),
+            by_key: HashTable::new(),
+            hasher: RandomState::new(),
             changed: Vec::new(),
             candidates: BTreeSet::new(),
             timers: BinaryHeap::new(),
             lent: 0,
-            suspended: false,
         }
     }
 
     #[inline]
+    pub fn layout(&self) -> &Arc<Layout> {
+        &self.layout
+    }
+
+    pub fn epoch(&self) -> u64 {
+        self.epoch
+    }
+
+    #[inline]
     pub fn place(&self, db: usize, name: &[u8]) -> Place {
-        self.dbs[db].get(name).map_or_else(|| self.usual_place(name), |hold| hold.place)
+        self.find(db, name).map_or_else(|slice| self.usual_place(slice), |id| self.holds[id].place)
     }
 
     /// Whether the key is here with no older operation waiting for it. A loan is then kept
     /// until at least `keep_until_ms`.
     #[inline]
     pub fn admit(&mut self, db: usize, name: &[u8], ticket: Ticket, keep_until_ms: u64) -> bool {
-        let Some(hold) = self.dbs[db].get_mut(name) else {
-            return self.usual_place(name) == Place::Here;
-        };
-        hold.keep_until_ms = hold.keep_until_ms.max(keep_until_ms);
+        match self.find(db, name) {
+            Ok(id) => {
+                self.keep(id, keep_until_ms);
+                self.admits(id, ticket)
+            }
+            Err(slice) => self.usual_place(slice) == Place::Here,
+        }
+    }
+
+    #[inline]
+    pub fn admits(&self, id: HoldId, ticket: Ticket) -> bool {
+        let hold = &self.holds[id];
         hold.place == Place::Here && hold.queue.first().is_none_or(|first| *first >= ticket)
     }
 
-    /// Puts an operation in the key's queue.
-    pub fn join(&mut self, key: &Key, ticket: Ticket) {
-        self.change(key).queue.insert(ticket);
+    #[inline]
+    pub fn keep(&mut self, id: HoldId, until_ms: u64) {
+        let hold = &mut self.holds[id];
+        hold.keep_until_ms = hold.keep_until_ms.max(until_ms);
     }
 
-    pub fn leave(&mut self, key: &Key, ticket: Ticket) {
-        let hold = self.change(key);
-        hold.queue.remove(&ticket);
-        let next = hold.queue.first().copied().filter(|_| hold.place == Place::Here);
+    /// The key's hold, made if need be and listed for review.
+    pub fn hold(&mut self, db: usize, name: &[u8]) -> HoldId {
+        let id = self.find(db, name).unwrap_or_else(|slice| self.add(Key::new(db, name), slice));
+        self.change(id);
+        id
+    }
+
+    /// Puts an operation in the key's queue, and returns false if it is there already.
+    pub fn join(&mut self, id: HoldId, ticket: Ticket) -> bool {
+        let queue = &mut self.holds[id].queue;
+        queue.binary_search(&ticket).map_err(|at| queue.insert(at, ticket)).is_err()
+    }
+
+    /// For the operation at the head of the queue.
+    pub fn leave(&mut self, id: HoldId) {
+        let hold = self.change(id);
+        hold.queue.remove(0);
+        let next = hold.queue.first().copied();
         self.candidates.extend(next);
     }
 
@@ -111,30 +167,42 @@ impl Holds {
         until_ms: u64,
         post: &mut Post,
     ) {
-        if let Some(hold) = self.dbs[db].get_mut(name) {
-            hold.keep_until_ms = hold.keep_until_ms.max(until_ms);
-        } else if let Place::Toward(owner) = self.usual_place(name) {
-            let key = Key::new(db, name);
-            let hold = self.change(&key);
-            (hold.asked, hold.keep_until_ms) = (Some(ticket), until_ms);
-            post.send(owner, Message::Want(key, ticket));
+        match self.find(db, name) {
+            Ok(id) => self.keep(id, until_ms),
+            Err(slice) => {
+                if let Place::Toward(owner) = self.usual_place(slice) {
+                    let (key, epoch) = (Key::new(db, name), self.epoch);
+                    let id = self.add(key.clone(), slice);
+                    let hold = self.change(id);
+                    (hold.asked, hold.keep_until_ms) = (Some(ticket), until_ms);
+                    post.send(owner, Message::Want(Want { key, ticket, epoch }));
+                }
+            }
         }
     }
 
-    pub fn handle_want(&mut self, from: ShardId, key: &Key, ticket: Ticket) {
-        let hold = self.change(key);
+    pub fn handle_want(&mut self, from: ShardId, want: Want) {
+        if want.epoch > self.epoch {
+            return self.early.push((from, want));
+        }
+        // Whoever asked before a gather asks again after it, and the owner may be another.
+        if want.epoch < self.epoch || self.suspended {
+            return;
+        }
+        let id = self.hold(want.key.db, &want.key.name);
+        let hold = &mut self.holds[id];
         // Such a request crossed the key in the post. If `from` gives the key up, it asks again.
         if hold.place == Place::Toward(from) {
             return;
         }
         match hold.wants.iter_mut().find(|(_, shard)| *shard == from) {
-            Some((oldest, _)) => *oldest = ticket.min(*oldest),
-            None => hold.wants.push((ticket, from)),
+            Some((oldest, _)) => *oldest = want.ticket.min(*oldest),
+            None => hold.wants.push((want.ticket, from)),
         }
     }
 
     pub fn handle_give(&mut self, key: Key, parcel: Parcel, store: &mut Store, post: &mut Post) {
-        match self.usual_place(&key.name) {
+        match self.usual_place(slice_of(&key.name, self.layout.slices())) {
             Place::Here => self.lent -= 1,
             Place::Toward(owner) if self.suspended => {
                 return post.send(owner, Message::Give(key, parcel));
@@ -142,37 +210,41 @@ impl Holds {
             Place::Toward(_) => {}
         }
         store.unpack(key.db, &key.name, parcel);
-        let hold = self.change(&key);
-        assert_ne!(hold.place, Place::Here, "a key is on one shard at a time");
-        (hold.place, hold.asked) = (Place::Here, None);
-        let first = hold.queue.first().copied();
-        self.candidates.extend(first);
+        if !self.suspended {
+            let id = self.hold(key.db, &key.name);
+            let hold = &mut self.holds[id];
+            assert_ne!(hold.place, Place::Here, "a key is on one shard at a time");
+            (hold.place, hold.asked) = (Place::Here, None);
+            self.candidates.extend(hold.queue.first());
+        }
     }
 
     /// Applies the rule to every hold that has changed or whose time is up. Returns how many
     /// keys were lent.
     #[inline]
     pub fn review(&mut self, now_ms: u64, store: &mut Store, post: &mut Post) -> usize {
-        if self.suspended {
-            return 0;
-        }
-        while self.next_deadline_ms().is_some_and(|due_ms| due_ms <= now_ms)
-            && let Some(Reverse((due_ms, key))) = self.timers.pop()
+        while let Some(&Reverse((due_ms, id))) = self.timers.peek()
+            && (due_ms <= now_ms || self.timers.len() > MAX_KEPT_LOANS)
         {
-            if self.dbs[key.db].get(&key.name).is_some_and(|hold| hold.timer_ms == due_ms) {
-                self.change(&key).timer_ms = 0;
+            self.timers.pop();
+            if self.holds.get(id).is_some_and(|hold| hold.timer_ms == due_ms) {
+                let hold = self.change(id);
+                hold.timer_ms = 0;
+                if hold.keep_until_ms <= due_ms {
+                    hold.keep_until_ms = 0;
+                }
             }
         }
         let lent_before = self.lent;
-        while let Some(key) = self.changed.pop() {
-            self.review_key(key, now_ms, store, post);
+        while let Some(id) = self.changed.pop() {
+            self.review_hold(id, now_ms, store, post);
         }
         self.lent - lent_before
     }
 
     #[inline]
-    pub fn needs_review(&self) -> bool {
-        !self.suspended && !self.changed.is_empty()
+    pub fn has_work(&self) -> bool {
+        !self.changed.is_empty() || !self.candidates.is_empty()
     }
 
     #[inline]
@@ -187,51 +259,49 @@ impl Holds {
         self.changed.clear();
         self.candidates.clear();
         self.timers.clear();
-        for (db, holds) in std::mem::take(&mut self.dbs).numbered() {
-            for (name, hold) in holds.iter() {
-                let key = Key::new(db, name);
-                match (self.usual_place(name), hold.place) {
-                    (Place::Toward(owner), Place::Here) => {
-                        post.send(owner, Message::Give(key, store.pack(db, name)));
-                    }
-                    (Place::Here, Place::Toward(_)) => self.change(&key).place = hold.place,
-                    _ => {}
-                }
+        self.by_key.clear();
+        self.by_slice.fill(0);
+        for Hold { key, slice, place, .. } in self.holds.drain() {
+            let owner = self.layout.owner(slice);
+            if place == Place::Here && owner != self.me {
+                let parcel = store.pack(key.db, &key.name);
+                post.send(owner, Message::Give(key, parcel));
             }
         }
     }
 
-    pub fn resume(&mut self) {
-        self.suspended = false;
+    /// Ends a gather.
+    pub fn resume(&mut self, layout: Arc<Layout>, epoch: u64) {
+        (self.layout, self.epoch, self.suspended) = (layout, epoch, false);
+        for (from, want) in std::mem::take(&mut self.early) {
+            self.handle_want(from, want);
+        }
     }
 
     pub fn has_lent_keys(&self) -> bool {
         self.lent > 0
     }
 
-    /// How many keys have a hold.
-    pub fn count(&self) -> usize {
-        self.dbs.iter().map(Dict::len).sum()
+    pub fn is_empty(&self) -> bool {
+        self.holds.is_empty() && self.early.is_empty()
     }
 
-    fn review_key(&mut self, key: Key, now_ms: u64, store: &mut Store, post: &mut Post) {
-        let usual = self.usual_place(&key.name);
-        let holds = &mut self.dbs[key.db];
-        let crowded = holds.len() > MAX_KEPT_LOANS;
-        let position = holds.position(&key.name).expect("a changed hold exists");
-        let hold = holds.at_mut(position);
+    fn review_hold(&mut self, id: HoldId, now_ms: u64, store: &mut Store, post: &mut Post) {
+        let usual = self.usual_place(self.holds[id].slice);
+        let hold = &mut self.holds[id];
         hold.listed = false;
         if hold.place == Place::Here {
-            let stale = hold.queue.is_empty() && (hold.keep_until_ms <= now_ms || crowded);
+            let is_stale = hold.queue.is_empty() && hold.keep_until_ms <= now_ms;
             let to = match usual {
-                Place::Toward(owner) if stale => Some(owner),
+                Place::Toward(owner) if is_stale => Some(owner),
                 _ => hold.oldest_rival(),
             };
             if let Some(to) = to {
                 hold.wants.retain(|(_, shard)| *shard != to);
                 hold.place = Place::Toward(to);
                 self.lent += usize::from(usual == Place::Here);
-                post.send(to, Message::Give(key.clone(), store.pack(key.db, &key.name)));
+                let parcel = store.pack(hold.key.db, &hold.key.name);
+                post.send(to, Message::Give(hold.key.clone(), parcel));
             }
         }
         let oldest = hold.oldest_ticket();
@@ -239,37 +309,63 @@ impl Holds {
             && hold.asked.is_none_or(|asked| ticket < asked)
         {
             hold.asked = oldest;
-            post.send(next, Message::Want(key, ticket));
+            post.send(
+                next,
+                Message::Want(Want { key: hold.key.clone(), ticket, epoch: self.epoch }),
+            );
         } else if oldest.is_none() && hold.place == usual && hold.asked.is_none() {
-            holds.remove_at(position);
+            self.by_slice[hold.slice] -= 1;
+            self.by_key.find_entry(hold.hash, |it| *it == id).expect("a hold is indexed").remove();
+            self.holds.remove(id);
         } else if oldest.is_none() && hold.place == Place::Here && hold.timer_ms == 0 {
             hold.timer_ms = hold.keep_until_ms;
-            self.timers.push(Reverse((hold.timer_ms, key)));
+            self.timers.push(Reverse((hold.timer_ms, id)));
         }
     }
 
+    /// The key's hold, or else its slice.
     #[inline]
-    fn usual_place(&self, name: &[u8]) -> Place {
-        match ShardId::owning(name, self.shards) {
-            owner if owner == self.me => Place::Here,
-            owner => Place::Toward(owner),
+    fn find(&self, db: usize, name: &[u8]) -> Result<HoldId, usize> {
+        let slice = slice_of(name, self.layout.slices());
+        if self.by_slice[slice] == 0 {
+            return Err(slice);
         }
+        let is_it = |id: &HoldId| self.holds[*id].key.is(db, name);
+        self.by_key.find(self.hasher.hash_one(name), is_it).copied().ok_or(slice)
     }
 
-    /// The key's hold, made if need be and listed for review.
-    fn change(&mut self, key: &Key) -> &mut Hold {
-        let place = self.usual_place(&key.name);
-        let hold = self.dbs[key.db].get_or_insert_with(&key.name, || Hold {
-            place,
-            queue: BTreeSet::new(),
+    fn add(&mut self, key: Key, slice: usize) -> HoldId {
+        let hash = self.hasher.hash_one(&key.name[..]);
+        let id = self.holds.insert(Hold {
+            key,
+            hash,
+            slice,
+            place: self.usual_place(slice),
+            queue: SmallVec::new(),
             wants: SmallVec::new(),
             asked: None,
             keep_until_ms: 0,
             timer_ms: 0,
             listed: false,
         });
+        self.by_key.insert_unique(hash, id, |id| self.holds[*id].hash);
+        self.by_slice[slice] += 1;
+        id
+    }
+
+    #[inline]
+    fn usual_place(&self, slice: usize) -> Place {
+        match self.layout.owner(slice) {
+            owner if owner == self.me => Place::Here,
+            owner => Place::Toward(owner),
+        }
+    }
+
+    /// Lists the hold for review.
+    fn change(&mut self, id: HoldId) -> &mut Hold {
+        let hold = &mut self.holds[id];
         if !std::mem::replace(&mut hold.listed, true) {
-            self.changed.push(key.clone());
+            self.changed.push(id);
         }
         hold
     }

@@ -1,41 +1,45 @@
 //! What shards say to each other. Messages between two shards arrive in the order sent.
 
+use std::sync::Arc;
+
+use super::Layout;
 use crate::client::{Connection, Session};
 use crate::command::Notice;
 use crate::ids::{ClientId, ShardId, Ticket};
-use crate::store::{KeyBuf, Parcel, Slice};
-
-/// A key with its database.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Key {
-    pub db: usize,
-    pub name: KeyBuf,
-}
-
-impl Key {
-    pub fn new(db: usize, name: &[u8]) -> Self {
-        Self { db, name: KeyBuf::from_slice(name) }
-    }
-}
+use crate::store::{Key, Parcel, Slice};
 
 pub enum Message {
     /// Run this session's next commands.
     Visit(Box<Session>),
     /// Give this session back to its connection.
     Home(Box<Session>),
-    /// Reserve: an operation of this age needs the key. From an owner, this recalls a loan.
-    Want(Key, Ticket),
+    Want(Want),
     /// The key itself: a loan from its owner, or its return.
     Give(Key, Parcel),
-    /// From the hub: bring your loans home and send your slice.
+    /// From the hub: bring your loans home and send your slices.
     Gather,
-    /// A slice, on its way to the hub or back.
-    Slice(Slice),
+    Slices(Vec<Slice>),
+    Deal(Box<Deal>),
     Notice(Notice),
     /// A connection that is moving to the receiver.
     Adopt(Box<Connection>),
     /// To the hub: a subscriber has disconnected.
     Gone(ClientId),
+}
+
+/// Reserve: an operation of this age needs the key. From an owner, this recalls a loan.
+pub struct Want {
+    pub key: Key,
+    pub ticket: Ticket,
+    pub epoch: u64,
+}
+
+/// From the hub: the end of a gather, with the receiver's slices.
+pub struct Deal {
+    pub layout: Arc<Layout>,
+    pub layout_number: u64,
+    pub epoch: u64,
+    pub slices: Vec<Slice>,
 }
 
 /// One turn's messages from one shard to another.

@@ -9,16 +9,22 @@
 //! 5. [`Shard::poll_event`] and [`Shard::poll_batch`] until each gives `None`;
 //! 6. sleep until something happens or [`Shard::next_deadline_ms`] comes.
 
+mod attempt;
 mod checkpoint;
 mod durable;
 mod gather;
 mod holds;
+mod layout;
 mod message;
 mod needs;
+mod packing;
+mod pipeline;
 mod queue_scan;
 mod route;
 mod run;
+mod sample;
 mod sockets;
+mod step;
 mod stop;
 mod tasks;
 mod time;
@@ -29,20 +35,25 @@ use std::sync::Arc;
 
 use slab::Slab;
 
+use self::attempt::Attempt;
 use self::checkpoint::Checkpointing;
 pub use self::checkpoint::{CheckpointLink, Order, Piece};
 use self::durable::Durable;
 use self::gather::Gather;
 use self::holds::Holds;
+pub use self::layout::Layout;
 pub use self::message::Batch;
 use self::message::{Message, Post};
-use self::run::Waiting;
+use self::needs::Need;
+pub use self::packing::{Load, Packer};
+use self::run::{Paused, Waiting};
+use self::sample::Sample;
 pub use self::sockets::Event;
 use self::tasks::Tasks;
-use crate::client::{Connection, Session};
+use crate::client::Connection;
 use crate::command::Node;
 use crate::control::Control;
-use crate::ids::{ConnId, ShardId, Ticket};
+use crate::ids::{ConnId, ShardId, Ticket, slice_count};
 use crate::store::{Garbage, Store};
 
 const EXPIRIES_PER_TURN: usize = 1000;
@@ -55,10 +66,12 @@ pub struct Tuning {
     pub keep_destination_ms: u64,
     /// Any other loan, after its last use beside another key.
     pub keep_loan_ms: u64,
-    /// A gather, after its last global command.
-    pub keep_gather_ms: u64,
-    /// How many ordinary commands one global command keeps a gather for.
-    pub gather_credit: u32,
+    /// A script that has been undone this often gets the whole keyspace.
+    pub attempts_before_gather: u8,
+    /// What a gather costs beyond the time that the hub can see it take.
+    pub gather_cost_ns: u64,
+    /// How long a turn goes on starting sessions, while other shards may be waiting for its end.
+    pub turn_ns: u64,
     /// How much a turn copies for a checkpoint.
     pub save_step_bytes: usize,
     /// With this many messages unsent to one peer, commands that send more have to wait.
@@ -72,12 +85,20 @@ impl Default for Tuning {
         Self {
             keep_destination_ms: 2000,
             keep_loan_ms: 20,
-            keep_gather_ms: 100,
-            gather_credit: 256,
+            attempts_before_gather: 4,
+            gather_cost_ns: 100_000,
+            turn_ns: 500_000,
             save_step_bytes: 64 * 1024,
             congested_messages: 16 * 1024,
             flood_bytes: 256 * 1024,
         }
+    }
+}
+
+impl Tuning {
+    #[inline]
+    fn keep_ms(&self, key: &Need) -> u64 {
+        if key.is_destination { self.keep_destination_ms } else { self.keep_loan_ms }
     }
 }
 
@@ -86,18 +107,26 @@ pub struct Shard {
     shards: usize,
     /// Never steps. The store has the wall clock and the queue clock.
     now_ms: u64,
+    /// When this turn is to start no more sessions, and whether that time has come.
+    turn_ends_ns: u64,
+    is_turn_over: bool,
     /// How far apart those two are, as far as the log knows.
     logged_skew_ms: u64,
     /// The logical clock behind tickets.
     clock: u64,
     node: Node,
     store: Store,
+    /// Every command can run here: work is packed, or gathered.
+    has_all_slices: bool,
+    /// The `shard-packing` setting as the hub has last acted on it.
+    is_packing: bool,
     holds: Holds,
+    attempt: Attempt,
+    sample: Sample,
     waiting: BTreeMap<Ticket, Waiting>,
     gather: Gather,
     tasks: Tasks,
-    /// The session whose script is past the busy threshold, and where its reply starts.
-    paused: Option<(Box<Session>, usize)>,
+    paused: Option<Paused>,
     post: Post,
     durable: Durable,
     /// `None` while the log is off.
@@ -106,6 +135,8 @@ pub struct Shard {
     /// Connections to tend in this turn, and those that have had their share of it.
     runnable: VecDeque<ConnId>,
     next_turn: Vec<ConnId>,
+    /// Those that a turn has had no time to run.
+    postponed: VecDeque<ConnId>,
     /// Connections that the driver has to hear about.
     announced: VecDeque<ConnId>,
     /// When blocking commands time out.
@@ -116,18 +147,25 @@ pub struct Shard {
 impl Shard {
     /// `stopwatch` reads the clock of [`Self::set_time`] in nanoseconds, or is always zero.
     pub fn new(id: ShardId, control: Arc<Control>, stopwatch: fn() -> u64) -> Self {
-        let shards = control.shards;
+        let (shards, slices) = (control.shards, slice_count(control.shards));
+        let layout = Layout::packed(slices, control.shards_in_use.sockets.get() as usize);
         Self {
             tuning: Tuning::default(),
             shards,
             now_ms: 0,
+            turn_ends_ns: u64::MAX,
+            is_turn_over: false,
             logged_skew_ms: 0,
             clock: 0,
             node: Node::new(id, control, stopwatch),
-            store: Store::new(1),
-            holds: Holds::new(id, shards),
+            store: Store::new(slices),
+            has_all_slices: id == ShardId::HUB,
+            is_packing: true,
+            holds: Holds::new(id, Arc::new(layout)),
+            attempt: Attempt::default(),
+            sample: Sample::new(slices),
             waiting: BTreeMap::new(),
-            gather: Gather::Spread,
+            gather: Gather::default(),
             tasks: Tasks::default(),
             paused: None,
             post: Post::new(shards),
@@ -136,6 +174,7 @@ impl Shard {
             conns: Slab::new(),
             runnable: VecDeque::new(),
             next_turn: Vec::new(),
+            postponed: VecDeque::new(),
             announced: VecDeque::new(),
             deadlines: BTreeSet::new(),
             next_idle_check_ms: 0,
@@ -146,8 +185,11 @@ impl Shard {
     #[inline]
     pub fn set_time(&mut self, now_ms: u64) {
         self.move_time_to(now_ms);
+        self.begin_turn();
         self.node.refresh_config();
+        self.node.follow_script_cache();
         self.configure_queues();
+        self.follow_packing();
         for id in self.next_turn.drain(..) {
             if let Some(conn) = self.conns.get_mut(id.index()) {
                 conn.had_share = false;
@@ -163,12 +205,13 @@ impl Shard {
             match message {
                 Message::Visit(session) => self.resume(session),
                 Message::Home(session) => self.handle_home(session),
-                Message::Want(key, ticket) => self.holds.handle_want(batch.from, &key, ticket),
+                Message::Want(want) => self.holds.handle_want(batch.from, want),
                 Message::Give(key, parcel) => {
                     self.holds.handle_give(key, parcel, &mut self.store, &mut self.post);
                 }
                 Message::Gather => self.handle_gather(),
-                Message::Slice(slice) => self.handle_slice(batch.from, slice),
+                Message::Slices(slices) => self.handle_slices(batch.from, slices),
+                Message::Deal(deal) => self.handle_deal(*deal),
                 Message::Notice(notice) => self.handle_notice(notice),
                 Message::Adopt(conn) => self.handle_adopt(*conn),
                 Message::Gone(client) => self.node.channels.forget(client),
@@ -180,17 +223,11 @@ impl Shard {
     pub fn advance(&mut self) {
         self.run_paused();
         self.run_timers();
-        loop {
-            self.run_waiting();
-            let Some(id) = self.runnable.pop_front() else {
-                break;
-            };
-            self.tend(id);
-        }
+        self.run_sessions();
         if self.paused.is_none() {
             self.advance_checkpoint();
-            self.advance_gather();
         }
+        self.advance_gather();
         let lent = self.holds.review(self.now_ms, &mut self.store, &mut self.post);
         self.node.stats().loans.add(lent as u64);
         self.publish_counts();
@@ -216,16 +253,14 @@ impl Shard {
 
     /// When the next turn is due even if nothing happens. It may be in the past.
     pub fn next_deadline_ms(&self) -> Option<u64> {
-        let has_work = !self.runnable.is_empty() || !self.next_turn.is_empty();
-        if has_work
-            || self.paused.is_some()
-            || self.holds.needs_review()
-            || self.is_scanning_queues()
-        {
+        let has_work =
+            !self.runnable.is_empty() || !self.next_turn.is_empty() || !self.postponed.is_empty();
+        if has_work || self.paused.is_some() || self.holds.has_work() || self.is_scanning_queues() {
             return Some(0);
         }
         let checks_idle = self.node.config.timeout_s > 0 && !self.conns.is_empty();
-        let expiry_ms = self.store.next_expiry_ms().filter(|_| self.may_run_timers());
+        let expiry_ms = Some(self.store.slices.expiry_ms())
+            .filter(|ms| *ms < u64::MAX && self.may_run_timers());
         let deadlines = [
             self.deadlines.first().map(|(deadline_ms, _)| *deadline_ms),
             expiry_ms.map(|due_ms| self.when(self.store.now_ms, due_ms)),
@@ -241,7 +276,7 @@ impl Shard {
 
     /// Whether no key is lent, borrowed or waited for, and no gather is under way.
     pub fn is_at_rest(&self) -> bool {
-        self.holds.count() == 0 && self.waiting.is_empty() && matches!(self.gather, Gather::Spread)
+        self.holds.is_empty() && self.waiting.is_empty() && self.gather.is_at_rest()
     }
 
     /// Whether a peer is so far behind that PUBLISH has to wait.
@@ -268,7 +303,8 @@ impl Shard {
         }
     }
 
-    fn publish_counts(&self) {
+    fn publish_counts(&mut self) {
+        self.store.slices.summarize();
         let (stats, counts) = (self.node.stats(), &self.store.counts);
         stats.changes.set(counts.changes);
         stats.hits.set(counts.hits);

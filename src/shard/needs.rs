@@ -79,16 +79,42 @@ impl<'a> Needs<'a> {
                 self.add(*db, name, false);
             }
         }
+        for key in caller.retry.iter().flat_map(|retry| &retry.keys) {
+            self.add(key.db, &key.name, false);
+        }
+    }
+
+    pub fn clear(&mut self) {
+        self.keys.clear();
+        self.feeds.clear();
+        self.may_remove_streams = false;
+    }
+
+    #[inline]
+    pub fn add_keys_of(&mut self, command: &Command, args: &[&'a [u8]], db: usize) {
+        command.keys.for_each(args, |at| self.add(db, args[at], false));
+    }
+
+    /// Adds the keys of the waiters that an operation which has run will wake.
+    pub fn add_ready(&mut self, store: &'a Store) {
+        for (db, name) in store.ready() {
+            let list = store.peek(db, name).filter(|entry| entry.value.kind() == Kind::List);
+            let list = list.filter(|_| !store.line(db, name).is_some_and(Line::has_group_readers));
+            self.feeds.push(Feed { db, name, most: list.map_or(UNKNOWN, |it| it.value.size()) });
+        }
+        self.add_wakes(store);
     }
 
     #[inline]
     pub fn add_command(&mut self, command: &Command, args: &[&'a [u8]], db: usize) {
         let start = self.keys.len();
-        command.keys.for_each(args, |at| self.add(db, args[at], false));
+        self.add_keys_of(command, args, db);
         self.may_remove_streams |= command.has(Flags::WRITE) && !command.has(Flags::KEEPS_STREAMS);
         let named = &mut self.keys[start..];
         let feed = |need: &Need<'a>, most| Feed { db, name: need.name, most };
         match (command.feeds, named) {
+            // What it feeds is known only when it has run.
+            _ if command.has(Flags::OPEN) => {}
             (Feeds::Push, [first, ..]) => self.feeds.push(feed(first, args.len() - 2)),
             (Feeds::PushUpTo(most), [first, ..]) => self.feeds.push(feed(first, most(args))),
             (Feeds::Move(most), [.., last]) => {
@@ -127,7 +153,7 @@ impl<'a> Needs<'a> {
     }
 
     #[inline]
-    fn add(&mut self, db: usize, name: &'a [u8], is_destination: bool) {
+    pub fn add(&mut self, db: usize, name: &'a [u8], is_destination: bool) {
         self.keys.push(Need { db, name, is_destination });
     }
 

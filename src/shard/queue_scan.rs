@@ -2,7 +2,7 @@
 //! watching needs no gather and delays no client.
 
 use super::Shard;
-use crate::control::{Figures, QueueScan, Walk};
+use crate::control::{Figures, Walk};
 use crate::store::{Db, Kind, Slice, Value};
 
 const KEYS_PER_TURN: usize = 1024;
@@ -14,34 +14,33 @@ type Step = fn(&Db, usize, &mut Walk, usize) -> usize;
 const TABLES: [Step; 3] = [note_values, note_waiters, note_queues];
 
 impl Shard {
-    /// The slices here that the HTTP thread is waiting for.
-    fn wanted_scans(&self) -> impl Iterator<Item = (&Slice, &QueueScan)> {
-        let slices = self.node.slices_with_stats(&self.store);
-        slices
-            .map(|(slice, stats)| (slice, &stats.queue_scan))
-            .filter(|(_, it)| it.is_wanted.is_on())
-    }
-
+    /// A gather only takes the slices for a moment, so the walk waits for its end.
     #[inline]
     pub(super) fn is_scanning_queues(&self) -> bool {
-        self.wanted_scans().next().is_some()
+        self.node.stats().queue_scan.is_wanted.is_on()
+            && (self.gather.is_dealt() || self.layout().key_shards == 1)
     }
 
     #[inline]
     pub(super) fn advance_queue_scan(&self) {
-        if let Some((slice, scan)) = self.wanted_scans().next()
+        let scan = &self.node.stats().queue_scan;
+        if self.is_scanning_queues()
             && let Ok(mut walk) = scan.walk.try_lock()
         {
-            scan.is_wanted.set(!walk_on(slice, &mut walk));
+            scan.is_wanted.set(!walk_on(&self.store.slices, &mut walk));
         }
     }
 }
 
 /// Returns whether the walk has ended.
 #[cold]
-fn walk_on(slice: &Slice, walk: &mut Walk) -> bool {
+fn walk_on(slices: &[Slice], walk: &mut Walk) -> bool {
     let mut budget = KEYS_PER_TURN;
-    while let Some(db) = slice.dbs.first_from(walk.stage / TABLES.len()) {
+    while let Some(slice) = slices.get(walk.slice) {
+        let Some(db) = slice.dbs.first_from(walk.stage / TABLES.len()) else {
+            (walk.slice, walk.stage) = (walk.slice + 1, 0);
+            continue;
+        };
         if budget == 0 {
             return false;
         }

@@ -1,26 +1,25 @@
 //! Decides where an operation runs: here and now, on another shard, or here once keys arrive.
 
-use super::gather::Gather;
-use super::holds::{Holds, Place};
-use super::message::Key;
+use super::holds::{HoldId, Holds, Place};
 use super::needs::{Need, Needs, is_global};
+use super::pipeline::Pipeline;
 use super::run::Stop;
 use super::{Shard, Tuning};
 use crate::client::Session;
-use crate::command::{Command, Feeds, Flags, Keys, find};
+use crate::command::{Command, Feeds, Flags, Scope};
 use crate::ids::{ShardId, Ticket};
-use crate::resp::{ArgVec, Args, Frame, Limits, Parser};
+use crate::resp::Args;
 use crate::store::Waiter;
 
 /// A session follows a key to its owner and on to the borrower. If the key keeps ahead of it,
 /// the session stops and asks for the key.
 const MAX_HOPS: u8 = 3;
+/// After this many trips for a few commands each, a pipeline stays put and borrows its keys.
+const MAX_SHORT_TRIPS: u8 = 2;
 /// How far a pipeline is read ahead for keys to borrow in one exchange.
 const LOOK_AHEAD_COMMANDS: usize = 256;
-/// A pipeline travels to its keys if that takes it to no more shards in a row than this.
-const MAX_STOPS: usize = 3;
 /// Other clients depend on a queue staying put, so only a pipeline this long borrows queues.
-const BULK_COMMANDS: usize = 32;
+const BULK_COMMANDS: usize = 8;
 /// When a wake lacks a destination, those of this many waiters are asked for with it.
 const PREFETCHED_WAITERS: usize = 64;
 
@@ -35,7 +34,8 @@ impl Shard {
         args: Args,
         later: &[u8],
     ) -> Option<Stop> {
-        let on_hub = flags.contains(Flags::HUB);
+        let scope = session.caller.retry.as_ref().map_or(Scope::Keys, |retry| retry.scope);
+        let on_hub = flags.contains(Flags::HUB) || scope == Scope::Hub;
         if on_hub && self.node.id != ShardId::HUB {
             return Some(Stop::Travel(ShardId::HUB));
         }
@@ -43,9 +43,12 @@ impl Shard {
         if adds_messages && self.node.id == ShardId::HUB && self.is_congested() {
             return Some(Stop::Yield);
         }
-        let global = is_global(command, args, &session.caller);
-        if global || !matches!(self.gather, Gather::Spread) {
-            return self.route_to_gather(global);
+        if self.has_all_slices {
+            return None;
+        }
+        let global = scope >= Scope::All || is_global(command, args, &session.caller);
+        if global || !self.has_own_slices() {
+            return Some(self.toward_hub(global));
         }
         let mut needs = Needs::default();
         needs.add_call(command, args, &session.caller);
@@ -64,84 +67,87 @@ impl Shard {
         {
             return None;
         }
-        let mut keys = self.look_ahead(session.caller.db, command, &needs.keys, later);
-        if keys.is_empty()
-            && !on_hub
-            && let Some(travel) = self.follow(session, &needs.keys[0])
-        {
-            return Some(travel);
+        let pipeline = Pipeline::new(later, self.limits(true), session.caller.db);
+        let is_on_list = command.has(Flags::ON_LIST);
+        let is_long = || pipeline.has_commands(if is_on_list { BULK_COMMANDS } else { 1 });
+        if !on_hub && (session.short_trips < MAX_SHORT_TRIPS || !is_long()) {
+            let first = needs.keys[0];
+            let anchor = if is_on_list { first } else { pipeline.anchor(&needs.keys[..named]) };
+            if let Some(travel) = self.follow(session, &anchor) {
+                return Some(travel);
+            }
         }
-        keys.extend(needs.keys.iter().map(|need| Key::new(need.db, need.name)));
+        let mut wanted = hold_all(&mut self.holds, &needs.keys);
         let lines = needs.fed_lines(&self.store);
         let next_up: Vec<_> =
             lines.flat_map(|line| line.iter().take(PREFETCHED_WAITERS)).cloned().collect();
         drop(needs);
+        self.look_ahead(pipeline, &mut wanted);
         next_up.iter().for_each(|waiter| self.prefetch_destination(waiter));
-        Some(Stop::Wait(keys))
+        Some(Stop::Wait(wanted))
     }
 
     /// Why the session cannot claim its own waiter now, if it cannot.
     pub(super) fn route_withdrawal(&mut self, session: &Session, waiter: &Waiter) -> Option<Stop> {
-        if !matches!(self.gather, Gather::Spread) {
-            return self.route_to_gather(false);
+        if self.has_all_slices {
+            return None;
+        }
+        if !self.has_own_slices() {
+            return Some(self.toward_hub(false));
         }
         let mut needs = Needs::default();
         needs.add_sources(waiter);
         if admit_all(&mut self.holds, &needs.keys, session.ticket, self.now_ms, &self.tuning) {
             return None;
         }
-        let keys = || needs.keys.iter().map(|need| Key::new(need.db, need.name)).collect();
-        Some(self.follow(session, &needs.keys[0]).unwrap_or_else(|| Stop::Wait(keys())))
+        let travel = self.follow(session, &needs.keys[0]);
+        Some(travel.unwrap_or_else(|| Stop::Wait(hold_all(&mut self.holds, &needs.keys))))
     }
 
     /// Asks for a parked move's destination now, so that its wake needs no exchange.
     pub(super) fn prefetch_destination(&mut self, waiter: &Waiter) {
         if let Some((name, _)) = waiter.destination()
-            && self.shards > 1
-            && matches!(self.gather, Gather::Spread)
+            && self.shares_keyspace()
         {
             let (ticket, until_ms) = (self.ticket(), self.now_ms + self.tuning.keep_destination_ms);
             self.holds.prefetch(waiter.db, name, ticket, until_ms, &mut self.post);
         }
     }
 
-    fn follow(&self, session: &Session, first: &Need) -> Option<Stop> {
-        match self.holds.place(first.db, first.name) {
+    /// Whether this shard has some of the slices, and other shards the rest.
+    #[inline]
+    pub(super) fn shares_keyspace(&self) -> bool {
+        !self.has_all_slices && self.has_own_slices()
+    }
+
+    fn follow(&self, session: &Session, key: &Need) -> Option<Stop> {
+        match self.holds.place(key.db, key.name) {
             Place::Toward(shard) if session.hops < MAX_HOPS => Some(Stop::Travel(shard)),
             _ => None,
         }
     }
 
-    /// The keys of a pipeline that would otherwise go back and forth between shards, or wait
-    /// for one loan after another. Empty if it would not.
-    fn look_ahead(&self, db: usize, first: &Command, needs: &[Need], later: &[u8]) -> Vec<Key> {
-        let upcoming = upcoming_commands(later, &self.limits(true));
-        let is_bulk = upcoming.len() >= BULK_COMMANDS;
-        let stays_put = |command: &Command, key: Option<&Need>| {
-            let elsewhere = |key: &Need| self.holds.place(key.db, key.name) != Place::Here;
-            !is_bulk && command.has(Flags::ON_LIST) && key.is_some_and(elsewhere)
-        };
-        if stays_put(first, needs.first()) {
-            return Vec::new();
-        }
-        let place = |key: &Need| self.holds.place(key.db, key.name);
-        let (mut ahead, mut stops) = (Needs::default(), vec![place(&needs[0])]);
-        for (command, args) in &upcoming {
-            let start = ahead.keys.len();
-            ahead.add_command(command, args, db);
-            if stays_put(command, ahead.keys.get(start)) {
-                ahead.keys.truncate(start);
-                break;
+    /// A session that has to wait here anyway may as well ask for what it needs next.
+    fn look_ahead(&mut self, pipeline: Pipeline, wanted: &mut Vec<HoldId>) {
+        let is_bulk = pipeline.has_commands(BULK_COMMANDS);
+        let (holds, until_ms) = (&mut self.holds, self.now_ms + self.tuning.keep_loan_ms);
+        pipeline.visit(LOOK_AHEAD_COMMANDS, |command, keys| {
+            let is_elsewhere = |key: &Need| holds.place(key.db, key.name) != Place::Here;
+            if !is_bulk && command.has(Flags::ON_LIST) && is_elsewhere(&keys[0]) {
+                return false;
             }
-            stops.extend(ahead.keys.get(start).map(place));
-        }
-        stops.dedup();
-        // A session that has to wait here anyway may as well ask for what it needs next.
-        if stops.len() <= MAX_STOPS && stops != [Place::Here] {
-            return Vec::new();
-        }
-        ahead.keys.iter().map(|key| Key::new(key.db, key.name)).collect()
+            for key in keys {
+                let id = holds.hold(key.db, key.name);
+                holds.keep(id, until_ms);
+                wanted.push(id);
+            }
+            true
+        });
     }
+}
+
+fn hold_all(holds: &mut Holds, keys: &[Need]) -> Vec<HoldId> {
+    keys.iter().map(|key| holds.hold(key.db, key.name)).collect()
 }
 
 /// Whether the operation may use all its keys now. Those it borrows are kept for a while.
@@ -154,34 +160,7 @@ fn admit_all(
     tuning: &Tuning,
 ) -> bool {
     keys.iter().enumerate().all(|(at, key)| {
-        let keep_until_ms = match (at, key.is_destination) {
-            (0, _) => 0,
-            (_, true) => now_ms + tuning.keep_destination_ms,
-            (_, false) => now_ms + tuning.keep_loan_ms,
-        };
+        let keep_until_ms = if at == 0 { 0 } else { now_ms + tuning.keep_ms(key) };
         holds.admit(key.db, key.name, ticket, keep_until_ms)
     })
-}
-
-/// The complete commands at the start of `input`, up to one that changes where later ones run.
-fn upcoming_commands<'a>(
-    mut input: &'a [u8],
-    limits: &Limits,
-) -> Vec<(&'static Command, ArgVec<'a>)> {
-    let mut upcoming = Vec::new();
-    while upcoming.len() < LOOK_AHEAD_COMMANDS
-        && let mut args = ArgVec::new()
-        && let Ok(Frame::Array(used)) = Parser::default().parse(input, limits, &mut args)
-        && !args.is_empty()
-        && let Ok(command) = find(&args)
-        && command.accepts(args.len())
-        && command.global.is_none()
-        && !command.has(Flags::HUB | Flags::SELECTS)
-    {
-        input = &input[used..];
-        if !matches!(command.keys, Keys::None) {
-            upcoming.push((command, args));
-        }
-    }
-    upcoming
 }

@@ -3,16 +3,19 @@
 use bytes::Buf;
 
 use super::Shard;
-use super::message::{Key, Message};
+use super::holds::HoldId;
+use super::message::Message;
+use super::step::{Fate, Progress};
 use super::time::READ_CLOCK_EVERY_BYTES;
 use crate::client::Session;
-use crate::command::{self, Command, Ctx, Flags, Flow, Keys};
+use crate::command::{self, Ctx, Flow, Notice};
 use crate::ids::{ShardId, Ticket};
-use crate::resp::{ArgVec, Args, Frame, Limits};
+use crate::resp::{ArgVec, Frame, Limits};
 
-/// A session gives way to others after this many commands, or this long in slow ones.
+/// A session gives way to others after this many commands.
 const BURST_COMMANDS: usize = 1024;
-const BURST_NS: u64 = 2_000_000;
+/// A trip to another shard is worth its cost for this many.
+const TRIP_COMMANDS: u64 = 16;
 
 /// Why a run ended.
 pub enum Stop {
@@ -22,8 +25,11 @@ pub enum Stop {
     Yield,
     Travel(ShardId),
     /// The next command runs here once it has these keys.
-    Wait(Vec<Key>),
-    Gather,
+    Wait(Vec<HoldId>),
+    /// It runs on the hub in a gather if it is `global`, and otherwise when that is over.
+    Gather {
+        global: bool,
+    },
     /// SAVE waits for its checkpoint.
     Save,
     /// A script is past the busy threshold. Its reply starts at this offset of the output.
@@ -33,22 +39,15 @@ pub enum Stop {
 /// An operation in the queues of its keys.
 pub struct Waiting {
     pub session: Box<Session>,
-    keys: Vec<Key>,
+    holds: Vec<HoldId>,
 }
 
-/// What became of one command.
-enum Fate {
-    Ran(Option<Stop>),
-    Deferred(Stop),
-}
-
-/// What a run has done so far.
-#[derive(Default)]
-struct Progress {
-    used_bytes: usize,
-    commands: u64,
-    used_keys: bool,
-    slow_since_ns: Option<u64>,
+/// A script that is past the busy threshold.
+pub struct Paused {
+    session: Box<Session>,
+    reply_start: usize,
+    /// What it has for other clients. Its writes are not logged yet, so these may not leave.
+    notices: Vec<Notice>,
 }
 
 impl Shard {
@@ -79,9 +78,10 @@ impl Shard {
     /// Gives a paused script its next slice of time.
     #[inline]
     pub(super) fn run_paused(&mut self) {
-        let Some((mut session, reply_start)) = self.paused.take() else {
+        let Some(Paused { mut session, reply_start, notices }) = self.paused.take() else {
             return;
         };
+        self.node.notices = notices;
         if let Flow::Paused = command::resume(&mut self.ctx(&mut session)) {
             return self.send_on(session, Stop::Paused(reply_start));
         }
@@ -91,18 +91,38 @@ impl Shard {
         self.send_on(session, Stop::Yield);
     }
 
-    /// Runs the waiting operations that now have all their keys, oldest first.
+    /// Tends every connection that needs it, and runs sessions for as long as the turn has time.
+    /// Each of the two kinds that wait gets at least one run.
     #[inline]
-    pub(super) fn run_waiting(&mut self) {
-        while let Some(ticket) = self.holds.pop_candidate() {
-            let mut has = |key: &Key| self.holds.admit(key.db, &key.name, ticket, 0);
-            if self.waiting.get(&ticket).is_some_and(|waiting| waiting.keys.iter().all(&mut has))
-                && let Some(Waiting { session, keys }) = self.waiting.remove(&ticket)
-            {
-                keys.iter().for_each(|key| self.holds.leave(key, ticket));
-                self.resume(session);
+    pub(super) fn run_sessions(&mut self) {
+        self.run_next_waiting();
+        self.run_next_postponed();
+        loop {
+            if !self.is_turn_over && self.run_next_waiting() {
+                continue;
+            }
+            match self.runnable.pop_front() {
+                Some(id) => self.tend(id),
+                None if !self.is_turn_over && self.run_next_postponed() => {}
+                None => break,
             }
         }
+    }
+
+    /// Runs the oldest of the waiting operations that now have all their keys, if there is one.
+    #[inline]
+    fn run_next_waiting(&mut self) -> bool {
+        while let Some(ticket) = self.holds.pop_candidate() {
+            let has = |id: &HoldId| self.holds.admits(*id, ticket);
+            if self.waiting.get(&ticket).is_some_and(|waiting| waiting.holds.iter().all(has))
+                && let Some(Waiting { session, holds }) = self.waiting.remove(&ticket)
+            {
+                holds.into_iter().for_each(|id| self.holds.leave(id));
+                self.resume(session);
+                return true;
+            }
+        }
+        false
     }
 
     pub(super) fn limits(&self, authenticated: bool) -> Limits {
@@ -118,15 +138,21 @@ impl Shard {
     #[inline]
     pub(super) fn ctx<'a>(&'a mut self, session: &'a mut Session) -> Ctx<'a> {
         let (out, caller) = (&mut session.out, &mut session.caller);
-        Ctx { store: &mut self.store, out, caller, node: &mut self.node }
+        Ctx { store: &mut self.store, out, caller, node: &mut self.node, guard: None }
     }
 
     fn run(&mut self, session: &mut Session, input: &[u8]) -> (usize, Stop) {
         let mut progress = Progress::default();
+        self.sample.begin_run(self.now_ms);
         let stop = self.run_burst(session, input, &mut progress);
         if progress.used_bytes > 0 {
             (session.ticket, session.hops) = (Ticket::YOUNGEST, 0);
         }
+        session.short_trips = match (&stop, progress.commands) {
+            (Stop::Idle, _) | (_, TRIP_COMMANDS..) => 0,
+            (Stop::Travel(_), 1..) => session.short_trips.saturating_add(1),
+            _ => session.short_trips,
+        };
         session.caller.info.commands.add(progress.commands);
         if progress.used_keys {
             session.affinity.worked_on(self.node.id);
@@ -175,6 +201,7 @@ impl Shard {
             };
             match step {
                 Fate::Deferred(stop) => return stop,
+                Fate::Undone => {}
                 Fate::Ran(then) => {
                     progress.used_bytes += len;
                     progress.commands += 1;
@@ -199,95 +226,13 @@ impl Shard {
         ended.map(|continuation| self.store.garbage.push(Box::new(continuation))).is_some()
     }
 
-    /// A web page can make a browser send an HTTP request here, with commands in its body.
-    #[cold]
-    fn step_inline(&mut self, session: &mut Session, args: Args, progress: &mut Progress) -> Fate {
-        if let [first, ..] = args
-            && [&b"post"[..], b"host:"].iter().any(|word| first.eq_ignore_ascii_case(word))
-        {
-            tracing::warn!(client = session.caller.info.id.0, "dropped an HTTP request");
-            session.out.bytes.clear();
-            session.caller.quitting = true;
-            return Fate::Ran(None);
-        }
-        self.step(session, args, &[], progress)
-    }
-
-    #[inline(always)]
-    fn step(
-        &mut self,
-        session: &mut Session,
-        args: Args,
-        later: &[u8],
-        progress: &mut Progress,
-    ) -> Fate {
-        if args.is_empty() {
-            return Fate::Ran(None);
-        }
-        let reply_start = session.out.bytes.len();
-        let Some(command) = command::admit(&mut self.ctx(session), args) else {
-            session.end_reply(reply_start);
-            return Fate::Ran(None);
-        };
-        let flags = match &session.caller.transaction {
-            Some(queued) if command.has(Flags::EXEC) => queued.flags() | command.flags,
-            _ => command.flags,
-        };
-        if session.abandoned && flags.contains(Flags::BLOCKING) {
-            session.caller.quitting = true;
-            return Fate::Ran(None);
-        }
-        if self.shards > 1 && is_placed(command) {
-            match self.route(session, command, flags, args, later) {
-                None => progress.used_keys = true,
-                Some(Stop::Travel(shard))
-                    if command.has(Flags::BLOCKING) && session.affinity.first_blocks_on(shard) =>
-                {
-                    progress.used_keys = false;
-                    return Fate::Deferred(Stop::Yield);
-                }
-                Some(stop) => return Fate::Deferred(stop),
-            }
-        }
-        let may_be_slow = !command.has(Flags::FAST | Flags::QUICK);
-        if may_be_slow {
-            progress.slow_since_ns.get_or_insert_with(self.node.stopwatch);
-            if self.paused.is_none() {
-                self.store.journal.mark();
-            }
-        }
-        match command::call(&mut self.ctx(session), command, args) {
-            Flow::Done if session.caller.awaited_checkpoint.is_some() => {
-                return Fate::Ran(Some(Stop::Save));
-            }
-            Flow::Done => {}
-            Flow::Wait(wait) => {
-                self.park(session, *wait);
-                return Fate::Ran(Some(Stop::Idle));
-            }
-            Flow::Paused => return Fate::Ran(Some(Stop::Paused(reply_start))),
-        }
-        // A confirmation, or a client's message to itself, has to reach the connection before the
-        // messages that follow it do.
-        let confirms = flags.contains(Flags::SUBSCRIBES);
-        let may_hear_itself = flags.contains(Flags::PUBLISHES) && session.caller.subscriptions > 0;
-        session.end_reply(if confirms { session.out.bytes.len() } else { reply_start });
-        let now_ns = if may_be_slow { self.read_clock() } else { 0 };
-        self.settle(session);
-        let is_long = |since_ns| now_ns - since_ns > BURST_NS;
-        let is_tired = may_be_slow
-            && (session.caller.continuation.is_some()
-                || progress.slow_since_ns.is_some_and(is_long));
-        Fate::Ran((confirms || may_hear_itself || is_tired).then_some(Stop::Yield))
-    }
-
     pub(super) fn send_on(&mut self, mut session: Box<Session>, stop: Stop) {
-        if let Stop::Wait(keys) = stop {
+        if let Stop::Wait(mut holds) = stop {
             if session.ticket == Ticket::YOUNGEST {
                 session.ticket = self.ticket();
             }
-            keys.iter().for_each(|key| self.holds.join(key, session.ticket));
-            self.waiting.insert(session.ticket, Waiting { session, keys });
+            holds.retain(|id| self.holds.join(*id, session.ticket));
+            self.waiting.insert(session.ticket, Waiting { session, holds });
             return;
         }
         session.ticket = Ticket::YOUNGEST;
@@ -297,20 +242,15 @@ impl Shard {
                 self.post.send(shard, Message::Visit(session));
             }
             Stop::Save => self.wait_for_checkpoint(*session),
-            Stop::Gather => self.wait_for_gather(session),
-            Stop::Paused(reply_start) => self.paused = Some((session, reply_start)),
+            Stop::Gather { global } => self.wait_for_gather(*session, global),
+            Stop::Paused(reply_start) => {
+                let notices = std::mem::take(&mut self.node.notices);
+                self.paused = Some(Paused { session, reply_start, notices });
+            }
             _ => match session.caller.info.address() {
                 (home, _) if home == self.node.id => self.handle_home(session),
                 (home, _) => self.post.send(home, Message::Home(session)),
             },
         }
     }
-}
-
-/// Whether it matters which shard runs the command.
-#[inline]
-fn is_placed(command: &Command) -> bool {
-    !matches!(command.keys, Keys::None)
-        || command.global.is_some()
-        || command.has(Flags::HUB | Flags::EXEC)
 }

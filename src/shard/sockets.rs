@@ -5,7 +5,7 @@ use std::sync::atomic::{Ordering, fence};
 
 use super::Shard;
 use super::message::Message;
-use crate::client::{Connection, Duty, Next, Phase, Session, Socket};
+use crate::client::{Affinity, Connection, Duty, Next, Phase, Seating, Session, Socket};
 use crate::command::{Caller, Notice, NoticeKind};
 use crate::control::Peer;
 use crate::ids::{ConnId, ShardId};
@@ -43,13 +43,16 @@ impl Shard {
         };
         let info = admitted.inspect_err(|_| self.node.stats().rejected_connections.add(1))?;
         self.node.stats().connections.add(1);
-        let session = Session::new(Caller::new(info, self.node.is_open()));
+        let mut session = Session::new(Caller::new(info, self.node.is_open()));
+        session.affinity = Affinity::new(self.gather.layout_number);
         Ok(self.seat(Connection::new(session)))
     }
 
     #[inline]
     pub fn handle_input(&mut self, id: ConnId, bytes: &[u8]) {
         self.node.stats().input_bytes.add(bytes.len() as u64);
+        self.node.stats().reads.add(1);
+        let has_time = self.has_time();
         let (conn, config) = (&mut self.conns[id.index()], &self.node.config);
         let authenticated =
             conn.session.as_ref().is_none_or(|session| session.caller.authenticated);
@@ -57,7 +60,8 @@ impl Shard {
             true => config.client_query_buffer_limit,
             false => BEFORE_AUTH_INPUT_BYTES,
         };
-        if let Some(session) = conn.take_idle_session(config.client_output_pause_bytes) {
+        if has_time && let Some(session) = conn.take_idle_session(config.client_output_pause_bytes)
+        {
             return self.start(session, bytes);
         }
         if !matches!(conn.phase, Phase::Open | Phase::Leaving(_)) {
@@ -200,6 +204,32 @@ impl Shard {
     /// Does whatever the connection's state calls for.
     #[inline]
     pub(super) fn tend(&mut self, id: ConnId) {
+        self.tend_with(id, self.has_time());
+    }
+
+    /// Runs the connection that has waited longest for a turn with time, if there is one.
+    #[inline]
+    pub(super) fn run_next_postponed(&mut self) -> bool {
+        let Some(id) = self.postponed.pop_front() else {
+            return false;
+        };
+        if let Some(conn) = self.conns.get_mut(id.index()) {
+            conn.had_share = false;
+        }
+        self.tend_with(id, true);
+        true
+    }
+
+    /// Whether a connection's commands may run now, ahead of nobody.
+    #[inline]
+    fn has_time(&self) -> bool {
+        !self.is_turn_over && self.postponed.is_empty()
+    }
+
+    #[inline]
+    fn tend_with(&mut self, id: ConnId, has_time: bool) {
+        let (here, layout_number) = (self.node.id, self.gather.layout_number);
+        let seating = Seating { here, layout_number, socket_shards: self.layout().socket_shards };
         let Some(conn) = self.conns.get_mut(id.index()) else {
             return;
         };
@@ -207,7 +237,7 @@ impl Shard {
         if conn.output.len() >= pause_bytes && !conn.is_paused(pause_bytes) {
             conn.limit_output(self.node.config.pubsub_output_limit_bytes);
         }
-        let duty = conn.advance(self.node.id, self.now_ms, pause_bytes);
+        let duty = conn.advance(seating, self.now_ms, pause_bytes);
         let deadline_ms = conn.deadline_ms();
         let listed_ms = std::mem::replace(&mut conn.listed_deadline_ms, deadline_ms);
         if listed_ms != deadline_ms {
@@ -217,7 +247,14 @@ impl Shard {
         self.announce(id);
         match duty {
             Duty::None => {}
-            Duty::Run(session) => self.resume(session),
+            Duty::Run if !has_time => {
+                self.conns[id.index()].had_share = true;
+                self.postponed.push_back(id);
+            }
+            Duty::Run | Duty::Withdraw => {
+                let session = self.conns[id.index()].session.take();
+                self.resume(session.expect("only a session has such duties"));
+            }
             Duty::Free => self.free(id),
         }
     }

@@ -3,7 +3,6 @@
 //!
 //! A session on its way to a shard is sent home from there, so two rounds of messages are enough.
 
-use super::gather::Gather;
 use super::message::Message;
 use super::run::Stop;
 use super::{Batch, Shard};
@@ -16,9 +15,7 @@ impl Shard {
     pub fn stop(&mut self) {
         let waiting = std::mem::take(&mut self.waiting).into_values();
         let mut sessions: Vec<Session> = waiting.map(|waiting| *waiting.session).collect();
-        if let Gather::Collecting { sessions: gathering, .. } = &mut self.gather {
-            sessions.append(gathering);
-        }
+        sessions.extend(self.gather.take_sessions());
         sessions.extend(self.take_savers());
         for session in sessions {
             self.send_home(Box::new(session));

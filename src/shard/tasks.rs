@@ -22,28 +22,29 @@ pub struct Tasks {
 }
 
 impl Shard {
-    /// Applies the `queue` directives, once, before any client can reach their keys. After a
-    /// recovery the hub has all the keys; otherwise each shard has its own.
+    /// Applies the `queue` directives, once, while the hub still has every slice.
     #[inline]
     pub(super) fn configure_queues(&mut self) {
         if !self.tasks.configured && self.may_run_tasks() {
             self.tasks.configured = true;
-            for args in command::configured_queues(&self.node.config.clone()) {
-                let holder = match self.checkpointing {
-                    Some(_) => ShardId::HUB,
-                    None => ShardId::owning(args.get(1), self.shards),
-                };
-                if holder == self.node.id {
+            if self.node.id == ShardId::HUB {
+                for args in command::configured_queues(&self.node.config.clone()) {
                     self.start_task(0, args);
                 }
             }
         }
     }
 
+    pub(super) fn has_configured_queues(&self) -> bool {
+        self.tasks.configured
+    }
+
     pub(super) fn next_task_ms(&self) -> Option<u64> {
         let is_behind = !self.tasks.configured || !self.tasks.postponed.is_empty();
-        let due_ms = if is_behind { Some(0) } else { self.store.next_timer_ms() };
-        due_ms.filter(|_| self.may_run_tasks()).map(|due_ms| self.when(self.store.queue_ms, due_ms))
+        let due_ms = Some(if is_behind { 0 } else { self.store.slices.timer_ms() });
+        due_ms
+            .filter(|ms| *ms < u64::MAX && self.may_run_tasks())
+            .map(|due_ms| self.when(self.store.queue_ms, due_ms))
     }
 
     pub(super) fn start_due_tasks(&mut self) {
@@ -69,9 +70,7 @@ impl Shard {
         }
         let args = task.slices();
         let command = command::named(&args[..1]).expect("a task is a known command");
-        if self.shards > 1
-            && let Some(stop) = self.route(&session, command, command.flags, &args, &[])
-        {
+        if let Some(stop) = self.route(&session, command, command.flags, &args, &[]) {
             return self.send_on(session, stop);
         }
         command::call_again(&mut self.ctx(&mut session), command, &args);

@@ -15,7 +15,18 @@ impl Shard {
     pub(super) fn read_clock(&mut self) -> u64 {
         let now_ns = (self.node.stopwatch)();
         self.move_time_to(now_ns / 1_000_000);
+        self.is_turn_over = now_ns >= self.turn_ends_ns;
         now_ns
+    }
+
+    /// A peer that wants a key, or a gather, waits for the turn's end, so that must come soon.
+    #[inline]
+    pub(super) fn begin_turn(&mut self) {
+        self.is_turn_over = false;
+        self.turn_ends_ns = match self.layout().socket_shards {
+            1 => u64::MAX,
+            _ => (self.node.stopwatch)().saturating_add(self.tuning.turn_ns),
+        };
     }
 
     /// For a paused script, time stands still.
@@ -39,7 +50,7 @@ impl Shard {
         let time = self.store.time();
         let skew_ms = time.unix_ms.wrapping_sub(time.queue_ms);
         // A shard without a slice must leave its log alone, for a checkpoint may be cutting it.
-        if skew_ms != self.logged_skew_ms && !self.store.slices.is_empty() && self.may_run_tasks() {
+        if skew_ms != self.logged_skew_ms && self.has_own_slices() && self.may_run_tasks() {
             self.logged_skew_ms = skew_ms;
             self.store.journal.record(0, time, &[CLOCK_RECORD.as_bytes()]);
         }

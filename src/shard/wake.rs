@@ -88,6 +88,7 @@ impl Shard {
             out: &mut out,
             caller: &mut caller,
             node: &mut self.node,
+            guard: None,
         };
         let is_served = matches!(command::call_again(&mut ctx, command, &args), Flow::Done);
         if is_served {
@@ -99,7 +100,7 @@ impl Shard {
 
     fn has_keys_of(&self, waiter: &Waiter) -> bool {
         let mut keys = waiter.sources().chain(waiter.destination().map(|(name, _)| name));
-        self.store.slices.len() == self.shards
+        self.has_all_slices
             || keys.all(|name| self.holds.place(waiter.db, name) == super::holds::Place::Here)
     }
 

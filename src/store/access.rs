@@ -49,6 +49,12 @@ pub(super) struct Place {
     pub position: usize,
 }
 
+impl Value {
+    pub(super) fn is_slow_to_free(&self) -> bool {
+        self.allocations() > FREE_INLINE_ALLOCATIONS
+    }
+}
+
 impl Store {
     #[inline]
     pub fn entry(&mut self, key: &[u8]) -> Option<&Entry> {
@@ -191,7 +197,7 @@ impl Store {
     }
 
     pub(super) fn discard(&mut self, value: Value) {
-        if value.allocations() > FREE_INLINE_ALLOCATIONS {
+        if value.is_slow_to_free() {
             self.garbage.push(Box::new(value));
         }
     }

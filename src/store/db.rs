@@ -6,7 +6,7 @@ use std::num::NonZeroU64;
 use super::queue::{Queue, Timers};
 use super::tracked::Tracked;
 use super::watch::Watches;
-use super::{Dict, Entry, Line, Name, Watch};
+use super::{Dict, Entry, KeyShares, Line, Name, Watch};
 
 /// All that a shard knows of a key. A loan moves it from one shard to another.
 #[derive(Debug, Default)]
@@ -40,9 +40,19 @@ impl Db {
 
     /// This part's shares of the database's keys and of its expiring keys. Loans do not change
     /// them, so their wrapping sum over the shards includes the keys that are in the post.
-    pub fn key_shares(&self) -> (u64, u64) {
-        let share = |here: usize, sent| (here as u64).wrapping_add_signed(sent);
-        (share(self.entries.len(), self.sent.0), share(self.expiries.len(), self.sent.1))
+    pub(super) fn key_shares(&self) -> KeyShares {
+        let [keys, expiring] = self.key_figures();
+        [keys.wrapping_add_signed(self.sent.0), expiring.wrapping_add_signed(self.sent.1)]
+    }
+
+    /// The same figures, of the keys that are here.
+    pub(super) fn key_figures(&self) -> KeyShares {
+        [self.entries.len() as u64, self.expiries.len() as u64]
+    }
+
+    /// When the next key is to be removed.
+    pub(super) fn next_expiry_ms(&self) -> Option<u64> {
+        self.expiries.first().map(|(at, _)| at.get() + 1)
     }
 
     /// The waiters of every key that has some.

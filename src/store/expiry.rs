@@ -4,16 +4,16 @@ use super::Store;
 use super::access::Place;
 
 impl Store {
-    /// When the next key expires.
-    pub fn next_expiry_ms(&self) -> Option<u64> {
-        let parts = self.slices.iter().flat_map(|slice| slice.dbs.iter());
-        let firsts = parts.filter_map(|part| part.expiries.first());
-        firsts.map(|(at, _)| at.get() + 1).min()
-    }
-
     /// Removes up to `most` expired keys.
     pub fn expire_due(&mut self, mut most: usize) {
+        self.slices.summarize();
+        if self.slices.expiry_ms() > self.now_ms {
+            return;
+        }
         for slice in 0..self.slices.len() {
+            if !self.slices.has_expired_keys(slice, self.now_ms) {
+                continue;
+            }
             let mut next = 0;
             while let Some(db) = self.slices[slice].dbs.first_from(next) {
                 (self.db, next) = (db, db + 1);

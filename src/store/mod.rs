@@ -1,5 +1,4 @@
-//! The keyspace as one shard sees it: its own slice with the keys it has borrowed, or, on the
-//! hub during a gather, every slice.
+//! The keyspace as one shard sees it: the slices that it has, and the keys that it has borrowed.
 //!
 //! Commands reach keys only through [`Store`], which expires them on the way in and notes each
 //! change for the journal, the watchers and the waiters.
@@ -16,10 +15,12 @@ mod parking;
 mod per_db;
 pub mod queue;
 mod ranked;
+mod slices;
 mod snapshot;
 pub mod stream;
 mod text;
 mod tracked;
+mod undo;
 mod value;
 mod waiter;
 mod watch;
@@ -34,26 +35,39 @@ pub use db::{Db, Parcel};
 pub use dict::{Dict, Hash, Members, Set};
 pub use names::Names;
 pub use per_db::PerDb;
+pub use slices::{KeyShares, Slice, Slices};
 pub use stream::{Stream, StreamId};
 pub use text::Text;
 pub use tracked::{Item, SaveStep, Saved};
+pub use undo::Undo;
 pub use value::{Entry, Kind, Typed, Value};
 pub use waiter::{Line, Wait, Waiter};
 pub use watch::Watch;
 pub use zset::Zset;
 
-use crate::ids::ShardId;
+use crate::ids::slice_of;
 use crate::log::{Format, Journal, Time};
 use crate::resp::Args;
 
 /// A copy of a key name that needs no allocation unless the name is long.
 pub type KeyBuf = smallvec::SmallVec<[u8; 56]>;
 
-/// The keys that hash to one shard, in every database.
-#[derive(Debug, Default)]
-pub struct Slice {
-    pub dbs: PerDb<Db>,
-    is_saving: bool,
+/// A key with its database.
+#[derive(Clone, Debug)]
+pub struct Key {
+    pub db: usize,
+    pub name: KeyBuf,
+}
+
+impl Key {
+    pub fn new(db: usize, name: &[u8]) -> Self {
+        Self { db, name: KeyBuf::from_slice(name) }
+    }
+
+    #[inline]
+    pub fn is(&self, db: usize, name: &[u8]) -> bool {
+        self.db == db && *self.name == *name
+    }
 }
 
 /// Something too large to free on a shard's thread.
@@ -71,7 +85,7 @@ pub enum Intent {
 }
 
 /// Running totals of what happened to keys.
-#[derive(Debug, Default)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Counts {
     pub changes: u64,
     pub hits: u64,
@@ -84,8 +98,7 @@ pub struct Counts {
 
 #[derive(Default)]
 pub struct Store {
-    /// One slice, all of them in shard order, or none while the hub has this shard's.
-    pub slices: Vec<Slice>,
+    pub slices: Slices,
     /// The database that key names refer to.
     pub db: usize,
     /// Unix time. It stands still during a command, transaction or script.
@@ -113,7 +126,7 @@ pub struct Store {
 
 impl Store {
     pub fn new(slices: usize) -> Self {
-        Self { slices: (0..slices).map(|_| Slice::default()).collect(), ..Self::default() }
+        Self { slices: Slices::new(slices), ..Self::default() }
     }
 
     #[inline]
@@ -165,7 +178,7 @@ impl Store {
 
     /// Empties database `db`.
     pub fn flush(&mut self, db: usize) {
-        for slice in &mut self.slices {
+        for slice in self.slices.iter_mut() {
             let part = &mut slice.dbs[db];
             part.watches.break_those_on(&part.entries);
             if !part.entries.is_empty() || !part.queues.is_empty() {
@@ -182,7 +195,7 @@ impl Store {
 
     /// Exchanges the keys of two databases. Waiters and watches stay with their number.
     pub fn swap(&mut self, one: usize, other: usize) {
-        for slice in &mut self.slices {
+        for slice in self.slices.iter_mut() {
             let Some([left, right]) = slice.dbs.pair_mut(one, other) else {
                 return;
             };
@@ -210,7 +223,7 @@ impl Store {
     fn slice_of(&self, key: &[u8]) -> usize {
         match self.slices.len() {
             1 => 0,
-            all => ShardId::owning(key, all).index(),
+            all => slice_of(key, all),
         }
     }
 

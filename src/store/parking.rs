@@ -41,6 +41,11 @@ impl Store {
         !self.ready.is_empty()
     }
 
+    /// The keys that have changed while they had waiters, and have not been served yet.
+    pub fn ready(&self) -> impl Iterator<Item = (usize, &[u8])> {
+        self.ready.iter().map(|(db, key)| (*db, &key[..]))
+    }
+
     /// The next key that changed while it had waiters. Until [`Self::end_serving`], its changes
     /// do not list it again.
     pub fn pop_ready(&mut self) -> Option<(usize, KeyBuf)> {

@@ -20,15 +20,16 @@ impl Slice {
         self.dbs.numbered_mut().for_each(|(db, part)| part.begin_saving(db));
     }
 
-    #[inline]
     pub fn is_saving(&self) -> bool {
         self.is_saving
     }
 
-    pub fn save_step(&mut self, step: &mut SaveStep) {
+    /// Returns whether the snapshot is complete.
+    pub fn save_step(&mut self, step: &mut SaveStep) -> bool {
         let unfinished =
             self.dbs.numbered_mut().map(|(_, part)| usize::from(!part.save_step(step)));
         self.is_saving = unfinished.sum::<usize>() > 0;
+        !self.is_saving
     }
 }
 

@@ -16,6 +16,11 @@ impl Watch {
         self.0.load(Ordering::Relaxed)
     }
 
+    /// For a change that has been undone.
+    pub(super) fn mend(&self) {
+        self.0.store(false, Ordering::Relaxed);
+    }
+
     pub(super) fn mark_broken(self) {
         self.0.store(true, Ordering::Relaxed);
     }

@@ -3,7 +3,8 @@
 use std::cell::RefCell;
 
 use shuntd::resp::Reply;
-use shuntd::script::{Engine, Keep, Step};
+use shuntd::control::Sha;
+use shuntd::script::{Engine, Step};
 
 thread_local! {
     static ENGINE: RefCell<Engine> = RefCell::new(Engine::new("7.2.0", 0).expect("Lua starts"));
@@ -13,7 +14,7 @@ thread_local! {
 pub fn check(source: &str, input: &[u8]) {
     ENGINE.with_borrow_mut(|engine| {
         engine.limit_memory(64 << 20);
-        let script = engine.load(source.as_bytes(), Keep::UntilFlush).expect("the check compiles");
+        let script = engine.load(Sha::of(b""), source.as_bytes()).expect("the check compiles");
         engine.start(&script, &[], &[input]).expect("the check starts");
         loop {
             match engine.step(&mut Reply::default()) {

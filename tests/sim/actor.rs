@@ -4,7 +4,7 @@ use crate::check::{Heard, Record, Track};
 use crate::coverage::note;
 use crate::model::Op;
 use crate::reply::Reply;
-use crate::workload::{SCRIPT, Workload};
+use crate::workload::{RELAY, SCRIPT, Workload};
 use crate::world::{Hangup, Moment, World, pick};
 
 #[derive(Default)]
@@ -62,11 +62,18 @@ impl Actor {
             Op::Command(words) => world.send(client, words),
             Op::Transaction(commands) => {
                 world.send(client, &["MULTI"]);
-                commands.iter().for_each(|words| world.send(client, words));
+                for words in commands {
+                    let is_relayed = world.chance(15);
+                    let relay = ["EVAL", RELAY, "0"].into_iter().filter(|_| is_relayed);
+                    world.send(client, &Vec::from_iter(relay.chain(words.iter().map(|it| &**it))));
+                }
                 world.send(client, &["EXEC"]);
             }
             Op::Script(commands) => {
-                let mut words = vec!["EVAL".to_string(), SCRIPT.into(), "0".into()];
+                let declared = commands.iter().filter_map(|words| words.get(1));
+                let declared = Vec::from_iter(declared.take(world.rng.usize(..3)).cloned());
+                let mut words = vec!["EVAL".into(), SCRIPT.into(), declared.len().to_string()];
+                words.extend(declared);
                 for command in commands {
                     words.push(command.len().to_string());
                     words.extend(command.iter().cloned());

@@ -15,10 +15,21 @@ const START_MS: u64 = 1 << 40;
 
 thread_local! {
     static STOPWATCH_MS: Cell<u64> = const { Cell::new(0) };
+    static CREEP_MS: Cell<u64> = const { Cell::new(0) };
 }
 
 pub fn stopwatch_ns() -> u64 {
+    STOPWATCH_MS.set(STOPWATCH_MS.get() + CREEP_MS.get());
     STOPWATCH_MS.get() * 1_000_000
+}
+
+pub fn stopwatch_ms() -> u64 {
+    STOPWATCH_MS.get()
+}
+
+/// Has each reading of the stopwatch advance it, so that time passes within a script.
+pub fn set_creep(by_ms: u64) {
+    CREEP_MS.set(by_ms);
 }
 
 pub fn set_stopwatch(now_ms: u64) {
@@ -50,7 +61,11 @@ fn pass(world: &mut World, span_ms: u64) {
 }
 
 fn boot(seed: u64, disk: &SimDisk, unix_ms: u64) -> World {
-    let mut world = World::calm(seed, 1 + seed as usize % 4, Config::default());
+    let mut world = World::calm(
+        seed,
+        1 + seed as usize % 4,
+        Config { shard_packing: false, ..Config::default() },
+    );
     world.now_ms = unix_ms;
     disk.revive(false);
     assert!(world.attach_disk(disk, Fsync::Always));

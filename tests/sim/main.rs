@@ -13,12 +13,14 @@ mod crash;
 mod disk;
 mod history;
 mod jobs;
+mod layouts;
 mod machine;
 mod model;
 mod pubsub;
 mod reply;
 mod scaling;
 mod scenario;
+mod scripts;
 mod storage;
 #[path = "../wire/mod.rs"]
 mod wire;

@@ -13,7 +13,7 @@ pub type Words = Vec<String>;
 pub enum Op {
     Command(Words),
     Transaction(Vec<Words>),
-    /// A script that runs these commands on keys it has not declared.
+    /// A script that runs these commands on keys, of which it declares few or none.
     Script(Vec<Words>),
     /// CLIENT UNBLOCK of another client.
     Unblock(usize),

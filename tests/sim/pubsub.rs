@@ -7,7 +7,11 @@ use crate::world::World;
 
 /// A world whose first clients, spread over its shards, listen to `news`.
 fn world_with_listeners(seed: u64, count: usize) -> World {
-    let mut world = World::calm(seed, 4, Config { appendonly: false, ..Config::default() });
+    let mut world = World::calm(
+        seed,
+        4,
+        Config { appendonly: false, shard_packing: false, ..Config::default() },
+    );
     for _ in 0..count {
         let listener = world.connect();
         world.ask(listener, "HELLO 3");
@@ -56,6 +60,7 @@ fn subscriptions_take_effect_unread_until_the_output_limit() {
     for seed in 0..8 {
         let config = Config {
             appendonly: false,
+            shard_packing: false,
             client_output_pause_bytes: 100,
             pubsub_output_limit_bytes: 10_000,
             ..Config::default()

@@ -33,7 +33,7 @@ const WORKLOADS: [(&str, Pattern, f64); 5] = [
 ];
 
 fn calm_world(shards: usize) -> World {
-    World::calm(1, shards, Config { appendonly: false, ..Config::default() })
+    World::calm(1, shards, Config { appendonly: false, shard_packing: false, ..Config::default() })
 }
 
 fn messages(world: &World) -> u64 {
@@ -133,17 +133,6 @@ fn a_pipeline_over_random_keys_does_not_take_a_round_trip_per_command() {
     (0..1000).for_each(|key| world.send_line(client, &format!("SET key:{key} value")));
     let turns = turns_until(&mut world, |world| world.clients[client].replies.len() == 1000);
     assert!(turns <= 30, "{turns} turns");
-}
-
-#[test]
-fn a_stream_of_global_commands_shares_one_gather() {
-    let mut world = calm_world(8);
-    let client = world.connect();
-    for _ in 0..100 {
-        assert_eq!(world.ask(client, "DBSIZE"), Reply::Int(0));
-    }
-    assert_eq!(world.control.total(|stats| &stats.gathers), 1);
-    world.shut_down();
 }
 
 #[test]

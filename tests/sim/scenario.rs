@@ -86,8 +86,9 @@ fn play(
 fn note_work(world: &World) {
     let control = &world.control;
     note("a loan", control.total(|stats| &stats.loans) > 0);
-    // Recovery is one gather.
-    note("a gather", control.total(|stats| &stats.gathers) > world.storage.is_some().into());
+    note("a gather", control.total(|stats| &stats.gathers) > 0);
+    note("a change of layout", control.total(|stats| &stats.layout_changes) > 1);
+    note("a script is undone", control.total(|stats| &stats.retries) > 0);
     note("a connection moves", control.total(|stats| &stats.moved_connections) > 0);
     note("a key expires", control.total(|stats| &stats.expired_keys) > 0);
     note("a flooding client is not read", world.has_throttled_input);

@@ -77,6 +77,9 @@ pub const SCRIPT: &str = "local replies, at = {}, 1
     end
     return replies";
 
+/// Runs the one command in its arguments, and answers as that does.
+pub const RELAY: &str = "return redis.pcall(unpack(ARGV))";
+
 #[derive(Clone, Copy)]
 enum Shape {
     Command,
@@ -118,7 +121,8 @@ impl Workload {
         let extras = [
             &[Shape::Transaction, Shape::Transaction][..],
             &[Shape::Transaction, Shape::Watch],
-            &[Shape::Script],
+            &[Shape::Script, Shape::Script],
+            &[Shape::Script; 6],
             &[Shape::Unblock],
         ];
         shapes.extend(extras.into_iter().filter(|_| rng.u8(..100) < percent).flatten());

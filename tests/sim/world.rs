@@ -16,6 +16,7 @@ use shuntd::shard::{Batch, Event, Shard, Tuning};
 use crate::clocks;
 use crate::coverage::note;
 use crate::disk::SimDisk;
+use crate::layouts::{self, Layouts};
 use crate::reply::Reply;
 use crate::storage::Storage;
 use crate::wire;
@@ -74,6 +75,7 @@ pub struct World {
     pub now_ms: u64,
     /// How long the next input that a shard is given keeps it busy.
     pub stall_ms: u64,
+    pub layouts: Layouts,
     /// Batches sent to a shard that had nothing else to do.
     pub wake_ups: u64,
     /// The hub's turns that began with a peer too far behind for PUBLISH.
@@ -90,7 +92,7 @@ pub struct World {
 }
 
 impl World {
-    /// A server with the default settings, in which everything happens as soon as it can.
+    /// A server in which everything happens as soon as it can.
     pub fn calm(seed: u64, shards: usize, config: Config) -> Self {
         let control = Arc::new(Control::new(config, shards, START_MS));
         let new_shard = |id| Shard::new(id, control.clone(), clocks::stopwatch_ns);
@@ -106,6 +108,7 @@ impl World {
             moment: 0,
             now_ms: START_MS,
             stall_ms: 0,
+            layouts: Layouts::default(),
             wake_ups: 0,
             has_throttled_input: false,
             congested_turns: Vec::new(),
@@ -122,19 +125,22 @@ impl World {
             client_output_pause_bytes: pick(&mut rng, &[16, 1 << 20, 1 << 20]),
             pubsub_output_limit_bytes: pick(&mut rng, &[100, 0, 0]),
             appendonly: false,
+            shard_packing: rng.u8(..4) == 0,
             ..Config::default()
         };
         let mut world = Self::calm(seed, shards, config);
         let tuning = Tuning {
             keep_destination_ms: pick(&mut rng, &[0, 3, 2000]),
             keep_loan_ms: pick(&mut rng, &[0, 2, 20]),
-            keep_gather_ms: pick(&mut rng, &[0, 2, 100]),
-            gather_credit: pick(&mut rng, &[0, 2, 256]),
+            attempts_before_gather: pick(&mut rng, &[1, 4, 4, 100]),
+            gather_cost_ns: pick(&mut rng, &[0, 3_000_000]),
+            turn_ns: pick(&mut rng, &[0, u64::MAX, u64::MAX]),
             save_step_bytes: pick(&mut rng, &[1, 200, 1 << 20]),
             congested_messages: pick(&mut rng, &[1, 3, usize::MAX]),
             flood_bytes: pick(&mut rng, &[32, u64::MAX]),
         };
         world.shards.iter_mut().for_each(|shard| shard.tuning = tuning);
+        world.layouts = Layouts::new(&mut rng);
         world.link_capacity = pick(&mut rng, &[1, 1, 4, usize::MAX]);
         world.odds = Odds {
             batch: pick(&mut rng, &[15, 50, 90]),
@@ -276,6 +282,9 @@ impl World {
             self.congested_turns.push(self.moment);
         }
         self.control.doorbells[shard].rise();
+        if shard == ShardId::HUB.index() {
+            layouts::change_at_random(self);
+        }
         self.shards[shard].set_time(self.now_ms);
         for client in 0..self.clients.len() {
             self.read_socket(shard, client);
@@ -287,6 +296,7 @@ impl World {
             }
         }
         self.shards[shard].advance();
+        self.now_ms = self.now_ms.max(clocks::stopwatch_ms());
         self.shards[shard].write_log();
         self.take_events(shard);
         for client in 0..self.clients.len() {

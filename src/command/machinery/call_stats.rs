@@ -2,9 +2,8 @@
 
 use crate::command::families::server::trace;
 use crate::command::{Command, Ctx, Flags, Node};
-use crate::control::ShardStats;
 use crate::resp::Args;
-use crate::store::{Slice, Store};
+use crate::store::Store;
 
 /// With a slow log threshold below this, a quick command could reach it, so each is timed.
 const QUICK_COMMAND_LIMIT_US: u64 = 1000;
@@ -65,28 +64,15 @@ pub(in crate::command) fn rejected(node: &Node, command: Option<&Command>, text:
 }
 
 impl Node {
-    /// The slices that are here, each with the counters of the shard that owns it.
-    #[inline]
-    pub fn slices_with_stats<'a>(
-        &'a self,
-        store: &'a Store,
-    ) -> impl Iterator<Item = (&'a Slice, &'a ShardStats)> {
-        let first = if store.slices.len() == 1 { self.id.index() } else { 0 };
-        store.slices.iter().zip(&self.control.stats[first..])
-    }
-
-    /// Brings the figures that other threads read up to date. Whoever has a slice counts its keys.
+    /// Brings the figures that other threads read up to date.
     pub fn publish(&self, store: &Store) {
-        for (slice, stats) in self.slices_with_stats(store) {
-            for (db, part) in slice.dbs.numbered() {
-                // The replay may have used and emptied a database that this server lacks.
-                let Some(counts) = stats.keyspace.get(db) else { break };
-                let (keys, expiring) = part.key_shares();
-                counts.keys.set(keys);
-                counts.expiring.set(expiring);
-            }
-            stats.keys.set(slice.dbs.iter().map(|db| db.entries().len() as u64).sum());
+        for (db, [keys, expiring]) in store.slices.shares().numbered() {
+            // The replay may have used and emptied a database that this server lacks.
+            let Some(counts) = self.stats().keyspace.get(db) else { break };
+            counts.keys.set(*keys);
+            counts.expiring.set(*expiring);
         }
+        self.stats().keys.set(store.slices.keys());
         let (stats, (channels, patterns)) = (self.stats(), self.channels.counts());
         stats.channels.set(channels as u64);
         stats.patterns.set(patterns as u64);

@@ -7,7 +7,7 @@ use crate::command::families::pubsub::subscriptions::Channels;
 use crate::command::families::script::Scripts;
 use crate::command::machinery::long_reply::{Continuation, LongReply, Part, part_bytes};
 use crate::command::machinery::sampler::Sampler;
-use crate::command::{Command, Transaction};
+use crate::command::{Command, Guard, Retry, Transaction};
 use crate::config::Config;
 use crate::control::{ClientInfo, Control, ShardStats};
 use crate::ids::ShardId;
@@ -19,6 +19,7 @@ pub struct Ctx<'a> {
     pub out: &'a mut Reply,
     pub caller: &'a mut Caller,
     pub node: &'a mut Node,
+    pub guard: Option<&'a mut dyn Guard>,
 }
 
 impl Ctx<'_> {
@@ -65,6 +66,7 @@ pub struct Caller {
     /// The rest of the last reply, which comes before any other command runs.
     pub continuation: Option<Continuation>,
     pub last_command: Option<&'static Command>,
+    pub retry: Option<Box<Retry>>,
 }
 
 impl Caller {
@@ -85,7 +87,14 @@ impl Caller {
             wants_sync: false,
             continuation: None,
             last_command: None,
+            retry: None,
         }
+    }
+
+    /// Puts back what an operation that is undone has changed here. It began in database `db`.
+    pub fn start_over(&mut self, db: usize) {
+        (self.db, self.may_block) = (db, true);
+        self.transaction.iter_mut().for_each(Transaction::rewind);
     }
 
     pub(in crate::command) fn discard_transaction(&mut self) {
@@ -141,7 +150,6 @@ pub struct Node {
     pub notices: Vec<Notice>,
     /// Empty except on the hub.
     pub channels: Channels,
-    /// Unused except on the hub.
     pub(in crate::command) scripts: Scripts,
     pub(in crate::command) sampler: Sampler,
     config_version: u64,

@@ -22,6 +22,7 @@ pub enum Flow {
     Done,
     Wait(Box<Wait>),
     Paused,
+    Retry,
 }
 
 /// The command to call now, or `None` if it has been answered: refused, or queued by MULTI.
@@ -138,6 +139,11 @@ fn refuse(ctx: &mut Ctx, command: Option<&Command>, halt: Halt) {
 /// Runs a command whose keys are all here and whose argument count has been checked.
 #[inline(always)]
 pub fn call(ctx: &mut Ctx, command: &'static Command, args: Args) -> Flow {
+    if let Some(guard) = &mut ctx.guard
+        && !guard.admits(ctx.store, ctx.caller, command, args)
+    {
+        return Flow::Retry;
+    }
     let started_ns = call_stats::begin(ctx, command, args);
     let flow = call_again(ctx, command, args);
     if let Some(started_ns) = started_ns {
@@ -162,6 +168,7 @@ pub fn call_again(ctx: &mut Ctx, command: &'static Command, args: Args) -> Flow 
         }
         Err(Halt::Wait(wait)) => return Flow::Wait(wait),
         Err(Halt::Paused) => return Flow::Paused,
+        Err(Halt::Retry) => return Flow::Retry,
     }
     Flow::Done
 }

@@ -18,6 +18,8 @@ pub enum Halt {
     Wait(Box<Wait>),
     /// A script is past the busy threshold and will be resumed.
     Paused,
+    /// The [`super::guard::Guard`] has refused, and the whole operation is to be undone.
+    Retry,
 }
 
 impl Halt {

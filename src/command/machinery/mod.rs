@@ -3,6 +3,7 @@
 pub(super) mod call_stats;
 pub(super) mod context;
 pub(super) mod dispatch;
+pub(super) mod guard;
 pub(super) mod halt;
 pub(super) mod list_rates;
 pub(super) mod long_reply;

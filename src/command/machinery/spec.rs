@@ -5,9 +5,12 @@ use smallvec::SmallVec;
 use crate::command::{Ctx, Outcome};
 use crate::resp::Args;
 use crate::resp::number::parse_int;
-use crate::store::Intent;
+use crate::store::{Intent, Store};
 
 pub type Handler = fn(&mut Ctx, Args) -> Outcome;
+
+/// Shows the keys that a call in a database will use beside those that it names, which are here.
+pub type MoreKeys = for<'a> fn(&'a Store, usize, Args, &mut dyn FnMut(&'a [u8]));
 
 /// Indexes into a command's arguments.
 pub type Positions = SmallVec<[usize; 4]>;
@@ -50,6 +53,8 @@ bitflags::bitflags! {
         const PUBLISHES = 1 << 20;
         /// A write that removes or replaces no stream, and so fails no group reader.
         const KEEPS_STREAMS = 1 << 31;
+        /// May use keys that it does not name, so it runs under a guard.
+        const OPEN = 1 << 24;
     }
 }
 
@@ -125,8 +130,9 @@ pub struct Spec {
     pub flags: Flags,
     pub keys: Keys,
     pub feeds: Feeds,
-    /// Whether this call may touch keys that `keys` does not name, and so needs a gather.
+    /// Whether this call needs the whole keyspace, and so a gather.
     pub global: Option<fn(Args) -> bool>,
+    pub more_keys: Option<MoreKeys>,
     pub handler: Handler,
     /// The arguments after the name, for the reference.
     pub syntax: &'static str,
@@ -143,6 +149,7 @@ impl Spec {
             keys: Keys::None,
             feeds: if writes { Feeds::Anything } else { Feeds::Nothing },
             global: None,
+            more_keys: None,
             handler,
             syntax: "",
             summary: "",
@@ -166,6 +173,10 @@ impl Spec {
 
     pub fn feeds(self, feeds: Feeds) -> Self {
         Self { feeds, ..self }
+    }
+
+    pub fn more_keys(self, more_keys: MoreKeys) -> Self {
+        Self { more_keys: Some(more_keys), flags: self.flags | Flags::OPEN, ..self }
     }
 
     pub fn global(self) -> Self {

@@ -69,12 +69,25 @@ fn every_runaway_script_pauses_and_can_be_killed() {
 }
 
 #[test]
-fn dropping_an_engine_ends_its_script() {
+fn an_abandoned_script_ends_and_leaves_the_engine_usable() {
     for source in RUNAWAYS {
         let mut engine = start_runaway(source);
-        let script = engine.find(&Sha::of(source.as_bytes())).unwrap();
+        engine.abandon();
+        let script = engine.load(Sha::of(b""), b"return 7").unwrap();
+        engine.start(&script, &[], &[]).unwrap();
+        let mut out = Reply::default();
+        while engine.step(&mut out) != Step::Done(Ok(())) {}
+        assert_eq!(out.bytes, b":7\r\n");
+    }
+}
+
+#[test]
+fn dropping_an_engine_ends_its_script() {
+    for source in RUNAWAYS {
+        let engine = start_runaway(source);
+        let shared = engine.shared();
         drop(engine);
-        assert_eq!(std::rc::Rc::strong_count(&script), 1);
+        assert_eq!(std::rc::Rc::strong_count(&shared), 1);
     }
 }
 

@@ -50,7 +50,17 @@ impl Store {
         Ok(true)
     }
 
-    /// Ends the lease on `element` early. Needs every slice, since only the lease names the queue.
+    /// The keys that [`Self::nack`] may hand a job of this list to.
+    pub fn lease_targets(&self, db: usize, processing: &[u8]) -> impl Iterator<Item = &[u8]> {
+        let list = self.peek(db, processing).and_then(|entry| List::of(&entry.value));
+        let open = list.into_iter().flat_map(List::terms).filter(|(_, open)| *open > 0);
+        open.flat_map(|(terms, _)| {
+            let dead_letter = terms.dead_letter.as_ref().map(|(_, key)| &key[..]);
+            dead_letter.into_iter().chain([&terms.queue[..]])
+        })
+    }
+
+    /// Ends the lease on `element` early.
     pub fn nack(
         &mut self,
         processing: &[u8],

@@ -132,7 +132,8 @@ fn every_job_is_where_its_leases_have_put_it() {
             world.check();
         }
         (0..2).for_each(|_| world.pass(10 * LEASE_MS));
-        assert_eq!(world.store.next_timer_ms(), None);
+        world.store.slices.summarize();
+        assert_eq!(world.store.slices.timer_ms(), u64::MAX);
         assert!(world.store.queue_stats(QUEUE).dead > 0);
     }
 }

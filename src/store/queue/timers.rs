@@ -29,7 +29,7 @@ impl Timers {
         self.by_key.iter().map(|(key, _)| key)
     }
 
-    fn first_ms(&self) -> Option<u64> {
+    pub(in crate::store) fn first_ms(&self) -> Option<u64> {
         self.by_time.first().map(|(due_ms, _)| *due_ms)
     }
 
@@ -113,19 +113,14 @@ impl Db {
 }
 
 impl Store {
-    #[inline]
-    pub fn next_timer_ms(&self) -> Option<u64> {
-        let parts = self.slices.iter().flat_map(|slice| slice.dbs.iter());
-        parts.filter_map(|part| part.timers.first_ms()).min()
-    }
-
     /// Answers the earliest timer if it is due, with its database and the work it calls for.
     pub fn fire_timer(&mut self) -> Option<(usize, Option<DueWork>)> {
         let now_ms = self.queue_ms;
-        let first_ms = self.next_timer_ms().filter(|first_ms| *first_ms <= now_ms);
-        let mut parts = self.slices.iter_mut().flat_map(|slice| slice.dbs.numbered_mut());
-        let (db, part) =
-            first_ms.and_then(|_| parts.find(|(_, it)| it.timers.first_ms() == first_ms))?;
+        self.slices.summarize();
+        let first_ms = Some(self.slices.timer_ms()).filter(|first_ms| *first_ms <= now_ms);
+        let slice = first_ms.and_then(|_| self.slices.first_with_timer())?;
+        let mut parts = self.slices[slice].dbs.numbered_mut();
+        let (db, part) = parts.find(|(_, it)| it.timers.first_ms() == first_ms)?;
         let key = part.timers.by_time.first()?.1.clone();
         let work = part.due_work(key.clone(), now_ms);
         let next_ms = if work.is_some() { now_ms + SNOOZE_MS } else { part.due_ms(&key) };

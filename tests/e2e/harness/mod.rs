@@ -20,10 +20,11 @@ pub const PATIENCE: Duration = Duration::from_secs(30);
 
 pub const WRONGTYPE: &str = "-WRONGTYPE Operation against a key holding the wrong kind of value";
 
-/// One shard, several shards, and several shards on the other socket driver.
+/// One shard; several, packed as by default; and several that are all in use, on each driver.
 pub fn setups() -> Vec<Setup> {
     vec![
         Setup::new().shards(1).io("uring"),
+        Setup::new().shards(4).packed(),
         Setup::new().shards(4).io("uring"),
         Setup::new().shards(4).io("epoll"),
     ]
@@ -37,13 +38,13 @@ pub fn on_each_setup(body: impl Fn(&mut Server)) {
 }
 
 /// Runs `body` on each of the [`setups`] with `N` keys on one shard and, where
-/// there are several shards, again with the keys spread over them.
+/// several shards are in use, again with the keys spread over them.
 pub fn on_each_placement<const N: usize>(body: impl Fn(&Server, [String; N])) {
     for setup in setups() {
         println!("keys on one shard");
         let server = setup.start();
         body(&server, server.keys_together());
-        if server.shards() > 1 {
+        if server.shards() > 1 && server.setup.crosses_shards() {
             println!("keys on different shards");
             let server = server.setup.clone().start();
             body(&server, server.keys_apart());

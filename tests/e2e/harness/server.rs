@@ -18,17 +18,18 @@ fn reference_redis() -> Option<OsString> {
     env::var_os("E2E_REDIS")
 }
 
-/// How to start a server. By default: four shards, `--io auto`, no log.
+/// How to start a server. By default: four shards that are all in use, `--io auto`, no log.
 #[derive(Clone, Debug)]
 pub struct Setup {
     shards: usize,
     io: &'static str,
+    packs: bool,
     args: Vec<OsString>,
 }
 
 impl Setup {
     pub fn new() -> Self {
-        Self { shards: 4, io: "auto", args: Vec::new() }
+        Self { shards: 4, io: "auto", packs: false, args: Vec::new() }
     }
 
     pub fn shards(self, shards: usize) -> Self {
@@ -37,6 +38,15 @@ impl Setup {
 
     pub fn io(self, io: &'static str) -> Self {
         Self { io, ..self }
+    }
+
+    /// Leaves `shard-packing` on, so that a light load stays on one shard.
+    pub fn packed(self) -> Self {
+        Self { packs: true, ..self }
+    }
+
+    pub fn crosses_shards(&self) -> bool {
+        self.shards > 1 && !self.packs
     }
 
     /// Adds arguments. A flag given here replaces the harness's own, so
@@ -70,6 +80,7 @@ impl Setup {
         let program = reference_redis().unwrap_or_else(|| {
             flags.push(("--shards", self.shards.to_string()));
             flags.push(("--io", self.io.to_owned()));
+            flags.extend((!self.packs).then(|| ("--shard-packing", "no".to_owned())));
             env!("CARGO_BIN_EXE_shuntd").into()
         });
         let mut command = Command::new(program);
@@ -130,7 +141,6 @@ impl Server {
         wait_until("the server is ready", || {
             let exit = self.process.try_wait().unwrap();
             assert_eq!(exit, None, "the server stopped during start-up");
-            // Not DBSIZE, which would leave the keyspace gathered on one shard for a while.
             Client::connect(self.port.address())
                 .and_then(|mut client| client.try_call("INFO persistence"))
                 .is_ok_and(|reply| !reply.to_string().contains("\nloading:1"))

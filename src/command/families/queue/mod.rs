@@ -30,7 +30,7 @@ pub fn specs() -> Vec<Spec> {
             .doc("processing element [ms]", "Extends a job's lease."),
         Spec::writing("queue.nack", -3, fast, nack)
             .feeds(Feeds::Anything)
-            .global()
+            .more_keys(|store, db, args, see| store.lease_targets(db, args[1]).for_each(see))
             .doc("processing element [DELAY ms]", "Hands a leased job back to its queue."),
     ];
     [settings::specs(), on_jobs, due::specs()].concat()

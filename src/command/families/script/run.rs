@@ -1,16 +1,15 @@
 //! One run of a script, from its start to its end or its killing.
 //!
-//! A script runs on the hub with the whole keyspace. Its commands are called, and journaled, like
-//! any others. One that runs past the busy threshold is paused every few milliseconds, so that
-//! the shard can tell other clients so.
+//! Its commands are called, and journaled, like any others. One that runs past the busy threshold
+//! is paused every few milliseconds, so that the shard can tell other clients so.
 
 use std::rc::Rc;
 
-use super::{engine, publish_stats};
+use super::local::engine;
 use crate::command::families::transaction::run_queued;
 use crate::command::machinery::call_stats;
 use crate::command::machinery::dispatch::{check_disk, check_room};
-use crate::command::{Arg, Command, Ctx, Flags, Flow, Halt, Outcome, call, find};
+use crate::command::{Arg, Command, Ctx, Flags, Flow, Halt, Outcome, Scope, call, find};
 use crate::resp::Args;
 use crate::script::{Engine, Mode, Script, Step};
 
@@ -37,6 +36,8 @@ pub(super) struct Run {
     /// The client's own, which come back when the script ends.
     db: usize,
     may_block: bool,
+    /// It has been paused.
+    is_busy: bool,
 }
 
 /// What a script may still do.
@@ -64,11 +65,15 @@ pub(super) fn eval(
         rules,
         command: find(args)?,
         last_error: Vec::new(),
+        is_busy: false,
         db: ctx.caller.db,
         may_block: std::mem::replace(&mut ctx.caller.may_block, false),
     };
     let slice_ns = match ctx.node.config.busy_reply_threshold_ms {
         0 => u64::MAX,
+        _ if ctx.caller.retry.as_ref().is_some_and(|it| it.scope == Scope::Overdue) => {
+            BUSY_SLICE_NS
+        }
         threshold_ms => threshold_ms.saturating_mul(1_000_000),
     };
     run.proceed(ctx, slice_ns)
@@ -98,7 +103,9 @@ impl Run {
                     return Ok(());
                 }
                 Step::Call => {
-                    self.answer(ctx);
+                    if !self.answer(ctx) {
+                        return self.abandon(ctx);
+                    }
                     calls = calls.wrapping_add(1);
                     if !calls.is_multiple_of(CALLS_PER_TICK) {
                         continue;
@@ -107,7 +114,10 @@ impl Run {
                 Step::Tick => {}
             }
             if (ctx.node.stopwatch)() >= pause_at_ns {
-                if !ctx.node.control.busy.is_on() {
+                if ctx.guard.as_mut().is_some_and(|guard| !guard.admits_pause()) {
+                    return self.abandon(ctx);
+                }
+                if !std::mem::replace(&mut self.is_busy, true) {
                     tracing::warn!(
                         "a script is past busy-reply-threshold; SCRIPT KILL may stop it"
                     );
@@ -119,15 +129,17 @@ impl Run {
         }
     }
 
-    fn answer(&mut self, ctx: &mut Ctx) {
+    /// Returns false if the guard has refused the command.
+    fn answer(&mut self, ctx: &mut Ctx) -> bool {
+        let mut flow = Flow::Done;
         self.engine.answer(|args, out| {
-            let ctx = &mut Ctx { store: ctx.store, out, caller: ctx.caller, node: ctx.node };
+            let guard = ctx.guard.as_deref_mut().map(|guard| guard as _);
+            let ctx = &mut Ctx { store: ctx.store, out, caller: ctx.caller, node: ctx.node, guard };
             match self.rules.admit(ctx, args) {
                 Ok(command) => {
                     ctx.caller.in_script = true;
-                    let flow = call(ctx, command, args);
+                    flow = call(ctx, command, args);
                     ctx.caller.in_script = false;
-                    assert!(matches!(flow, Flow::Done), "a script's command cannot wait");
                 }
                 Err(Halt::Error(text)) => {
                     call_stats::rejected(ctx.node, find(args).ok(), &text);
@@ -139,6 +151,15 @@ impl Run {
                 self.last_error = text.to_vec();
             }
         });
+        assert!(matches!(flow, Flow::Done | Flow::Retry), "a script's command cannot wait");
+        matches!(flow, Flow::Done)
+    }
+
+    #[cold]
+    fn abandon(mut self, ctx: &mut Ctx) -> Outcome {
+        self.engine.abandon();
+        self.finish(ctx);
+        Err(Halt::Retry)
     }
 
     #[cold]
@@ -153,11 +174,11 @@ impl Run {
 
     fn finish(self, ctx: &mut Ctx) {
         (ctx.caller.db, ctx.caller.may_block) = (self.db, self.may_block);
-        if ctx.node.control.busy.is_on() {
+        if self.is_busy {
             ctx.node.control.busy.set(false);
         }
         ctx.node.scripts.idle = Some(self.engine);
-        publish_stats(ctx);
+        ctx.node.publish_script_memory();
     }
 }
 

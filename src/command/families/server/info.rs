@@ -109,7 +109,7 @@ fn memory(ctx: &Ctx, report: &mut Report) {
     let ratio = resident_bytes as f64 / used_bytes.max(1) as f64;
     report.field("mem_fragmentation_ratio", format_args!("{ratio:.2}"));
     report.size("used_memory_lua", control.total(|stats| &stats.script_memory_bytes));
-    report.field("number_of_cached_scripts", control.total(|stats| &stats.cached_scripts));
+    report.field("number_of_cached_scripts", control.scripts.count());
     report.size("maxmemory", ctx.node.config.maxmemory);
     report.field("maxmemory_policy", "noeviction");
 }
@@ -145,15 +145,19 @@ fn cpu(_: &Ctx, report: &mut Report) {
 }
 
 fn shards(ctx: &Ctx, report: &mut Report) {
+    let in_use = &ctx.node.control.shards_in_use;
+    report.field("shards_in_use", in_use.sockets.get());
+    report.field("shards_with_keys", in_use.keys.get());
     for (shard, stats) in ctx.node.control.stats.iter().enumerate() {
         let figures = format!(
-            "keys={},commands={},ops_per_sec={},cpu_seconds={:.3},messages={},loans={}",
+            "keys={},commands={},ops_per_sec={},cpu_seconds={:.3},messages={},loans={},in_use={}",
             stats.keys.get(),
             stats.commands.get(),
             stats.command_rate.per_second(ctx.node.now_ms),
             stats.cpu.spent().as_secs_f64(),
             stats.messages.get(),
             stats.loans.get(),
+            u8::from(in_use.includes(shard)),
         );
         report.field(format_args!("shard{shard}"), figures);
     }

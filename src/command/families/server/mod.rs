@@ -31,7 +31,7 @@ pub fn specs() -> Vec<Spec> {
         Spec::new("module|list", 2, Flags::ADMIN | Flags::NO_SCRIPT, module_list)
             .doc("", "Always empty: there are no modules."),
         Spec::new("debug|keyshard", 3, admin, keyshard)
-            .doc("key", "The number of the shard that owns a key."),
+            .doc("key", "The shard that owns a key while packing is off."),
         Spec::new("shutdown", -1, admin | Flags::NO_MULTI | Flags::WHILE_BUSY, shutdown).doc(
             "[NOSAVE|SAVE] [NOW] [FORCE]",
             "Syncs the log and exits. Only NOSAVE interrupts a busy script.",

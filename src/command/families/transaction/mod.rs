@@ -2,7 +2,7 @@
 
 pub(in crate::command) mod state;
 
-use crate::command::{Ctx, Flags, Flow, Halt, Keys, Outcome, Spec, Transaction, call};
+use crate::command::{Ctx, Flags, Flow, Guard, Halt, Keys, Outcome, Spec, Transaction, call};
 use crate::resp::Args;
 
 pub fn specs() -> Vec<Spec> {
@@ -59,12 +59,20 @@ fn is_watch_broken(ctx: &mut Ctx) -> bool {
 /// Runs what is left of the transaction. After a paused script it can be called again.
 pub(in crate::command) fn run_queued(ctx: &mut Ctx) -> Outcome {
     ctx.caller.may_block = false;
-    while let Some(transaction) = &mut ctx.caller.transaction
-        && let Some((command, args)) = transaction.take_next()
-    {
-        if let Flow::Paused = call(ctx, command, &args.slices()) {
-            return Err(Halt::Paused);
+    let (queued, done) = ctx.caller.transaction.as_mut().map(Transaction::lend).unwrap_or_default();
+    let halted = queued.iter().zip(1..).skip(done).find_map(|((command, args), done)| {
+        match call(ctx, command, &args.slices()) {
+            Flow::Paused => Some((done, Halt::Paused)),
+            Flow::Retry => Some((done, Halt::Retry)),
+            Flow::Done | Flow::Wait(_) => None,
         }
+    });
+    let is_refused = |guard: &mut &mut dyn Guard| !guard.admits_end(ctx.store);
+    let halted =
+        halted.or_else(|| ctx.guard.as_mut().is_some_and(is_refused).then_some((0, Halt::Retry)));
+    if let Some((done, halt)) = halted {
+        ctx.caller.transaction.as_mut().expect("it is open").take_back(queued, done);
+        return Err(halt);
     }
     ctx.caller.may_block = true;
     ctx.caller.discard_transaction();

@@ -1,13 +1,15 @@
 //! An open transaction, which is part of its client's state.
 
-use std::collections::VecDeque;
-
 use crate::command::{Command, Flags};
 use crate::resp::{Args, OwnedArgs};
 
-/// The commands between MULTI and EXEC that have not run yet.
+type Queued = Vec<(&'static Command, OwnedArgs)>;
+
+/// The commands between MULTI and EXEC.
 pub struct Transaction {
-    queued: VecDeque<(&'static Command, OwnedArgs)>,
+    queued: Queued,
+    /// How many had run, or begun to, when a script was paused.
+    done: usize,
     flags: Flags,
     size_bytes: usize,
     doomed: bool,
@@ -15,7 +17,7 @@ pub struct Transaction {
 
 impl Transaction {
     pub(in crate::command) fn new() -> Self {
-        Self { queued: VecDeque::new(), flags: Flags::empty(), size_bytes: 0, doomed: false }
+        Self { queued: Vec::new(), done: 0, flags: Flags::empty(), size_bytes: 0, doomed: false }
     }
 
     pub(in crate::command) fn queue(&mut self, command: &'static Command, args: Args) {
@@ -23,7 +25,7 @@ impl Transaction {
             let args = OwnedArgs::new(args);
             self.flags |= command.flags;
             self.size_bytes += args.size_bytes();
-            self.queued.push_back((command, args));
+            self.queued.push((command, args));
         }
     }
 
@@ -36,8 +38,17 @@ impl Transaction {
         self.doomed
     }
 
-    pub(in crate::command) fn take_next(&mut self) -> Option<(&'static Command, OwnedArgs)> {
-        self.queued.pop_front()
+    /// Gives the commands out to be run, with the number of those to skip.
+    pub(super) fn lend(&mut self) -> (Queued, usize) {
+        (std::mem::take(&mut self.queued), std::mem::take(&mut self.done))
+    }
+
+    pub(super) fn take_back(&mut self, queued: Queued, done: usize) {
+        (self.queued, self.done) = (queued, done);
+    }
+
+    pub(in crate::command) fn rewind(&mut self) {
+        self.done = 0;
     }
 
     pub fn commands(&self) -> impl Iterator<Item = &(&'static Command, OwnedArgs)> {
@@ -45,7 +56,7 @@ impl Transaction {
     }
 
     pub(in crate::command) fn len(&self) -> usize {
-        self.queued.len()
+        self.queued.len() - self.done
     }
 
     /// The flags of all the queued commands together.

@@ -1,0 +1,103 @@
+//! Takes back an operation that has begun, from copies of the keys that it changed.
+//!
+//! A copy of a large value shares its memory with the original, as a snapshot's does.
+
+use ahash::RandomState;
+use hashbrown::HashTable;
+
+use super::queue::Queue;
+use super::{Counts, Entry, Key, Store, Watch};
+use crate::log::Position;
+
+/// Room for more images than this is given back after use.
+const KEPT_IMAGES: usize = 256;
+
+/// A key as it was. Its waiters are served only after the operation, so they need no copy.
+struct Image {
+    key: Key,
+    entry: Option<Entry>,
+    queue: Option<Queue>,
+    watch: Option<Watch>,
+}
+
+#[derive(Default)]
+pub struct Undo {
+    journal: Position,
+    counts: Counts,
+    images: Vec<Image>,
+    by_key: HashTable<usize>,
+    hasher: RandomState,
+}
+
+impl Undo {
+    pub fn begin(&mut self, store: &Store) {
+        (self.journal, self.counts) = (store.journal.position(), store.counts);
+    }
+
+    /// Call this before a command uses the key. Even a read removes a key that has expired.
+    pub fn note_use(&mut self, store: &Store, db: usize, name: &[u8], writes: bool) {
+        let part = store.part(db, name);
+        if !writes && !part.entries.get(name).is_some_and(|entry| entry.is_expired(store.now_ms)) {
+            return;
+        }
+        let Self { images, by_key, hasher, .. } = self;
+        let hash = hasher.hash_one(name);
+        if by_key.find(hash, |at| images[*at].key.is(db, name)).is_none() {
+            images.push(Image {
+                key: Key::new(db, name),
+                entry: part.entries.get(name).cloned(),
+                queue: part.queues.get(name).map(|queue| Queue::clone(queue)),
+                watch: part.watches.by_key.get(name).cloned(),
+            });
+            let rehash = |at: &usize| hasher.hash_one(&images[*at].key.name[..]);
+            by_key.insert_unique(hash, images.len() - 1, rehash);
+        }
+    }
+
+    /// Lets the changes stand.
+    pub fn commit(&mut self, store: &mut Store) {
+        for Image { key, entry, .. } in self.images.drain(..) {
+            // The copy is all that is left of a large value that has gone.
+            let left = || store.peek(key.db, &key.name).map_or(0, |now| now.value.allocations());
+            if let Some(old) = entry.filter(|old| old.value.is_slow_to_free())
+                && old.value.allocations() > 2 * left()
+            {
+                store.discard(old.value);
+            }
+        }
+        self.clear();
+    }
+
+    pub fn roll_back(&mut self, store: &mut Store) {
+        while let Some((db, key)) = store.ready.pop_front() {
+            store.end_serving(db, &key);
+        }
+        for Image { key: Key { db, name }, entry, queue, watch } in self.images.drain(..) {
+            let part = store.part_mut(db, &name);
+            let changed = part.entries.position(&name).map(|position| part.remove_at(position).1);
+            if let Some(entry) = entry {
+                part.add(name[..].into(), entry);
+            }
+            part.queues.remove(&name);
+            if let Some(queue) = queue {
+                part.arm(&name, queue.due_ms());
+                part.queues.push(name[..].into(), Box::new(queue));
+            }
+            if let Some(watch) = watch {
+                watch.mend();
+                part.watches.by_key.insert(&name, watch);
+            }
+            changed.into_iter().for_each(|entry| store.discard(entry.value));
+        }
+        store.journal.rewind(self.journal);
+        (store.counts, store.unjournaled) = (self.counts, false);
+        self.clear();
+    }
+
+    fn clear(&mut self) {
+        self.by_key.clear();
+        if self.images.capacity() > KEPT_IMAGES {
+            (self.images, self.by_key) = Default::default();
+        }
+    }
+}

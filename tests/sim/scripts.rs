@@ -1,0 +1,159 @@
+//! Scripts beside other shards: what they cost those, and busy ones, which no seed reaches.
+
+use fastrand::Rng;
+use shuntd::config::{Config, Fsync};
+use shuntd::ids::ShardId;
+
+use crate::clocks;
+use crate::disk::SimDisk;
+use crate::reply::Reply;
+use crate::world::World;
+
+fn spread_world(seed: u64, shards: usize) -> World {
+    let config = Config { appendonly: false, shard_packing: false, ..Config::default() };
+    let mut world = World::calm(seed, shards, config);
+    while world.step() {}
+    world
+}
+
+fn key_on(world: &World, shard: u16) -> String {
+    let is_there = |key: &String| ShardId::owning(key.as_bytes(), world.shards.len()).0 == shard;
+    (0..).map(|n| format!("k{n}")).find(is_there).expect("the range has no end")
+}
+
+fn answer(world: &mut World, client: usize) -> Reply {
+    loop {
+        if let Some((reply, _)) = world.clients[client].replies.pop_front() {
+            return reply;
+        }
+        assert!(world.step(), "no answer comes");
+    }
+}
+
+fn eval(world: &mut World, client: usize, words: &[&str]) -> Reply {
+    world.send(client, &[&["EVAL"], words].concat());
+    answer(world, client)
+}
+
+#[test]
+fn scripts_on_separate_queues_run_on_every_shard_without_messages() {
+    const ADD: &str = "local id = redis.call('INCR', ARGV[1] .. 'id')
+        redis.call('HSET', ARGV[1] .. id, 'data', 'x')
+        return redis.call('LPUSH', ARGV[1] .. 'wait', id)";
+    for prefix in ["{#}:", "bull:#:"] {
+        let mut world = spread_world(1, 4);
+        let clients = Vec::from_iter((0..32).map(|_| world.connect()));
+        let mut messages = 0;
+        for round in 1..=6 {
+            messages = world.control.total(|stats| &stats.messages);
+            for client in &clients {
+                let prefix = prefix.replace('#', &client.to_string());
+                assert_eq!(eval(&mut world, *client, &[ADD, "0", &prefix]), Reply::Int(round));
+            }
+        }
+        assert_eq!(world.control.total(|stats| &stats.messages), messages);
+        assert_eq!(world.control.total(|stats| &stats.gathers), 0);
+        assert!(world.control.stats.iter().all(|stats| stats.changes.get() > 0));
+        assert_eq!(world.control.total(|stats| &stats.commands), 32 * 6 * 4);
+    }
+}
+
+#[test]
+fn an_undeclared_key_and_a_nack_borrow_what_they_need_and_no_more() {
+    let mut world = spread_world(1, 4);
+    let (client, [queue, busy, other]) = (world.connect(), [1, 2, 3].map(|n| key_on(&world, n)));
+    let push_to_both = "redis.call('LPUSH', KEYS[1], 'j') return redis.call('LPUSH', ARGV[1], 'j')";
+    world.ask(client, &format!("QUEUE.SET {queue} LEASE 60000"));
+    assert_eq!(eval(&mut world, client, &[push_to_both, "1", &queue, &other]), Reply::Int(1));
+    world.ask(client, &format!("RPOPLPUSH {queue} {busy}"));
+    world.send_line(client, "BLPOP nothing 3");
+    answer(&mut world, client);
+    assert_eq!(world.ask(client, &format!("QUEUE.NACK {busy} j")), Reply::Int(1));
+    assert_eq!(world.ask(client, &format!("LLEN {queue}")), Reply::Int(1));
+    assert_eq!(world.control.total(|stats| &stats.retries), 2);
+    assert_eq!(world.control.total(|stats| &stats.gathers), 0);
+}
+
+#[test]
+fn a_script_that_makes_up_new_keys_each_time_still_ends() {
+    const SCATTER: &str = "for i = 1, 40 do redis.call('SET', math.random(1e9), i) end return 1";
+    let mut world = spread_world(1, 4);
+    let client = world.connect();
+    assert_eq!(eval(&mut world, client, &[SCATTER, "0"]), Reply::Int(1));
+    assert_eq!(world.ask(client, "DBSIZE"), Reply::Int(40));
+}
+
+#[test]
+fn global_commands_that_keep_coming_leave_busy_shards_their_work() {
+    let mut world = spread_world(1, 2);
+    world.odds.tick = 2;
+    let (scanner, worker, queue) = (world.connect(), world.connect(), key_on(&world, 1));
+    world.shards[0].tuning.gather_cost_ns = 1_000_000;
+    world.send_line(scanner, "SCAN 0");
+    let mut scans = 0;
+    for _ in 0..1000 {
+        (0..50).for_each(|_| world.send_line(worker, &format!("LPUSH {queue} job")));
+        (0..50).for_each(|_| drop(answer(&mut world, worker)));
+        if world.clients[scanner].replies.pop_front().is_some() {
+            scans += 1;
+            world.send_line(scanner, "SCAN 0");
+        }
+    }
+    assert!((2..50).contains(&scans), "{scans} scans");
+    assert!(world.control.stats[1].commands.get() > 49_000);
+}
+
+#[test]
+fn a_busy_script_on_any_shard_is_seen_and_killed_from_any_other() {
+    for seed in 0..9 {
+        let mut world = spread_world(seed, 3);
+        let (looper, other, key) =
+            (world.connect(), world.connect(), key_on(&world, seed as u16 % 3));
+        world.ask(other, "CONFIG SET busy-reply-threshold 20");
+        clocks::set_creep(1);
+        world.send(looper, &["EVAL", "while true do redis.call('GET', KEYS[1]) end", "1", &key]);
+        while !world.control.busy.is_on() {
+            assert!(world.step());
+        }
+        assert_eq!(world.ask(other, "GET other"), Reply::Error("BUSY".into()));
+        assert_eq!(world.ask(other, "SCRIPT KILL"), Reply::text("OK"));
+        assert_eq!(answer(&mut world, looper), Reply::Error("ERR".into()));
+        clocks::set_creep(0);
+        assert_eq!(world.ask(other, "GET other"), Reply::Nil);
+        world.shut_down();
+    }
+}
+
+#[test]
+fn a_busy_script_s_message_waits_until_its_push_is_logged() {
+    const SLOW: &str = "redis.call('LPUSH', KEYS[1], 'job') redis.call('PUBLISH', 'news', 'job')
+        for i = 1, 3000000 do end return 1";
+    for (seed, shards) in (0..8).zip([1, 3].into_iter().cycle()) {
+        let disk = SimDisk::new(Rng::with_seed(seed));
+        let config =
+            || Config { shard_packing: false, busy_reply_threshold_ms: 5, ..Config::default() };
+        let mut world = World::calm(seed, shards, config());
+        assert!(world.attach_disk(&disk, Fsync::EverySec));
+        while world.step() {}
+        let [subscriber, slow, other] = [(); 3].map(|()| world.connect());
+        let key = key_on(&world, shards as u16 - 1);
+        world.ask(subscriber, "SUBSCRIBE news");
+        clocks::set_creep(1);
+        world.send(slow, &["EVAL", SLOW, "1", &key]);
+        while !world.control.busy.is_on() {
+            assert!(world.step());
+        }
+        world.ask(other, "HELLO 2");
+        world.ask(other, "RESET");
+        assert!(world.control.busy.is_on());
+        assert_eq!(answer(&mut world, subscriber), Reply::texts(["message", "news", "job"]));
+        clocks::set_creep(0);
+
+        disk.revive(false);
+        let mut world = World::calm(seed, shards, config());
+        assert!(world.attach_disk(&disk, Fsync::EverySec));
+        while world.step() {}
+        let client = world.connect();
+        assert_eq!(world.ask(client, &format!("LLEN {key}")), Reply::Int(1));
+    }
+}
