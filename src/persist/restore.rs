@@ -8,7 +8,7 @@ use crate::log::{Disk, FILE_HEADER_BYTES, Fault, FileKind, Found, Reader, Record
 use crate::resp::Args;
 use crate::store::list::{End, List, Terms};
 use crate::store::queue::{Delayed, Queue, Settings};
-use crate::store::{Contents, Entry, Hash, Set, Store, Text, Typed, Value, Zset};
+use crate::store::{Contents, Entry, Hash, Set, Store, Text, Typed, Value, Word, Zset};
 
 /// Adds what is intact to `store`, and returns a fault for each part that is not.
 pub fn restore(
@@ -76,10 +76,10 @@ impl Builder<'_> {
             [tag::LIST_TERMS, ref fields @ ..] => *self.value()? = List::with_terms(terms(fields)?),
             [tag::LIST_CHUNK, packed] => self.value::<List>()?.append_chunk(packed).ok()?,
             [tag::HASH_FIELD, field, value] => {
-                self.value::<Hash>()?.insert(field, value.to_vec());
+                self.value::<Hash>()?.insert(field, Word::of(value));
             }
             [tag::SET_MEMBER, member] => {
-                self.value::<Set>()?.insert(member, ());
+                self.value::<Set>()?.insert(member);
             }
             [tag::ZSET_MEMBER, member, score] => {
                 let score = Some(f64::from_bits(number(score)?)).filter(|score| !score.is_nan())?;
@@ -179,6 +179,7 @@ mod tests {
         words.extend(numbers.iter().map(|number| &number[..]));
         let mut store = Store::new(2);
         let mut builder = Builder { store: &mut store, value: None, queue: Queue::default() };
+        let mut has_met_a_list = false;
         for _ in 0..50_000 {
             let tag = [rng.choice(*b"kkkstlhmzbxXgcpdiq").unwrap()];
             let rest = (0..rng.usize(..8)).map(|_| words[rng.usize(..words.len())]);
@@ -188,11 +189,13 @@ mod tests {
                 time: crate::log::Time::default(),
                 args,
             });
+            let parts = builder.store.slices.iter().flat_map(|slice| slice.dbs.iter());
+            let entries = parts.flat_map(|part| part.entries().iter());
+            for list in entries.filter_map(|(_, value)| List::of(value)) {
+                assert!(!list.is_empty() && list.iter().count() == list.len());
+                has_met_a_list = true;
+            }
         }
-        let parts = store.slices.iter().flat_map(|slice| slice.dbs.iter());
-        let entries = parts.flat_map(|part| part.entries().iter());
-        let lists: Vec<_> = entries.filter_map(|(_, entry)| List::of(&entry.value)).collect();
-        assert!(!lists.is_empty());
-        assert!(lists.iter().all(|list| !list.is_empty() && list.iter().count() == list.len()));
+        assert!(has_met_a_list);
     }
 }

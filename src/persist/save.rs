@@ -77,13 +77,13 @@ impl CheckpointFile {
         match &entry.value {
             Value::String(bytes) => self.put(&[tag::STRING, bytes]),
             Value::List(list) => self.add_list(list),
-            Value::Hash(hash) => hash
-                .iter()
-                .try_for_each(|(field, value)| self.put(&[tag::HASH_FIELD, field, value])),
-            Value::Set(set) => {
-                set.iter().try_for_each(|(member, ())| self.put(&[tag::SET_MEMBER, member]))
-            }
-            Value::Zset(zset) => zset.scores().iter().try_for_each(|(member, score)| {
+            Value::Hash(hash) => hash.iter().try_for_each(|(field, value)| {
+                value.with(|value| self.put(&[tag::HASH_FIELD, &field.text(), value]))
+            }),
+            Value::Set(set) => set.iter().try_for_each(|(member, _)| {
+                member.with(|member| self.put(&[tag::SET_MEMBER, member]))
+            }),
+            Value::Zset(zset) => zset.iter().try_for_each(|(member, score)| {
                 self.put(&[tag::ZSET_MEMBER, member, &score.to_le_bytes()])
             }),
             Value::Stream(stream) => super::stream::save(stream, |record| self.put(record)),

@@ -55,8 +55,8 @@ fn walk_on(slices: &[Slice], walk: &mut Walk) -> bool {
 fn note_values(part: &Db, db: usize, walk: &mut Walk, count: usize) -> usize {
     let positions;
     (positions, walk.cursor) = part.entries().scan(walk.cursor, count);
-    for (key, entry) in positions.clone().map(|position| part.entries().at(position)) {
-        if let Value::List(list) = &entry.value {
+    for (key, value) in positions.clone().map(|position| part.entries().at(position)) {
+        if let Value::List(list) = value {
             walk.found.add(db, key, Figures { ready: list.len() as u64, ..Figures::default() });
             for (terms, open) in list.terms().filter(|(_, open)| *open > 0) {
                 let share = Figures { leased: open as u64, ..Figures::default() };

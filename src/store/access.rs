@@ -2,12 +2,10 @@
 
 use std::num::NonZeroU64;
 
-use super::{Db, Entry, Intent, Kind, Name, Store, Typed, Value, Watch};
+use super::{Db, Entry, Intent, Kind, Store, Typed, Value, Watch};
 
 /// Values with more allocations than this are freed off the shard's thread.
 const FREE_INLINE_ALLOCATIONS: usize = 64;
-const MAX_SPARES: usize = 256;
-const MAX_SPARE_KEY_BYTES: usize = 256;
 
 /// The key holds another type.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -57,22 +55,21 @@ impl Value {
 
 impl Store {
     #[inline]
-    pub fn entry(&mut self, key: &[u8]) -> Option<&Entry> {
+    pub fn entry(&mut self, key: &[u8]) -> Option<Entry<&Value>> {
         let place = self.look_up(key)?;
-        Some(self.entry_at(place))
+        Some(self.selected(place.slice).entries.entry_at(place.position))
     }
 
     #[inline]
     pub fn read<T: Typed>(&mut self, key: &[u8]) -> Result<Option<&T>, WrongType> {
-        let typed = |entry| T::of(entry).ok_or(WrongType);
-        self.entry(key).map(|entry| typed(&entry.value)).transpose()
+        self.entry(key).map(|entry| T::of(entry.value).ok_or(WrongType)).transpose()
     }
 
     /// The stored entry, even if it has expired. To read several keys at once, call
     /// [`Self::entry`] on each and then this.
     #[inline]
-    pub fn peek(&self, db: usize, key: &[u8]) -> Option<&Entry> {
-        self.part(db, key).entries.get(key)
+    pub fn peek(&self, db: usize, key: &[u8]) -> Option<Entry<&Value>> {
+        self.part(db, key).entries.entry(key)
     }
 
     /// Edits the value if the key exists. A collection that ends up empty is deleted.
@@ -130,12 +127,12 @@ impl Store {
         if let Some(place) = self.find(key) {
             let part = self.selected(slice);
             part.arm_for(key, &entry.value);
-            part.set_expiry(place.position, entry.expires_at_ms);
-            let old = std::mem::replace(part.entries.at_mut(place.position), entry);
-            self.note_loss(key, &old.value);
-            self.discard(old.value);
+            part.entries.set_expiry(place.position, entry.expires_at_ms);
+            let old = std::mem::replace(part.entries.at_mut(place.position), entry.value);
+            self.note_loss(key, &old);
+            self.discard(old);
         } else {
-            self.selected(slice).add(Name::from_slice(key), entry);
+            self.selected(slice).add(key, entry);
         }
         self.note_change(slice, key);
     }
@@ -143,7 +140,7 @@ impl Store {
     /// Removes the key and returns what it held.
     pub fn take(&mut self, key: &[u8]) -> Option<Entry> {
         let Place { slice, position } = self.find(key)?;
-        let (_, entry) = self.selected(slice).remove_at(position);
+        let entry = self.selected(slice).entries.remove_at(position);
         self.note_change(slice, key);
         self.note_loss(key, &entry.value);
         Some(entry)
@@ -157,7 +154,7 @@ impl Store {
     /// Sets or clears the expiry of an existing key.
     pub fn set_expiry(&mut self, key: &[u8], at_ms: Option<NonZeroU64>) {
         if let Some(Place { slice, position }) = self.find(key) {
-            self.selected(slice).set_expiry(position, at_ms);
+            self.selected(slice).entries.set_expiry(position, at_ms);
             self.note_change(slice, key);
         }
     }
@@ -182,9 +179,9 @@ impl Store {
     #[inline(always)]
     pub(super) fn find(&mut self, key: &[u8]) -> Option<Place> {
         let slice = self.slice_of(key);
-        let position = self.selected(slice).position(key)?;
-        let place = Place { slice, position };
-        if self.entry_at(place).is_expired(self.now_ms) && !self.replaying {
+        let part = &mut self.slices[slice].dbs[self.db];
+        let place = Place { slice, position: part.position(key)? };
+        if part.entries.deadlines().has_passed(place.position, self.now_ms) && !self.replaying {
             self.expire(place);
             return None;
         }
@@ -203,20 +200,14 @@ impl Store {
     }
 
     #[inline(always)]
-    fn entry_at(&self, place: Place) -> &Entry {
-        let part = &self.slices[place.slice].dbs[self.db];
-        part.entries.value_at(place.position)
-    }
-
-    #[inline(always)]
     pub(super) fn edit_at<T: Typed, R: Change>(
         &mut self,
         place: Place,
         key: &[u8],
         edit: impl FnOnce(&mut T) -> R,
     ) -> Result<R, WrongType> {
-        let entry = self.selected(place.slice).entries.at_mut(place.position);
-        let value = T::of_mut(&mut entry.value).ok_or(WrongType)?;
+        let value = self.selected(place.slice).entries.at_mut(place.position);
+        let value = T::of_mut(value).ok_or(WrongType)?;
         let result = edit(value);
         if !T::OUTLIVES_EMPTINESS && value.size() == 0 {
             self.retire(place);
@@ -228,23 +219,21 @@ impl Store {
     }
 
     pub(super) fn create<T: Typed>(&mut self, key: &[u8]) -> Place {
-        let spare = self.spares.pop_if(|_| T::KIND == Kind::List);
-        let (mut name, value) = spare.unwrap_or_else(|| (Name::new(), T::default().into_value()));
-        name.clear();
-        name.extend_from_slice(key);
+        let value = match T::KIND {
+            Kind::List => self.spares.take().into_value(),
+            _ => T::default().into_value(),
+        };
         let slice = self.slice_of(key);
-        let position = self.selected(slice).add(name, Entry::new(value));
+        let position = self.selected(slice).entries.push(key, Entry::new(value));
         Place { slice, position }
     }
 
     /// Removes an empty value.
     fn retire(&mut self, place: Place) {
-        let (name, entry) = self.selected(place.slice).remove_at(place.position);
-        if entry.value.kind() == Kind::List
-            && self.spares.len() < MAX_SPARES
-            && name.capacity() <= MAX_SPARE_KEY_BYTES
+        if let Value::List(list) =
+            self.selected(place.slice).entries.remove_at(place.position).value
         {
-            self.spares.push((name, entry.value));
+            self.spares.keep(list);
         }
     }
 

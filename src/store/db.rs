@@ -1,12 +1,9 @@
 //! One shard's part of one numbered database: its keys, and what hangs on them.
 
-use std::collections::BTreeSet;
-use std::num::NonZeroU64;
-
 use super::queue::{Queue, Timers};
 use super::tracked::Tracked;
 use super::watch::Watches;
-use super::{Dict, Entry, KeyShares, Line, Name, Watch};
+use super::{Dict, Entries, Entry, KeyShares, Line, Watch};
 
 /// All that a shard knows of a key. A loan moves it from one shard to another.
 #[derive(Debug, Default)]
@@ -19,14 +16,12 @@ pub struct Parcel {
 
 #[derive(Debug, Default)]
 pub struct Db {
-    pub(super) entries: Tracked<Entry>,
-    /// The keys that expire, soonest first.
-    pub(super) expiries: BTreeSet<(NonZeroU64, Vec<u8>)>,
+    pub(super) entries: Tracked<Entries>,
     pub(super) lines: Dict<Line>,
     pub(super) watches: Watches,
     /// The keys, and the expiring keys, that were sent to other shards less those received.
     sent: (i64, i64),
-    pub(super) queues: Tracked<Box<Queue>>,
+    pub(super) queues: Tracked<Dict<Box<Queue>>>,
     pub(super) timers: Timers,
     /// The position of the entry found last.
     recent: usize,
@@ -34,7 +29,7 @@ pub struct Db {
 
 impl Db {
     /// Every key, with those that have expired but are not yet removed.
-    pub fn entries(&self) -> &Dict<Entry> {
+    pub fn entries(&self) -> &Entries {
         &self.entries
     }
 
@@ -47,12 +42,17 @@ impl Db {
 
     /// The same figures, of the keys that are here.
     pub(super) fn key_figures(&self) -> KeyShares {
-        [self.entries.len() as u64, self.expiries.len() as u64]
+        [self.entries.len() as u64, self.entries.deadlines().len() as u64]
     }
 
     /// When the next key is to be removed.
     pub(super) fn next_expiry_ms(&self) -> Option<u64> {
-        self.expiries.first().map(|(at, _)| at.get() + 1)
+        self.entries.deadlines().soonest_ms().map(|at| at.get() + 1)
+    }
+
+    /// The mean Unix time at which the keys that are here expire.
+    pub fn mean_expiry_ms(&self) -> Option<u64> {
+        self.entries.deadlines().mean_ms()
     }
 
     /// The waiters of every key that has some.
@@ -74,36 +74,15 @@ impl Db {
         Some(self.recent)
     }
 
-    pub(super) fn add(&mut self, key: Name, entry: Entry) -> usize {
-        self.arm_for(&key, &entry.value);
-        if let Some(at) = entry.expires_at_ms {
-            self.expiries.insert((at, key.to_vec()));
-        }
+    #[inline]
+    pub(super) fn add(&mut self, key: &[u8], entry: Entry) -> usize {
+        self.arm_for(key, &entry.value);
         self.entries.push(key, entry)
-    }
-
-    pub(super) fn remove_at(&mut self, position: usize) -> (Name, Entry) {
-        let (key, entry) = self.entries.remove_at(position);
-        if let Some(at) = entry.expires_at_ms {
-            self.expiries.remove(&(at, key.to_vec()));
-        }
-        (key, entry)
-    }
-
-    pub(super) fn set_expiry(&mut self, position: usize, at_ms: Option<NonZeroU64>) {
-        let old = std::mem::replace(&mut self.entries.at_mut(position).expires_at_ms, at_ms);
-        let key = self.entries.at(position).0;
-        if let Some(old) = old {
-            self.expiries.remove(&(old, key.to_vec()));
-        }
-        if let Some(new) = at_ms {
-            self.expiries.insert((new, key.to_vec()));
-        }
     }
 
     pub(super) fn pack(&mut self, key: &[u8]) -> Parcel {
         let position = self.entries.position(key);
-        let entry = position.map(|position| self.remove_at(position).1);
+        let entry = position.map(|position| self.entries.remove_at(position));
         self.count_sent(entry.as_ref(), 1);
         Parcel {
             entry,
@@ -116,18 +95,18 @@ impl Db {
     pub(super) fn unpack(&mut self, key: &[u8], parcel: Parcel) {
         self.count_sent(parcel.entry.as_ref(), -1);
         if let Some(entry) = parcel.entry {
-            self.add(key.into(), entry);
+            self.add(key, entry);
         }
         if let Some(queue) = parcel.queue {
             self.arm(key, queue.due_ms());
-            self.queues.push(key.into(), queue);
+            self.queues.push(key, queue);
         }
         if let Some(line) = parcel.line {
             self.arm(key, line.due_ms());
-            self.lines.push(key.into(), line);
+            self.lines.push(key, line);
         }
         if let Some(watch) = parcel.watch {
-            self.watches.by_key.push(key.into(), watch);
+            self.watches.by_key.push(key, watch);
         }
     }
 

@@ -1,7 +1,7 @@
 //! Removes expired keys, when they are looked up and when their time comes.
 
-use super::Store;
 use super::access::Place;
+use super::{KeyBuf, Store};
 
 impl Store {
     /// Removes up to `most` expired keys.
@@ -19,10 +19,8 @@ impl Store {
                 (self.db, next) = (db, db + 1);
                 while most > 0
                     && let part = &self.slices[slice].dbs[db]
-                    && let Some((at, key)) = part.expiries.first()
-                    && at.get() < self.now_ms
+                    && let Some(position) = part.entries.deadlines().first_passed(self.now_ms)
                 {
-                    let position = part.entries.position(key).expect("a listed key exists");
                     self.expire(Place { slice, position });
                     most -= 1;
                 }
@@ -33,7 +31,8 @@ impl Store {
     #[cold]
     pub(super) fn expire(&mut self, place: Place) {
         let part = self.selected(place.slice);
-        let (key, entry) = part.remove_at(place.position);
+        let key = KeyBuf::from_slice(part.entries.name_at(place.position));
+        let entry = part.entries.remove_at(place.position);
         if let Some(watch) = part.watches.by_key.remove(&key) {
             watch.mark_broken();
         }

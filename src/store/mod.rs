@@ -4,20 +4,25 @@
 //! change for the journal, the watchers and the waiters.
 
 mod access;
-mod block;
+mod buffer;
+mod column;
 mod contents;
 mod db;
+mod deadlines;
 mod dict;
+mod entries;
 mod expiry;
 pub mod list;
+mod members;
 mod names;
 mod parking;
 mod per_db;
 pub mod queue;
-mod ranked;
+mod record;
 mod slices;
 mod snapshot;
 pub mod stream;
+mod table;
 mod text;
 mod tracked;
 mod undo;
@@ -29,21 +34,24 @@ mod zset;
 use std::collections::{BTreeSet, VecDeque};
 
 pub use access::{Change, WrongType};
-use block::Name;
 pub use contents::{Contents, Excerpt};
 pub use db::{Db, Parcel};
-pub use dict::{Dict, Hash, Members, Set};
+pub use dict::Dict;
+pub use entries::Entries;
+pub use members::{Encoding, Hash, Members, Set};
 pub use names::Names;
 pub use per_db::PerDb;
+pub use record::Word;
 pub use slices::{KeyShares, Slice, Slices};
 pub use stream::{Stream, StreamId};
+pub use table::scan_step;
 pub use text::Text;
 pub use tracked::{Item, SaveStep, Saved};
 pub use undo::Undo;
 pub use value::{Entry, Kind, Typed, Value};
 pub use waiter::{Line, Wait, Waiter};
 pub use watch::Watch;
-pub use zset::Zset;
+pub use zset::{Scored, Zset};
 
 use crate::ids::slice_of;
 use crate::log::{Format, Journal, Time};
@@ -118,9 +126,7 @@ pub struct Store {
     unjournaled: bool,
     /// Changed keys that have waiters.
     ready: VecDeque<(usize, KeyBuf)>,
-    /// Emptied lists with their key buffers. Queues empty and refill all the time, and reuse
-    /// keeps that free of allocation.
-    spares: Vec<(Name, Value)>,
+    spares: list::Spares,
     transit: list::Transit,
 }
 
@@ -184,10 +190,9 @@ impl Store {
             if !part.entries.is_empty() || !part.queues.is_empty() {
                 self.counts.changes += part.entries.len() as u64;
                 self.unjournaled = true;
-                let expiries = std::mem::take(&mut part.expiries);
                 let entries = part.entries.flush();
                 let queues = (part.queues.flush(), std::mem::take(&mut part.timers));
-                self.garbage.push(Box::new((entries, expiries, queues)));
+                self.garbage.push(Box::new((entries, queues)));
             }
         }
         self.fail_all_group_readers(db);
@@ -204,7 +209,6 @@ impl Store {
                 right.watches.break_those_on(entries);
             }
             std::mem::swap(&mut left.entries, &mut right.entries);
-            std::mem::swap(&mut left.expiries, &mut right.expiries);
             std::mem::swap(&mut left.queues, &mut right.queues);
             std::mem::swap(&mut left.timers, &mut right.timers);
             for (db, part) in [(one, left), (other, right)] {

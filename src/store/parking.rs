@@ -70,7 +70,7 @@ impl Store {
         after: Option<Ticket>,
     ) -> Option<Arc<Waiter>> {
         let part = self.part(db, key);
-        let value = part.entries.get(key).map(|entry| &entry.value);
+        let value = part.entries.get(key);
         let line = part.lines.get(key).filter(|it| value.is_some() || it.has_group_readers())?;
         line.after(after).find(|waiter| waiter.could_end_on(value)).cloned()
     }

@@ -42,7 +42,7 @@ mod tests {
 
     type Row = (usize, Vec<u8>, Vec<u8>, Option<NonZeroU64>);
 
-    fn row(db: usize, key: &[u8], entry: &Entry) -> Row {
+    fn row(db: usize, key: &[u8], entry: Entry) -> Row {
         (db, key.to_vec(), Text::of(&entry.value).unwrap().to_vec(), entry.expires_at_ms)
     }
 
@@ -77,7 +77,8 @@ mod tests {
             (0..200).for_each(|_| change_at_random(&mut store, &mut rng));
             let dbs = store.slices[0].dbs.numbered();
             let rows = |(db, part): (usize, &Db)| -> Vec<Row> {
-                part.entries.iter().map(|(key, entry)| row(db, key, entry)).collect()
+                let (keys, entry) = (part.entries.iter(), |at| part.entries.entry_at(at).cloned());
+                keys.enumerate().map(|(at, (key, _))| row(db, key, entry(at))).collect()
             };
             let mut expected: Vec<_> = dbs.flat_map(rows).collect();
             let mut step = SaveStep::default();
@@ -88,7 +89,7 @@ mod tests {
                 store.slices[0].save_step(&mut step);
             }
             let rows = step.saved.iter().map(|Saved { db, key, item }| match item {
-                Item::Entry(entry) => row(*db, key, entry),
+                Item::Entry(entry) => row(*db, key, entry.clone()),
                 Item::Queue(_) => panic!("no queue was made"),
             });
             let mut saved: Vec<_> = rows.collect();

@@ -43,7 +43,11 @@ impl From<&[u8]> for Text {
 
 impl From<Vec<u8>> for Text {
     fn from(bytes: Vec<u8>) -> Self {
-        if bytes.len() < SHARED_BYTES { bytes[..].into() } else { Self(Form::Shared(bytes.into())) }
+        match bytes.len() {
+            ..=INLINE_BYTES => bytes[..].into(),
+            SHARED_BYTES.. => Self(Form::Shared(bytes.into())),
+            _ => Self(Form::Exact(bytes.into())),
+        }
     }
 }
 

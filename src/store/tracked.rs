@@ -3,10 +3,11 @@
 //! It is walked from its last position down. An entry that the walk has not reached is copied just
 //! before it changes or leaves, and the walk then passes over it.
 
+use std::num::NonZeroU64;
 use std::ops::Deref;
 
 use super::queue::Queue;
-use super::{Dict, Entry, Garbage, Kind, Name, Value};
+use super::{Dict, Entries, Entry, Garbage, Kind, Value};
 
 /// A guess at the memory behind a key or an element, where counting would take too long.
 const ITEM_BYTES: usize = 128;
@@ -21,18 +22,6 @@ pub struct Saved {
 pub enum Item {
     Entry(Entry),
     Queue(Box<Queue>),
-}
-
-impl From<Entry> for Item {
-    fn from(entry: Entry) -> Self {
-        Self::Entry(entry)
-    }
-}
-
-impl From<Box<Queue>> for Item {
-    fn from(queue: Box<Queue>) -> Self {
-        Self::Queue(queue)
-    }
 }
 
 impl Saved {
@@ -50,14 +39,41 @@ impl Saved {
     }
 }
 
-/// A table that can be saved. It reads as a [`Dict`], and every change goes through its methods.
-pub struct Tracked<V> {
-    dict: Dict<V>,
-    owed: Option<Box<Owed<V>>>,
+/// A table whose entries have positions, of which the last moves into the gap that a removal leaves.
+pub trait Savable: Default + Send + 'static {
+    fn count(&self) -> usize;
+    fn copy(&self, position: usize) -> (&[u8], Item);
+}
+
+impl Savable for Entries {
+    fn count(&self) -> usize {
+        self.len()
+    }
+
+    fn copy(&self, position: usize) -> (&[u8], Item) {
+        (self.name_at(position), Item::Entry(self.entry_at(position).cloned()))
+    }
+}
+
+impl Savable for Dict<Box<Queue>> {
+    fn count(&self) -> usize {
+        self.len()
+    }
+
+    fn copy(&self, position: usize) -> (&[u8], Item) {
+        (self.name_at(position), Item::Queue(self.value_at(position).clone()))
+    }
+}
+
+/// A table that can be saved. It reads as the table, and every change goes through its methods.
+#[derive(Default)]
+pub struct Tracked<T> {
+    table: T,
+    owed: Option<Box<Owed<T>>>,
 }
 
 /// What a snapshot has yet to get from a table.
-struct Owed<V> {
+struct Owed<T> {
     /// The table's number when the snapshot began.
     db: usize,
     /// The positions below this are owed, except those whose bit is set.
@@ -65,79 +81,96 @@ struct Owed<V> {
     settled: Vec<u64>,
     copies: Vec<Saved>,
     /// The entries, if they have been flushed. They no longer change.
-    flushed: Option<Dict<V>>,
+    flushed: Option<T>,
 }
 
-impl<V> Default for Tracked<V> {
-    fn default() -> Self {
-        Self { dict: Dict::default(), owed: None }
-    }
-}
-
-impl<V: std::fmt::Debug> std::fmt::Debug for Tracked<V> {
+impl<T: std::fmt::Debug> std::fmt::Debug for Tracked<T> {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        self.dict.fmt(f)
+        self.table.fmt(f)
     }
 }
 
-impl<V> Deref for Tracked<V> {
-    type Target = Dict<V>;
+impl<T> Deref for Tracked<T> {
+    type Target = T;
 
     #[inline]
-    fn deref(&self) -> &Dict<V> {
-        &self.dict
+    fn deref(&self) -> &T {
+        &self.table
     }
 }
 
-impl<V: Clone + Into<Item> + Send + 'static> Tracked<V> {
-    #[inline]
-    pub fn at_mut(&mut self, position: usize) -> &mut V {
-        if let Some(owed) = self.owed.as_mut().filter(|owed| owed.flushed.is_none()) {
-            owed.copy(&self.dict, position);
-        }
-        self.dict.at_mut(position)
+impl Tracked<Entries> {
+    #[inline(always)]
+    pub fn at_mut(&mut self, position: usize) -> &mut Value {
+        self.before_change(position).at_mut(position)
     }
 
     #[inline]
-    pub fn get_mut(&mut self, key: &[u8]) -> Option<&mut V> {
+    pub fn get_mut(&mut self, key: &[u8]) -> Option<&mut Value> {
         self.position(key).map(|position| self.at_mut(position))
     }
 
-    pub fn get_or_insert_with(&mut self, key: &[u8], make: impl FnOnce() -> V) -> &mut V {
-        let position = self.position(key).unwrap_or_else(|| self.push(key.into(), make()));
-        self.at_mut(position)
+    #[inline]
+    pub fn set_expiry(&mut self, position: usize, at_ms: Option<NonZeroU64>) {
+        self.before_change(position).set_expiry(position, at_ms);
     }
 
     #[inline]
-    pub fn remove(&mut self, key: &[u8]) -> Option<V> {
-        self.position(key).map(|position| self.remove_at(position).1)
+    pub fn push(&mut self, key: &[u8], entry: Entry) -> usize {
+        self.table.push(key, entry)
     }
 
     #[inline]
-    pub fn push(&mut self, key: Name, value: V) -> usize {
-        self.dict.push(key, value)
+    pub fn remove_at(&mut self, position: usize) -> Entry {
+        self.before_removal(position).remove_at(position)
+    }
+}
+
+impl Tracked<Dict<Box<Queue>>> {
+    pub fn get_or_insert_default(&mut self, key: &[u8]) -> &mut Queue {
+        let position = self.position(key).unwrap_or_else(|| self.push(key, Box::default()));
+        self.before_change(position).at_mut(position)
+    }
+
+    pub fn push(&mut self, key: &[u8], queue: Box<Queue>) -> usize {
+        self.table.push(key, queue)
     }
 
     #[inline]
-    pub fn remove_at(&mut self, position: usize) -> (Name, V) {
+    pub fn remove(&mut self, key: &[u8]) -> Option<Box<Queue>> {
+        self.position(key).map(|position| self.before_removal(position).remove_at(position))
+    }
+}
+
+impl<T: Savable> Tracked<T> {
+    #[inline(always)]
+    fn before_change(&mut self, position: usize) -> &mut T {
         if let Some(owed) = self.owed.as_mut().filter(|owed| owed.flushed.is_none()) {
-            owed.remove(&self.dict, position);
+            owed.copy(&self.table, position);
         }
-        self.dict.remove_at(position)
+        &mut self.table
+    }
+
+    #[inline(always)]
+    fn before_removal(&mut self, position: usize) -> &mut T {
+        if let Some(owed) = self.owed.as_mut().filter(|owed| owed.flushed.is_none()) {
+            owed.remove(&self.table, position);
+        }
+        &mut self.table
     }
 
     /// Empties the table, and returns what nothing needs any more.
-    pub fn flush(&mut self) -> Option<Dict<V>> {
-        let dict = std::mem::take(&mut self.dict);
+    pub fn flush(&mut self) -> Option<T> {
+        let table = std::mem::take(&mut self.table);
         match self.owed.as_mut().filter(|owed| owed.flushed.is_none()) {
-            Some(owed) => owed.flushed.replace(dict),
-            None => Some(dict),
+            Some(owed) => owed.flushed.replace(table),
+            None => Some(table),
         }
     }
 
     pub(super) fn begin(&mut self, db: usize) {
         assert!(self.owed.is_none(), "one snapshot is taken at a time");
-        let (below, copies) = (self.dict.len(), Vec::new());
+        let (below, copies) = (self.table.count(), Vec::new());
         let settled = vec![0; below.div_ceil(64)];
         self.owed = Some(Box::new(Owed { db, below, settled, copies, flushed: None }));
     }
@@ -149,7 +182,7 @@ impl<V: Clone + Into<Item> + Send + 'static> Tracked<V> {
         };
         let flushed = owed.flushed.take();
         while owed.below > 0 && step.budget_bytes > 0 {
-            let copied = owed.copy(flushed.as_ref().unwrap_or(&self.dict), owed.below - 1);
+            let copied = owed.copy(flushed.as_ref().unwrap_or(&self.table), owed.below - 1);
             step.budget_bytes = step.budget_bytes.saturating_sub(copied.max(1));
             owed.below -= 1;
         }
@@ -158,26 +191,26 @@ impl<V: Clone + Into<Item> + Send + 'static> Tracked<V> {
             owed.flushed = flushed;
             return false;
         }
-        step.garbage.extend(flushed.map(|dict| Box::new(dict) as Garbage));
+        step.garbage.extend(flushed.map(|table| Box::new(table) as Garbage));
         self.owed = None;
         true
     }
 }
 
-impl<V: Clone + Into<Item>> Owed<V> {
+impl<T: Savable> Owed<T> {
     fn is_owed(&self, position: usize) -> bool {
         position < self.below && self.settled[position / 64] & 1 << (position % 64) == 0
     }
 
     /// Copies the entry if it is owed, and returns the copy's weight.
     #[inline(never)]
-    fn copy(&mut self, dict: &Dict<V>, position: usize) -> usize {
+    fn copy(&mut self, table: &T, position: usize) -> usize {
         if !self.is_owed(position) {
             return 0;
         }
         self.settled[position / 64] |= 1 << (position % 64);
-        let (key, value) = dict.at(position);
-        let saved = Saved { db: self.db, key: key.to_vec(), item: value.clone().into() };
+        let (key, item) = table.copy(position);
+        let saved = Saved { db: self.db, key: key.to_vec(), item };
         let weight_bytes = saved.weight_bytes();
         self.copies.push(saved);
         weight_bytes
@@ -185,9 +218,9 @@ impl<V: Clone + Into<Item>> Owed<V> {
 
     /// The last entry is about to take this position.
     #[inline(never)]
-    fn remove(&mut self, dict: &Dict<V>, position: usize) {
-        self.copy(dict, position);
-        let last = dict.len() - 1;
+    fn remove(&mut self, table: &T, position: usize) {
+        self.copy(table, position);
+        let last = table.count() - 1;
         if self.is_owed(last) {
             self.settled[position / 64] &= !(1 << (position % 64));
         }

@@ -37,7 +37,8 @@ impl Undo {
     /// Call this before a command uses the key. Even a read removes a key that has expired.
     pub fn note_use(&mut self, store: &Store, db: usize, name: &[u8], writes: bool) {
         let part = store.part(db, name);
-        if !writes && !part.entries.get(name).is_some_and(|entry| entry.is_expired(store.now_ms)) {
+        if !writes && !part.entries.entry(name).is_some_and(|entry| entry.is_expired(store.now_ms))
+        {
             return;
         }
         let Self { images, by_key, hasher, .. } = self;
@@ -45,7 +46,7 @@ impl Undo {
         if by_key.find(hash, |at| images[*at].key.is(db, name)).is_none() {
             images.push(Image {
                 key: Key::new(db, name),
-                entry: part.entries.get(name).cloned(),
+                entry: part.entries.entry(name).map(Entry::cloned),
                 queue: part.queues.get(name).map(|queue| Queue::clone(queue)),
                 watch: part.watches.by_key.get(name).cloned(),
             });
@@ -74,14 +75,15 @@ impl Undo {
         }
         for Image { key: Key { db, name }, entry, queue, watch } in self.images.drain(..) {
             let part = store.part_mut(db, &name);
-            let changed = part.entries.position(&name).map(|position| part.remove_at(position).1);
+            let changed =
+                part.entries.position(&name).map(|position| part.entries.remove_at(position));
             if let Some(entry) = entry {
-                part.add(name[..].into(), entry);
+                part.add(&name, entry);
             }
             part.queues.remove(&name);
             if let Some(queue) = queue {
                 part.arm(&name, queue.due_ms());
-                part.queues.push(name[..].into(), Box::new(queue));
+                part.queues.push(&name, Box::new(queue));
             }
             if let Some(watch) = watch {
                 watch.mend();

@@ -2,7 +2,8 @@
 
 use std::num::NonZeroU64;
 
-use super::Contents;
+use super::list::List;
+use super::{Contents, Hash, Set, Stream, Text, Zset};
 
 /// A value's type.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,9 +37,9 @@ impl Kind {
 }
 
 /// A key's value and when it expires.
-#[derive(Clone, Debug)]
-pub struct Entry {
-    pub value: Value,
+#[derive(Clone, Copy, Debug)]
+pub struct Entry<V = Value> {
+    pub value: V,
     pub expires_at_ms: Option<NonZeroU64>,
 }
 
@@ -46,9 +47,15 @@ impl Entry {
     pub fn new(value: Value) -> Self {
         Self { value, expires_at_ms: None }
     }
+}
+
+impl Entry<&Value> {
+    pub fn cloned(self) -> Entry {
+        Entry { value: self.value.clone(), expires_at_ms: self.expires_at_ms }
+    }
 
     #[inline]
-    pub fn is_expired(&self, now_ms: u64) -> bool {
+    pub fn is_expired(self, now_ms: u64) -> bool {
         self.expires_at_ms.is_some_and(|at| at.get() < now_ms)
     }
 }
@@ -62,11 +69,11 @@ pub trait Typed: Contents {
 }
 
 macro_rules! values {
-    ($($kind:ident($type:ty),)*) => {
-        /// What a key holds. Each type is boxed to keep the keyspace's entries small.
+    ($($kind:ident($stored:ty) => $type:ty,)*) => {
+        /// What a key holds.
         #[derive(Clone, Debug)]
         pub enum Value {
-            $($kind(Box<$type>),)*
+            $($kind($stored),)*
         }
 
         impl Value {
@@ -98,17 +105,20 @@ macro_rules! values {
             }
 
             fn into_value(self) -> Value {
-                Value::$kind(Box::new(self))
+                Value::$kind(self.into())
             }
         })*
     };
 }
 
 values! {
-    String(super::Text),
-    List(super::list::List),
-    Hash(super::Hash),
-    Set(super::Set),
-    Zset(super::Zset),
-    Stream(super::Stream),
+    String(Text) => Text,
+    List(List) => List,
+    Hash(Hash) => Hash,
+    Set(Set) => Set,
+    Zset(Zset) => Zset,
+    Stream(Box<Stream>) => Stream,
 }
+
+// Every key pays for these bytes.
+const _: () = assert!(size_of::<Value>() == 24);

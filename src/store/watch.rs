@@ -42,7 +42,7 @@ impl Watches {
     pub fn break_those_on<V>(&mut self, keys: &Dict<V>) {
         for position in (0..self.by_key.len()).rev() {
             if keys.contains(self.by_key.at(position).0) {
-                self.by_key.remove_at(position).1.mark_broken();
+                self.by_key.remove_at(position).mark_broken();
             }
         }
     }

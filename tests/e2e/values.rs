@@ -107,6 +107,62 @@ fn small_hashes_and_sets_answer_in_the_order_of_redis() {
 }
 
 #[test]
+fn a_scan_comes_in_pages_once_redis_would_have_left_the_listpack() {
+    on_each_setup(|server| {
+        let mut client = server.connect();
+        for (add, scan, member, most_whole) in [
+            ("HSET", "HSCAN", "f# *", 512),
+            ("SADD", "SSCAN", "*", 128),
+            ("ZADD", "ZSCAN", "# *", 128),
+        ] {
+            for (count, bytes, is_whole) in [
+                (most_whole, 64, true),
+                (most_whole + 1, 4, false),
+                (72, 80, false),
+                (21, 65, false),
+            ] {
+                let member = |n: usize| {
+                    member.replace('#', &n.to_string()).replace('*', &format!("{n:x>bytes$}"))
+                };
+                client.call("DEL key");
+                client.check(format!("{add} key {}", numbered(count, member)), format!(":{count}"));
+                let mut steps = 1;
+                let found = scan_all(&mut client, &format!("{scan} key"), |_| steps += 1);
+                let all = numbered(count, member);
+                assert_eq!(
+                    HashSet::<_>::from_iter(found),
+                    all.split(' ').map(Into::into).collect()
+                );
+                assert_eq!(
+                    steps,
+                    if is_whole { 1 } else { count.div_ceil(20) },
+                    "{scan} of {count}"
+                );
+            }
+        }
+    });
+}
+
+#[test]
+fn an_encoding_follows_the_history_of_the_value() {
+    check_transcript(&format!(
+        "HSET h a 1 b 2 long {long} => :3
+         HDEL h long => :1
+         OBJECT ENCODING h => hashtable
+         SADD s 3 1 => :2
+         OBJECT ENCODING s => intset
+         SADD s word 2 => :2
+         SREM s word => :1
+         OBJECT ENCODING s => listpack
+         SMEMBERS s => [1 3 2]
+         ZADD z 1 a 2 {long} => :2
+         ZPOPMAX z
+         OBJECT ENCODING z => skiplist",
+        long = "x".repeat(65)
+    ));
+}
+
+#[test]
 fn set_operations_span_keys_and_an_empty_result_deletes() {
     check_transcript(
         "SADD a 1 2 3

@@ -1,14 +1,11 @@
 //! Hashes.
 
-use crate::command::families::collection::{self, Collection};
+use crate::command::families::collection::{self, write_all, write_word};
 use crate::command::families::string::pairs;
 use crate::command::{Arg, Ctx, Flags, Halt, Outcome, Spec};
-use crate::resp::number::{WideFloat, parse_int};
+use crate::resp::number::WideFloat;
 use crate::resp::{Args, Reply};
-use crate::store::{Hash, Store};
-
-/// Redis keeps a hash in insertion order up to this size.
-const SMALL_FIELDS: usize = 512;
+use crate::store::{Hash, Store, Word};
 
 pub fn specs() -> Vec<Spec> {
     let (plain, fast, grows) = (Flags::empty(), Flags::FAST, Flags::GROWS | Flags::FAST);
@@ -42,40 +39,14 @@ pub fn specs() -> Vec<Spec> {
     ]
 }
 
-impl Collection for Hash {
-    type Extra = Vec<u8>;
-    const WITH_EXTRAS: Option<&str> = Some("withvalues");
-    const WITHOUT_EXTRAS: Option<&str> = Some("novalues");
-
-    fn members(&self) -> &Self {
-        self
-    }
-
-    fn remove_member(&mut self, field: &[u8]) -> bool {
-        if self.is_small() { self.remove_in_order(field) } else { self.remove(field) }.is_some()
-    }
-
-    fn write_extra(out: &mut Reply, value: &Vec<u8>) {
-        out.bulk(value);
-    }
-
-    fn is_small(&self) -> bool {
-        self.len() <= SMALL_FIELDS
-    }
-}
-
 /// Sets fields, and returns how many of them are new.
 fn set(store: &mut Store, key: &[u8], pairs: &[[&[u8]; 2]]) -> Outcome<usize> {
-    let added = store.upsert(key, |hash: &mut Hash| {
-        let old_values = pairs.iter().map(|[field, value]| hash.insert(field, value.to_vec()));
-        Some(old_values.filter(Option::is_none).count())
-    })?;
-    Ok(added.unwrap_or(0))
+    Ok(store.upsert(key, |hash: &mut Hash| Some(hash.insert_all(pairs)))?.unwrap_or(0))
 }
 
 /// The value of the field in the second argument.
-fn value<'a>(store: &'a mut Store, args: Args) -> Outcome<Option<&'a [u8]>> {
-    Ok(store.read::<Hash>(args[1])?.and_then(|hash| hash.get(args[2])).map(Vec::as_slice))
+fn value<'a>(store: &'a mut Store, args: Args) -> Outcome<Option<Word<'a>>> {
+    Ok(store.read::<Hash>(args[1])?.and_then(|hash| hash.get(args[2])))
 }
 
 fn hset(ctx: &mut Ctx, args: Args) -> Outcome {
@@ -99,10 +70,10 @@ fn hsetnx(ctx: &mut Ctx, args: Args) -> Outcome {
 
 fn hincrby(ctx: &mut Ctx, args: Args) -> Outcome {
     let amount = args[3].int()?;
-    let old = value(ctx.store, args)?.map_or(Some(0), parse_int);
+    let old = value(ctx.store, args)?.map_or(Some(0), Word::int);
     let old = old.ok_or(Halt::fixed("ERR hash value is not an integer"))?;
     let new = old.checked_add(amount).ok_or(Halt::OVERFLOW)?;
-    set(ctx.store, args[1], &[[args[2], itoa::Buffer::new().format(new).as_bytes()]])?;
+    ctx.store.upsert(args[1], |hash: &mut Hash| Some(hash.insert(args[2], Word::Int(new))))?;
     ctx.out.int(new);
     Ok(())
 }
@@ -112,7 +83,7 @@ fn hincrbyfloat(ctx: &mut Ctx, args: Args) -> Outcome {
     if !amount.is_finite() {
         return Err(Halt::fixed("ERR value is NaN or Infinity"));
     }
-    let old = WideFloat::parse(value(ctx.store, args)?.unwrap_or(b"0"));
+    let old = value(ctx.store, args)?.unwrap_or(Word::Int(0)).with(WideFloat::parse);
     let old = old.ok_or(Halt::fixed("ERR hash value is not a float"))?;
     let sum = old.sum_text(amount).ok_or(Halt::NOT_FINITE)?;
     set(ctx.store, args[1], &[[args[2], sum.as_bytes()]])?;
@@ -121,21 +92,21 @@ fn hincrbyfloat(ctx: &mut Ctx, args: Args) -> Outcome {
 }
 
 fn hstrlen(ctx: &mut Ctx, args: Args) -> Outcome {
-    ctx.out.count(value(ctx.store, args)?.map_or(0, <[u8]>::len));
+    ctx.out.count(value(ctx.store, args)?.map_or(0, Word::text_len));
     Ok(())
 }
 
 fn hgetall(ctx: &mut Ctx, args: Args) -> Outcome {
-    collection::write_all::<Hash>(ctx, args[1], Reply::map, |out, (field, value)| {
-        out.bulk(field);
-        out.bulk(value);
+    write_all::<true>(ctx, args[1], Reply::map, |out, (field, value)| {
+        write_word(out, field);
+        write_word(out, value);
     })
 }
 
 fn hkeys(ctx: &mut Ctx, args: Args) -> Outcome {
-    collection::write_all::<Hash>(ctx, args[1], Reply::array, |out, (field, _)| out.bulk(field))
+    write_all::<true>(ctx, args[1], Reply::array, |out, (field, _)| write_word(out, field))
 }
 
 fn hvals(ctx: &mut Ctx, args: Args) -> Outcome {
-    collection::write_all::<Hash>(ctx, args[1], Reply::array, |out, (_, value)| out.bulk(value))
+    write_all::<true>(ctx, args[1], Reply::array, |out, (_, value)| write_word(out, value))
 }

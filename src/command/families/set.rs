@@ -1,15 +1,11 @@
 //! Sets.
 
 use crate::command::families::collection::{
-    self, Collection, SMALL_MEMBERS, distinct_positions, store_result,
+    self, Collection, distinct_positions, store_result, write_all, write_word,
 };
 use crate::command::{Arg, Ctx, Feeds, Flags, Halt, Keys, Outcome, Spec};
-use crate::resp::number::parse_int;
 use crate::resp::{ArgVec, Args, Reply};
-use crate::store::{Entry, Set, Store, Typed, WrongType};
-
-/// Redis keeps a set of integers sorted up to this size.
-const SMALL_INTEGERS: usize = 512;
+use crate::store::{Contents, Set, Store, Typed, Word, WrongType};
 
 /// Makes one set of several, of which some may be missing.
 type Operation = fn(Vec<Option<&Set>>) -> Set;
@@ -55,39 +51,8 @@ pub fn specs() -> Vec<Spec> {
     ]
 }
 
-pub(in crate::command) fn is_small_integers(set: &Set) -> bool {
-    set.len() <= SMALL_INTEGERS && set.iter().all(|(member, ())| parse_int(member).is_some())
-}
-
-impl Collection for Set {
-    type Extra = ();
-
-    fn members(&self) -> &Self {
-        self
-    }
-
-    fn remove_member(&mut self, member: &[u8]) -> bool {
-        let keeps_order = self.len() <= SMALL_MEMBERS;
-        if keeps_order { self.remove_in_order(member) } else { self.remove(member) }.is_some()
-    }
-
-    fn write_extra(_: &mut Reply, (): &()) {}
-
-    fn sorted(&self) -> Option<Vec<(&[u8], &())>> {
-        let mut all: Vec<_> = is_small_integers(self).then(|| self.iter().collect())?;
-        all.sort_by_cached_key(|(member, ())| parse_int(member));
-        Some(all)
-    }
-
-    fn is_small(&self) -> bool {
-        self.len() <= SMALL_MEMBERS || is_small_integers(self)
-    }
-}
-
 fn add(store: &mut Store, key: &[u8], members: Args) -> Result<usize, WrongType> {
-    store.upsert(key, |set: &mut Set| {
-        members.iter().filter(|member| set.insert(member, ()).is_none()).count()
-    })
+    store.upsert(key, |set: &mut Set| members.iter().filter(|member| set.insert(member)).count())
 }
 
 fn sadd(ctx: &mut Ctx, args: Args) -> Outcome {
@@ -103,35 +68,35 @@ fn spop(ctx: &mut Ctx, args: Args) -> Outcome {
     };
     let popped: Vec<Vec<u8>> = match (ctx.store.read::<Set>(args[1])?, count.unwrap_or(1)) {
         (None, _) => Vec::new(),
-        (Some(set), count) if count >= set.len() => {
-            write_popped(
-                ctx.out,
-                &set.listing().iter().map(|pair| pair.0).collect::<Vec<_>>(),
-                args,
-            );
+        (Some(set), count) if count >= set.size() => {
+            write_popped(ctx.out, names(set), args);
             ctx.store.delete(args[1]);
             return Ok(());
         }
         (Some(set), count) => {
-            let positions = distinct_positions(set.len(), count);
-            positions.into_iter().map(|position| set.at(position).0.to_vec()).collect()
+            let positions = distinct_positions(set.size(), count);
+            positions.into_iter().map(|position| set.member_at(position).0.text().into()).collect()
         }
     };
     let mut removal = ArgVec::from_slice(&[b"SREM", args[1]]);
     removal.extend(popped.iter().map(Vec::as_slice));
-    let edit = |set: &mut Set| popped.iter().filter(|member| set.remove_member(member)).count();
+    let edit = |set: &mut Set| popped.iter().filter(|member| set.remove(member)).count();
     ctx.store.update(args[1], edit)?;
     ctx.store.journal_as(&removal);
-    write_popped(ctx.out, &removal[2..], args);
+    write_popped(ctx.out, popped.iter().map(|member| Word::Bytes(member)), args);
     Ok(())
 }
 
-fn write_popped(out: &mut Reply, popped: Args, spop_args: Args) {
+fn write_popped<'a>(
+    out: &mut Reply,
+    mut popped: impl ExactSizeIterator<Item = Word<'a>>,
+    spop_args: Args,
+) {
     if spop_args.len() == 2 {
-        return out.bulk_or_null(popped.first());
+        return out.bulk_or_null(popped.next().map(Word::text));
     }
     out.set(popped.len());
-    popped.iter().for_each(|member| out.bulk(member));
+    popped.for_each(|member| write_word(out, member));
 }
 
 fn smove(ctx: &mut Ctx, args: Args) -> Outcome {
@@ -141,7 +106,7 @@ fn smove(ctx: &mut Ctx, args: Args) -> Outcome {
         ctx.store.read::<Set>(destination)?;
     }
     if found == Some(true) && source != destination {
-        ctx.store.update(source, |set: &mut Set| set.remove_member(member))?;
+        ctx.store.update(source, |set: &mut Set| set.remove(member))?;
         add(ctx.store, destination, &[member])?;
     }
     ctx.out.int((found == Some(true)).into());
@@ -158,36 +123,36 @@ fn smismember(ctx: &mut Ctx, args: Args) -> Outcome {
 }
 
 fn smembers(ctx: &mut Ctx, args: Args) -> Outcome {
-    collection::write_all::<Set>(ctx, args[1], Reply::set, |out, (member, ())| out.bulk(member))
+    write_all::<false>(ctx, args[1], Reply::set, |out, (member, _)| write_word(out, member))
 }
 
 fn write_set(out: &mut Reply, set: &Set) {
-    out.set(set.len());
-    set.listing().into_iter().for_each(|(member, ())| out.bulk(member));
+    out.set(set.size());
+    names(set).for_each(|member| write_word(out, member));
 }
 
 fn sets<'a>(store: &'a mut Store, keys: Args) -> Result<Vec<Option<&'a Set>>, WrongType> {
-    let typed = |entry: &'a Entry| Set::of(&entry.value).ok_or(WrongType);
-    collection::entries(store, keys).into_iter().map(|entry| entry.map(typed).transpose()).collect()
+    let typed = |value| Set::of(value).ok_or(WrongType);
+    collection::values(store, keys).into_iter().map(|value| value.map(typed).transpose()).collect()
 }
 
-fn collect<'a>(members: impl Iterator<Item = &'a [u8]>) -> Set {
+fn collect<'a>(members: impl Iterator<Item = Word<'a>>) -> Set {
     let mut set = Set::default();
     for member in members {
-        set.insert(member, ());
+        member.with(|member| set.insert(member));
     }
     set
 }
 
-fn names(set: &Set) -> impl Iterator<Item = &[u8]> {
-    set.iter().map(|(member, ())| member)
+fn names(set: &Set) -> impl ExactSizeIterator<Item = Word<'_>> {
+    set.iter().map(|(member, _)| member)
 }
 
-fn common(sets: Vec<Option<&Set>>) -> impl Iterator<Item = &[u8]> {
+fn common(sets: Vec<Option<&Set>>) -> impl Iterator<Item = Word<'_>> {
     let sets: Vec<_> = sets.into_iter().collect::<Option<_>>().unwrap_or_default();
-    let smallest = sets.iter().copied().min_by_key(|set| set.len());
+    let smallest = sets.iter().copied().min_by_key(|set| set.size());
     let candidates = smallest.into_iter().flat_map(names);
-    candidates.filter(move |member| sets.iter().all(|set| set.contains(member)))
+    candidates.filter(move |member| member.with(|name| sets.iter().all(|set| set.contains(name))))
 }
 
 fn inter(sets: Vec<Option<&Set>>) -> Set {
@@ -199,8 +164,8 @@ fn union(sets: Vec<Option<&Set>>) -> Set {
 }
 
 fn diff(sets: Vec<Option<&Set>>) -> Set {
-    let is_elsewhere = |member| sets[1..].iter().flatten().any(|set| set.contains(member));
-    collect(sets[0].into_iter().flat_map(names).filter(|member| !is_elsewhere(member)))
+    let is_elsewhere = |name: &[u8]| sets[1..].iter().flatten().any(|set| set.contains(name));
+    collect(sets[0].into_iter().flat_map(names).filter(|member| !member.with(is_elsewhere)))
 }
 
 fn give(ctx: &mut Ctx, args: Args, operation: Operation) -> Outcome {

@@ -1,6 +1,6 @@
 //! A run of elements packed side by side in one buffer, with room to grow at either end.
 
-use super::element::{Element, End, NEVER_MS};
+use super::element::{Element, End, NEVER_MS, elements};
 
 /// A chunk is sized for about this many elements, within the bounds below.
 const TARGET_ELEMENTS: usize = 32;
@@ -71,19 +71,7 @@ impl Chunk {
     /// The elements, each with its offset in [`Self::packed`].
     #[inline]
     pub fn elements(&self, from: End) -> impl Iterator<Item = (usize, Element<'_>)> {
-        let packed = self.packed();
-        let mut unread = 0..packed.len();
-        std::iter::from_fn(move || {
-            let element = Element::unpack(&packed[unread.clone()], from)?;
-            let size = element.packed_len();
-            if from == End::Left {
-                unread.start += size;
-                Some((unread.start - size, element))
-            } else {
-                unread.end -= size;
-                Some((unread.end, element))
-            }
-        })
+        elements(self.packed(), from)
     }
 
     #[inline]

@@ -1,11 +1,11 @@
-//! Finds elements by value, and changes a list away from its ends.
+//! Finds elements by value, and changes a chunked list away from its ends.
 
 use std::ops::ControlFlow;
 
 use smallvec::SmallVec;
 
 use super::index::Digest;
-use super::{ChunkId, Element, End, List};
+use super::{ChunkId, Chunked, Element, End};
 
 /// A search that reads this many chunks without the index's help goes on to index some.
 const SLOW_SEARCH_CHUNKS: usize = 3;
@@ -25,8 +25,7 @@ pub(super) struct Hit<'a> {
     nth: usize,
 }
 
-impl List {
-    /// Removes up to `most` elements equal to `value`, those nearest to `from` first.
+impl Chunked {
     #[inline]
     pub fn remove(&mut self, value: &[u8], from: End, most: usize) -> usize {
         let mut spots = SmallVec::<[Spot; 4]>::new();
@@ -41,7 +40,6 @@ impl List {
         spots.len()
     }
 
-    /// Shows `visit` the positions of `value` among the `within` elements nearest to `from`.
     pub fn positions(
         &mut self,
         value: &[u8],
@@ -60,7 +58,6 @@ impl List {
         });
     }
 
-    /// Inserts on one `side` of the leftmost `pivot`, if there is one.
     pub fn insert_beside(&mut self, pivot: &[u8], side: End, bytes: &[u8]) -> bool {
         let mut found = None;
         self.search(pivot, End::Left, usize::MAX, |_, hit| {
@@ -76,7 +73,6 @@ impl List {
         true
     }
 
-    /// Replaces the element at `position`, if there is one.
     pub fn set(&mut self, position: usize, bytes: &[u8]) -> bool {
         let (chunk, nth) = self.seek(position);
         let Some((offset, _)) = self.chunk(chunk).elements(End::Left).nth(nth) else {
@@ -192,7 +188,7 @@ impl List {
 
 /// Jobs tend to have one length and to differ near an end, so the ends are compared first.
 #[inline]
-fn is_same(one: &[u8], other: &[u8]) -> bool {
+pub(super) fn is_same(one: &[u8], other: &[u8]) -> bool {
     one.len() == other.len()
         && one.first_chunk::<16>() == other.first_chunk()
         && one.last_chunk::<16>() == other.last_chunk()

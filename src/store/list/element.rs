@@ -148,6 +148,23 @@ impl<'a> Element<'a> {
     }
 }
 
+/// The elements in `packed`, each with its offset.
+#[inline]
+pub(super) fn elements(packed: &[u8], from: End) -> impl Iterator<Item = (usize, Element<'_>)> {
+    let mut unread = 0..packed.len();
+    std::iter::from_fn(move || {
+        let element = Element::unpack(&packed[unread.clone()], from)?;
+        let size = element.packed_len();
+        if from == End::Left {
+            unread.start += size;
+            Some((unread.start - size, element))
+        } else {
+            unread.end -= size;
+            Some((unread.end, element))
+        }
+    })
+}
+
 #[inline]
 fn edge_len(len: usize) -> usize {
     if len < LONG { 1 } else { 1 + LENGTH_BYTES }

@@ -7,7 +7,7 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::edit::Spot;
-use super::{Chunk, ChunkId, Element, End, Lease, List, NEVER_MS, Tag};
+use super::{Chunk, ChunkId, Chunked, Element, End, Form, Lease, List, NEVER_MS, Tag};
 
 /// An emptied list keeps a ledger of up to this many terms for its next use.
 const KEPT_TERMS: usize = 4;
@@ -105,12 +105,13 @@ impl List {
     /// An empty list that can take the chunks of one that had these [`Self::terms`].
     pub fn with_terms(terms: impl IntoIterator<Item = Terms>) -> Self {
         let ledger = Ledger(terms.into_iter().map(|terms| (Arc::new(terms), 0)).collect());
-        Self { ledger, ..Self::default() }
+        Chunked { ledger, ..Chunked::default() }.into()
     }
 
     /// The terms that tags may refer to, each with its number of open leases.
     pub fn terms(&self) -> impl ExactSizeIterator<Item = (&Terms, usize)> {
-        self.ledger.0.iter().map(|(terms, open)| (&**terms, *open))
+        let all = self.as_chunked().map_or(&[][..], |chunked| &chunked.ledger.0);
+        all.iter().map(|(terms, open)| (&**terms, *open))
     }
 
     #[inline]
@@ -121,11 +122,11 @@ impl List {
     /// A time before which no lease runs out.
     #[inline]
     pub fn due_ms(&self) -> u64 {
-        if !self.has_leases() {
+        let Some(list) = self.as_chunked().filter(|_| self.has_leases()) else {
             return NEVER_MS;
-        }
-        let middle = self.middle.as_ref().map_or(NEVER_MS, |middle| middle.spine.due_ms());
-        middle.min(self.ends[0].due_ms()).min(self.ends[1].due_ms())
+        };
+        let middle = list.middle.as_ref().map_or(NEVER_MS, |middle| middle.spine.due_ms());
+        middle.min(list.ends[0].due_ms()).min(list.ends[1].due_ms())
     }
 
     /// Ends every lease and leaves the elements where they are, as a copy of a list must.
@@ -137,24 +138,50 @@ impl List {
 
     /// Adds an element that has been delivered before.
     pub fn push_delivered(&mut self, end: End, bytes: &[u8], deliveries: u32) {
-        self.push_element(end, Element::tagged(bytes, Tag { deliveries, lease: None }));
+        if deliveries == 0 {
+            return self.push(end, bytes);
+        }
+        let element = Element::tagged(bytes, Tag { deliveries, lease: None });
+        self.make_chunked(end).push_element(end, element);
     }
 
     /// Of the leased elements equal to `value`, the one that is due first.
     pub fn find_leased(&mut self, value: &[u8]) -> Option<Leased> {
+        let Form::Chunked(list) = &mut self.0 else {
+            return None;
+        };
         let mut soonest = (NEVER_MS, None);
-        self.search(value, End::Right, usize::MAX, |_, hit| {
+        list.search(value, End::Right, usize::MAX, |_, hit| {
             if hit.element.tag().due_ms() < soonest.0 {
                 soonest = (hit.element.tag().due_ms(), Some(hit.spot));
             }
             ControlFlow::Continue(())
         });
-        self.leased_at(soonest.1?)
+        list.leased_at(soonest.1?)
     }
 
     /// The leftmost `most` elements whose leases are due by `now_ms`, from left to right. If
     /// there are none, [`Self::due_ms`] is later than `now_ms` afterwards.
     pub fn overdue(&mut self, now_ms: u64, most: usize) -> Vec<Leased> {
+        match &mut self.0 {
+            Form::Packed(_) => Vec::new(),
+            Form::Chunked(list) => list.overdue(now_ms, most),
+        }
+    }
+
+    pub fn renew(&mut self, leased: &Leased, due_ms: u64) {
+        let lease = Some(Lease { due_ms, ..leased.lease });
+        let tag = Tag { deliveries: leased.deliveries, lease };
+        self.make_chunked(End::Right).replace_at(leased.spot, Element::tagged(&leased.bytes, tag));
+    }
+
+    pub fn remove_leased(&mut self, leased: &Leased) {
+        self.make_chunked(End::Right).remove_at(leased.spot);
+    }
+}
+
+impl Chunked {
+    fn overdue(&mut self, now_ms: u64, most: usize) -> Vec<Leased> {
         let mut overdue = Vec::new();
         let mut id = ChunkId::LEFT;
         loop {
@@ -174,16 +201,6 @@ impl List {
             let next = self.middle.as_ref().and_then(|middle| middle.spine.next_due(id, now_ms));
             id = next.unwrap_or(ChunkId::RIGHT);
         }
-    }
-
-    pub fn renew(&mut self, leased: &Leased, due_ms: u64) {
-        let lease = Some(Lease { due_ms, ..leased.lease });
-        let tag = Tag { deliveries: leased.deliveries, lease };
-        self.replace_at(leased.spot, Element::tagged(&leased.bytes, tag));
-    }
-
-    pub fn remove_leased(&mut self, leased: &Leased) {
-        self.remove_at(leased.spot);
     }
 
     fn leased_at(&self, spot: Spot) -> Option<Leased> {

@@ -1,107 +1,109 @@
-//! The list: packed chunks, of which only the two at its ends are touched by pushes and pops.
-//!
-//! A short list is those two chunks alone. A chunk that fills is sealed into the middle, where
-//! clones share it and an index may cover it.
+//! The list: packed into one allocation, until it is long or in use as a queue, and then in chunks.
 
 mod chunk;
+mod chunked;
 mod edit;
 mod element;
 mod index;
 mod lease;
 mod middle;
+mod packed;
+mod spares;
 mod spine;
 #[cfg(test)]
 mod tests;
 mod transfer;
 
-use std::ops::Range;
+use std::ops::{ControlFlow, Range};
 
 use chunk::Chunk;
-use element::Element;
+use chunked::Chunked;
+use element::{Element, elements};
 pub use element::{End, Lease, NEVER_MS, Tag};
-use lease::Ledger;
 pub use lease::{Leased, Terms};
-use middle::Middle;
+use mlua::Either::{Left, Right};
+use packed::Packed;
+pub(super) use spares::Spares;
 use spine::ChunkId;
 pub use transfer::{Order, Transfer, Transit};
 
 use super::{Contents, Excerpt, Garbage};
 
-/// The largest buffer that an emptied list keeps for its next use.
-const KEPT_BYTES: usize = 2048;
-/// A trim of more elements than this drops the index instead of updating it.
-const INDEXED_TRIM_ELEMENTS: usize = 16_384;
+#[derive(Clone, Debug)]
+pub struct List(Form);
 
-#[derive(Clone, Debug, Default)]
-pub struct List {
-    len: usize,
-    /// By [`End`]. Either may be empty.
-    ends: [Chunk; 2],
-    middle: Option<Box<Middle>>,
-    ledger: Ledger,
+#[derive(Clone, Debug)]
+enum Form {
+    Packed(Packed),
+    Chunked(Box<Chunked>),
 }
 
 /// Bytes that are not a chunk of this list.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Malformed;
 
+impl Default for List {
+    fn default() -> Self {
+        Self(Form::Packed(Packed::default()))
+    }
+}
+
+impl From<Chunked> for List {
+    fn from(chunked: Chunked) -> Self {
+        Self(Form::Chunked(Box::new(chunked)))
+    }
+}
+
 impl Contents for List {
     #[inline]
     fn size(&self) -> usize {
-        self.len
+        self.len()
     }
 
     fn allocations(&self) -> usize {
-        2 + self.middle.as_ref().map_or(0, |middle| {
-            middle.spine.chunk_count() * 2 + middle.index.as_ref().map_or(0, |it| it.allocations())
-        })
+        self.as_chunked().map_or(1, Chunked::allocations)
     }
 }
 
 impl Excerpt for List {
     fn excerpt(&self, positions: Range<usize>) -> (Self, usize) {
-        let (left_len, right_start) = (self.ends[0].len(), self.len - self.ends[1].len());
-        let (mut excerpt, mut skipped) = (Self::default(), left_len);
-        if let Some(middle) = &self.middle {
-            let inner = |position: usize| position.saturating_sub(left_len);
-            let (spine, held) = middle.spine.excerpt(inner(positions.start)..inner(positions.end));
-            excerpt.middle_mut().spine = spine;
-            (excerpt.len, skipped) = (held.len(), left_len + held.start);
-        }
-        if positions.start < left_len {
-            (excerpt.ends[0], skipped) = (self.ends[0].clone(), 0);
-        }
-        if positions.end > right_start {
-            excerpt.ends[1] = self.ends[1].clone();
-        }
-        excerpt.len += excerpt.ends[0].len() + excerpt.ends[1].len();
-        (excerpt, skipped)
+        let Form::Chunked(chunked) = &self.0 else {
+            return (self.clone(), 0);
+        };
+        let (chunked, skipped) = chunked.excerpt(positions);
+        (chunked.into(), skipped)
     }
 }
 
 impl List {
-    #[inline]
+    #[inline(always)]
     pub fn len(&self) -> usize {
-        self.len
+        match &self.0 {
+            Form::Packed(packed) => packed.len(),
+            Form::Chunked(chunked) => chunked.len,
+        }
     }
 
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.len == 0
+        self.len() == 0
     }
 
     #[inline]
     pub fn push(&mut self, end: End, bytes: &[u8]) {
-        self.push_element(end, Element::plain(bytes));
+        match self.for_adding(bytes, end) {
+            Form::Packed(packed) => packed.push(end, bytes),
+            Form::Chunked(chunked) => chunked.push_element(end, Element::plain(bytes)),
+        }
     }
 
     /// Removes the element at `end` after showing it to `take`.
     #[inline]
     pub fn pop<R>(&mut self, end: End, take: impl FnOnce(&[u8]) -> R) -> Option<R> {
-        let (taken, tag) = self.pop_element(end, |element| (take(element.bytes), element.tag()))?;
-        self.ledger.close(tag);
-        self.reset_if_empty();
-        Some(taken)
+        match self.for_taking(end) {
+            Form::Packed(packed) => packed.pop(end, take),
+            Form::Chunked(chunked) => chunked.pop(end, take),
+        }
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
@@ -110,124 +112,120 @@ impl List {
 
     /// The elements from `position` to the right end.
     pub fn iter_from(&self, position: usize) -> impl Iterator<Item = &[u8]> {
-        let (id, skipped) = self.seek(position);
-        let elements = self.chunks_from(id).flat_map(|chunk| chunk.elements(End::Left));
-        elements.skip(skipped).map(|(_, element)| element.bytes)
+        let (chunks, skipped) = self.chunks_from(position);
+        let all = chunks.flat_map(|packed| elements(packed, End::Left));
+        all.skip(skipped).map(|(_, element)| element.bytes)
     }
 
     /// Removes up to `count` elements at `end`. If that is a lot to free, it is returned.
     pub fn trim(&mut self, end: End, count: usize) -> Option<Garbage> {
-        let kept = self.len.saturating_sub(count);
-        let middle = self.middle.as_mut().filter(|_| count > INDEXED_TRIM_ELEMENTS);
-        let index = middle.and_then(|middle| middle.index.take());
-        let mut chunks = Vec::new();
-        while self.len > kept {
-            if self.ends[end as usize].is_empty()
-                && let Some(middle) = &mut self.middle
-                && let Some((id, len)) = middle.spine.outermost(end)
-                && len < self.len - kept
-            {
-                let chunk = middle.remove_chunk(id);
-                self.ledger.close_all(&chunk);
-                self.len -= len;
-                chunks.push(chunk);
-            } else {
-                self.pop(end, |_| ());
-            }
+        match &mut self.0 {
+            Form::Packed(packed) => packed.trim(end, count),
+            Form::Chunked(chunked) => return chunked.trim(end, count),
         }
-        (count > INDEXED_TRIM_ELEMENTS).then(|| Box::new((chunks, index)) as Garbage)
+        None
+    }
+
+    /// Removes up to `most` elements equal to `value`, those nearest to `from` first.
+    #[inline]
+    pub fn remove(&mut self, value: &[u8], from: End, most: usize) -> usize {
+        match self.for_taking(from) {
+            Form::Packed(packed) => packed.remove(value, from, most),
+            Form::Chunked(chunked) => chunked.remove(value, from, most),
+        }
+    }
+
+    /// Shows `visit` the positions of `value` among the `within` elements nearest to `from`.
+    pub fn positions(
+        &mut self,
+        value: &[u8],
+        from: End,
+        within: usize,
+        visit: impl FnMut(usize) -> ControlFlow<()>,
+    ) {
+        match &mut self.0 {
+            Form::Packed(packed) => packed.positions(value, from, within, visit),
+            Form::Chunked(chunked) => chunked.positions(value, from, within, visit),
+        }
+    }
+
+    /// Inserts on one `side` of the leftmost `pivot`, if there is one.
+    pub fn insert_beside(&mut self, pivot: &[u8], side: End, bytes: &[u8]) -> bool {
+        match self.for_adding(bytes, side) {
+            Form::Packed(packed) => packed.insert_beside(pivot, side, bytes),
+            Form::Chunked(chunked) => chunked.insert_beside(pivot, side, bytes),
+        }
+    }
+
+    /// Replaces the element at `position`, if there is one.
+    pub fn set(&mut self, position: usize, bytes: &[u8]) -> bool {
+        match self.for_adding(bytes, End::Right) {
+            Form::Packed(packed) => packed.set(position, bytes),
+            Form::Chunked(chunked) => chunked.set(position, bytes),
+        }
     }
 
     /// The packed elements from left to right, in pieces that [`Self::append_chunk`] accepts.
     pub fn chunks(&self) -> impl Iterator<Item = &[u8]> {
-        self.chunks_from(ChunkId::LEFT).filter(|chunk| !chunk.is_empty()).map(Chunk::packed)
+        self.chunks_from(0).0.filter(|packed| !packed.is_empty())
     }
 
     /// Adds packed elements at the right end, after checking them. Leased ones need the list to
     /// have been made by [`Self::with_terms`].
-    pub fn append_chunk(&mut self, packed: &[u8]) -> Result<(), Malformed> {
-        let is_known = |element: Element| self.ledger.knows(element.tag());
-        let chunk = Chunk::from_packed(packed, is_known).ok_or(Malformed)?;
-        self.ledger.open_all(&chunk);
-        if !self.ends[1].is_empty() {
-            self.middle.get_or_insert_default().seal(End::Right, &mut self.ends[1]);
-        }
-        self.len += chunk.len();
-        self.ends[1] = chunk;
-        Ok(())
-    }
-
-    /// Leaves the ledger to the caller.
-    #[inline(always)]
-    fn push_element(&mut self, end: End, element: Element) {
-        if self.ends[end as usize].is_full_for(element.packed_len()) {
-            self.start_chunk(end, element.packed_len());
-        }
-        self.ends[end as usize].push(end, element);
-        self.len += 1;
-    }
-
-    /// Leaves the ledger and the reset to the caller.
-    #[inline(always)]
-    fn pop_element<R>(&mut self, end: End, take: impl FnOnce(Element) -> R) -> Option<R> {
-        self.len = self.len.checked_sub(1)?;
-        let near = &mut self.ends[end as usize];
-        if near.is_empty()
-            && let Some(middle) = &mut self.middle
+    pub fn append_chunk(&mut self, bytes: &[u8]) -> Result<(), Malformed> {
+        if let Form::Packed(packed) = &mut self.0
+            && packed.has_room_for(bytes.len())
+            && let Some(chunk) = Chunk::from_packed(bytes, |it| it.tag() == Tag::default())
         {
-            middle.unseal(end, near);
+            packed.append(bytes, chunk.len());
+            return Ok(());
         }
-        let side = if near.is_empty() { end.opposite() } else { end };
-        self.ends[side as usize].pop(end, take)
+        self.make_chunked(End::Right).append_chunk(bytes)
     }
 
-    #[cold]
-    fn start_chunk(&mut self, end: End, element_bytes: usize) {
-        let chunk = &mut self.ends[end as usize];
-        self.middle.get_or_insert_default().seal(end, chunk);
-        chunk.reserve_full(element_bytes);
+    /// The packed elements from the chunk that holds `position` on, and the position within it.
+    fn chunks_from(&self, position: usize) -> (impl Iterator<Item = &[u8]>, usize) {
+        match &self.0 {
+            Form::Packed(packed) => (Left(std::iter::once(packed.packed())), position),
+            Form::Chunked(chunked) => {
+                let (id, skipped) = chunked.seek(position);
+                (Right(chunked.chunks_from(id).map(Chunk::packed)), skipped)
+            }
+        }
     }
 
+    /// The list in a form that has room for `bytes`.
+    #[inline(always)]
+    fn for_adding(&mut self, bytes: &[u8], end: End) -> &mut Form {
+        if let Form::Packed(packed) = &self.0
+            && !packed.has_room_for(Element::plain(bytes).packed_len())
+        {
+            self.make_chunked(end);
+        }
+        &mut self.0
+    }
+
+    /// The list in chunks if it is in use as a queue, since they need no allocation to go round.
+    #[inline(always)]
+    fn for_taking(&mut self, end: End) -> &mut Form {
+        if matches!(&self.0, Form::Packed(packed) if packed.is_busy()) {
+            self.make_chunked(end.opposite());
+        }
+        &mut self.0
+    }
+
+    #[inline(always)]
+    fn as_chunked(&self) -> Option<&Chunked> {
+        if let Form::Chunked(chunked) = &self.0 { Some(chunked) } else { None }
+    }
+
+    /// The list in chunks. If it was packed, they are laid out to grow at `end`.
     #[inline]
-    fn reset_if_empty(&mut self) {
-        if self.len == 0 {
-            self.middle = None;
-            self.ends.iter_mut().for_each(|chunk| chunk.release_above(KEPT_BYTES));
-            self.ledger.reset();
+    fn make_chunked(&mut self, end: End) -> &mut Chunked {
+        if let Form::Packed(packed) = &self.0 {
+            *self = Chunked::of(packed.packed(), end).into();
         }
-    }
-
-    /// The chunk that holds `position`, and the position within it.
-    fn seek(&self, position: usize) -> (ChunkId, usize) {
-        let (left_len, right_start) = (self.ends[0].len(), self.len - self.ends[1].len());
-        if position >= right_start {
-            (ChunkId::RIGHT, position - right_start)
-        } else if position < left_len {
-            (ChunkId::LEFT, position)
-        } else {
-            self.middle().spine.seek(position - left_len)
-        }
-    }
-
-    fn chunks_from(&self, id: ChunkId) -> impl Iterator<Item = &Chunk> {
-        let left = (id == ChunkId::LEFT).then_some(&self.ends[0]);
-        let middle = self.middle.iter().flat_map(move |middle| middle.spine.chunks_from(id));
-        left.into_iter().chain(middle).chain([&self.ends[1]])
-    }
-
-    #[inline]
-    fn chunk(&self, id: ChunkId) -> &Chunk {
-        match id.end() {
-            Some(end) => &self.ends[end as usize],
-            None => self.middle().spine.get(id),
-        }
-    }
-
-    fn middle(&self) -> &Middle {
-        self.middle.as_ref().expect("an element between the ends is in the middle")
-    }
-
-    fn middle_mut(&mut self) -> &mut Middle {
-        self.middle.get_or_insert_default()
+        let Form::Chunked(chunked) = &mut self.0 else { unreachable!("it was just made so") };
+        chunked
     }
 }

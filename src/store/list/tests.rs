@@ -97,7 +97,10 @@ fn compare_reads(rng: &mut Rng, distinct: usize, list: &mut List, model: &Model)
 }
 
 fn reloaded(list: &List) -> List {
-    let mut copy = List::with_terms(list.terms().map(|(terms, _)| terms.clone()));
+    let mut copy = match list.terms().len() {
+        0 => List::default(),
+        _ => List::with_terms(list.terms().map(|(terms, _)| terms.clone())),
+    };
     list.chunks().for_each(|chunk| copy.append_chunk(chunk).unwrap());
     copy
 }
@@ -125,8 +128,31 @@ fn behaves_as_a_deque_and_leaves_its_clones_alone() {
 }
 
 #[test]
+fn a_short_list_behaves_as_a_deque_before_and_after_it_takes_chunks() {
+    let mut packed_steps = 0;
+    for seed in 0..600 {
+        println!("seed {seed}");
+        let rng = &mut Rng::with_seed(seed);
+        let distinct = [4, 9][seed as usize % 2];
+        let mut model: Model = (0..rng.usize(..30)).map(|_| any_value(rng, distinct)).collect();
+        let mut list = List::default();
+        model.iter().for_each(|value| list.push(End::Right, value));
+        while list.as_chunked().is_none() {
+            list = if rng.bool() { reloaded(&list) } else { list };
+            change_both(rng, distinct, &mut list, &mut model);
+            compare_reads(rng, distinct, &mut list, &model);
+            assert!(list.iter().eq(&model));
+            packed_steps += 1;
+        }
+    }
+    assert!(packed_steps > 2000, "{packed_steps}");
+}
+
+#[test]
 fn only_searches_index_a_list_and_a_drain_frees_everything() {
-    let is_indexed = |list: &List| list.middle.as_ref().is_some_and(|it| it.index.is_some());
+    let is_indexed = |list: &List| {
+        list.as_chunked().unwrap().middle.as_ref().is_some_and(|it| it.index.is_some())
+    };
     let mut list = jobs(5000);
     assert_eq!(list.remove(&job(0), End::Right, 1), 1);
     assert!(!is_indexed(&list));
@@ -135,7 +161,7 @@ fn only_searches_index_a_list_and_a_drain_frees_everything() {
     let mut rest: Vec<_> = (2..5000).collect();
     Rng::with_seed(1).shuffle(&mut rest);
     rest.into_iter().for_each(|n| assert_eq!(list.remove(&job(n), End::Left, 1), 1));
-    assert!(list.is_empty() && list.middle.is_none());
+    assert!(list.is_empty() && list.as_chunked().unwrap().middle.is_none());
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Chunk, Element, End, Lease, List, Tag, Terms};
+use super::{Chunk, Chunked, Element, End, Form, Lease, List, Tag, Terms};
 use crate::store::access::Place;
 use crate::store::{Store, Typed, WrongType};
 
@@ -59,7 +59,7 @@ impl Store {
         let Some(mut origin) = self.find(source) else {
             return Ok(false);
         };
-        let count = self.list_at(origin)?.0.len.min(how.most);
+        let count = self.list_at(origin)?.0.len().min(how.most);
         if count < how.least {
             return Ok(false);
         }
@@ -81,7 +81,7 @@ impl Store {
         if let Some(terms) = queue.and_then(|queue| queue.terms()).cloned() {
             let due_ms = self.after_ms(terms.lease_ms);
             let (list, transit) = self.list_at(target)?;
-            list.load_leased(transit, side, how, &terms, due_ms);
+            list.make_chunked(how.to).load_leased(transit, side, how, &terms, due_ms);
             self.selected(target.slice).arm(destination, due_ms);
         } else {
             let (list, transit) = self.list_at(target)?;
@@ -117,8 +117,8 @@ impl Store {
 
     #[inline(always)]
     fn list_at(&mut self, place: Place) -> Result<(&mut List, &mut Chunk), WrongType> {
-        let entry = self.slices[place.slice].dbs[self.db].entries.at_mut(place.position);
-        Ok((List::of_mut(&mut entry.value).ok_or(WrongType)?, &mut self.transit.0))
+        let value = self.slices[place.slice].dbs[self.db].entries.at_mut(place.position);
+        Ok((List::of_mut(value).ok_or(WrongType)?, &mut self.transit.0))
     }
 }
 
@@ -134,29 +134,46 @@ impl List {
         coming_back: bool,
         mut see: impl FnMut(&[u8]) -> R,
     ) {
+        let list = match self.for_taking(from) {
+            Form::Packed(packed) => {
+                return (0..count).for_each(|_| {
+                    packed.pop(from, |bytes| {
+                        see(bytes);
+                        transit.push(from.opposite(), Element::plain(bytes));
+                    });
+                });
+            }
+            Form::Chunked(list) => list,
+        };
         for _ in 0..count {
-            let ended = self.pop_element(from, |element| {
+            let ended = list.pop_element(from, |element| {
                 see(element.bytes);
                 transit.push(from.opposite(), element);
                 (!coming_back).then(|| element.tag())
             });
-            self.ledger.close(ended.flatten().unwrap_or_default());
+            list.ledger.close(ended.flatten().unwrap_or_default());
         }
         if !coming_back {
-            self.reset_if_empty();
+            list.reset_if_empty();
         }
     }
 
     /// Empties `transit` from one `side`. Tags mean nothing to a list they did not come from.
     #[inline(always)]
     fn load(&mut self, transit: &mut Chunk, side: End, to: End, keep_tags: bool) {
+        let Form::Chunked(list) = &mut self.0 else {
+            while transit.pop(side, |element| self.push(to, element.bytes)).is_some() {}
+            return;
+        };
         let mut push = |element: Element| {
-            self.push_element(to, if keep_tags { element } else { Element::plain(element.bytes) });
+            list.push_element(to, if keep_tags { element } else { Element::plain(element.bytes) });
         };
         while transit.pop(side, &mut push).is_some() {}
     }
+}
 
-    /// Like [`Self::load`], as one more delivery of each element.
+impl Chunked {
+    /// Like [`List::load`], as one more delivery of each element.
     fn load_leased(
         &mut self,
         transit: &mut Chunk,

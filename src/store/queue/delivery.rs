@@ -22,10 +22,10 @@ impl Store {
     pub fn queue_stats(&mut self, key: &[u8]) -> Figures {
         let ready = self.read(key).ok().flatten().map_or(0, List::len);
         let armed = self.parts(self.db).flat_map(|part| {
-            part.timers.keys().filter_map(|processing| part.entries.get(processing))
+            part.timers.keys().filter_map(|processing| part.entries.entry(processing))
         });
         let lists = armed.filter(|entry| !entry.is_expired(self.now_ms));
-        let terms = lists.filter_map(|entry| List::of(&entry.value)).flat_map(List::terms);
+        let terms = lists.filter_map(|entry| List::of(entry.value)).flat_map(List::terms);
         let leases = terms.filter(|(terms, _)| terms.queue == key);
         Figures {
             ready: ready as u64,
@@ -52,7 +52,7 @@ impl Store {
 
     /// The keys that [`Self::nack`] may hand a job of this list to.
     pub fn lease_targets(&self, db: usize, processing: &[u8]) -> impl Iterator<Item = &[u8]> {
-        let list = self.peek(db, processing).and_then(|entry| List::of(&entry.value));
+        let list = self.peek(db, processing).and_then(|entry| List::of(entry.value));
         let open = list.into_iter().flat_map(List::terms).filter(|(_, open)| *open > 0);
         open.flat_map(|(terms, _)| {
             let dead_letter = terms.dead_letter.as_ref().map(|(_, key)| &key[..]);

@@ -148,7 +148,7 @@ impl Store {
     /// Changes the key's queue, which exists for as long as it has anything to remember.
     pub fn edit_queue<R>(&mut self, key: &[u8], edit: impl FnOnce(&mut Queue) -> R) -> R {
         let Db { queues, .. } = self.part_mut(self.db, key);
-        let queue = queues.get_or_insert_with(key, Box::default);
+        let queue = queues.get_or_insert_default(key);
         let result = edit(queue);
         let due_ms = queue.due_ms();
         if queue.is_blank() {

@@ -84,7 +84,7 @@ impl Db {
     }
 
     pub(super) fn due_ms(&self, key: &[u8]) -> u64 {
-        let list = self.entries.get(key).and_then(|entry| List::of(&entry.value));
+        let list = self.entries.get(key).and_then(List::of);
         let queue_ms = self.queues.get(key).map_or(NEVER_MS, |queue| queue.due_ms());
         let line_ms = self.lines.get(key).map_or(NEVER_MS, Line::due_ms);
         list.map_or(NEVER_MS, List::due_ms).min(queue_ms).min(line_ms)
@@ -99,7 +99,7 @@ impl Db {
             let due = queue.delayed().take(BATCH_JOBS).take_while(|(due_ms, _)| *due_ms <= now_ms);
             return Some(DueWork::Release { jobs: due.count(), queue: key });
         }
-        let list = List::of_mut(&mut self.entries.get_mut(&key)?.value)?;
+        let list = List::of_mut(self.entries.get_mut(&key)?)?;
         let overdue = list.overdue(now_ms, BATCH_JOBS);
         let (queue, target) = overdue.first()?.route();
         let jobs = overdue.iter().filter(|job| job.route() == (queue, target)).count();

@@ -2,41 +2,77 @@
 
 pub(in crate::command) mod multi_pop;
 
+use std::ops::Range;
+
 use crate::command::families::keys::scan::{Scan, parse_cursor, write_cursor};
 use crate::command::{Arg, Ctx, Halt, Outcome};
 use crate::config::Config;
 use crate::resp::{Args, Protocol, Reply};
-use crate::store::{Entry, Members, Store, Typed};
+use crate::store::{Contents, Encoding, Entry, Members, Store, Typed, Value, Word, scan_step};
 
-/// Up to this size a collection keeps Redis's order and is scanned in one step.
-pub(in crate::command) const SMALL_MEMBERS: usize = 128;
 const OUT_OF_RANGE: Halt = Halt::fixed("ERR value is out of range");
 
 pub(in crate::command) trait Collection: Typed {
     /// What each member has.
-    type Extra: Clone + Send + Sync + 'static;
+    type Extra<'a>
+    where
+        Self: 'a;
     /// The option that asks for the extras, unless there are none.
-    const WITH_EXTRAS: Option<&str> = None;
+    const WITH_EXTRAS: Option<&str>;
     /// The option that keeps them out of a scan.
-    const WITHOUT_EXTRAS: Option<&str> = None;
+    const WITHOUT_EXTRAS: Option<&str>;
 
-    fn members(&self) -> &Members<Self::Extra>;
+    fn encoding(&self) -> Encoding;
+    fn extra(&self, member: &[u8]) -> Option<Self::Extra<'_>>;
+    /// The members at some of the positions `0..size`.
+    fn members(&self, positions: Range<usize>) -> impl ExactSizeIterator<Item = Member<'_, Self>>;
     fn remove_member(&mut self, member: &[u8]) -> bool;
-    fn write_extra(out: &mut Reply, extra: &Self::Extra);
-
-    /// Every member, if Redis gives them in another order than that of the table.
-    fn sorted(&self) -> Option<Vec<(&[u8], &Self::Extra)>> {
-        None
-    }
+    fn write_extra(out: &mut Reply, extra: Self::Extra<'_>);
 
     /// Every member, in the order that Redis gives where it has one.
-    fn listing(&self) -> Vec<(&[u8], &Self::Extra)> {
-        self.sorted().unwrap_or_else(|| self.members().iter().collect())
+    fn listing(&self) -> impl ExactSizeIterator<Item = Member<'_, Self>> {
+        self.members(0..self.size())
     }
 
-    fn is_small(&self) -> bool {
-        self.size() <= SMALL_MEMBERS
+    fn member_at(&self, position: usize) -> Member<'_, Self> {
+        self.members(position..position + 1).next().expect("the range has one position")
     }
+}
+
+pub(in crate::command) type Member<'a, T> = (Word<'a>, <T as Collection>::Extra<'a>);
+
+impl<const PAIRED: bool> Collection for Members<PAIRED>
+where
+    Self: Typed,
+{
+    type Extra<'a> = Word<'a>;
+    const WITH_EXTRAS: Option<&str> = if PAIRED { Some("withvalues") } else { None };
+    const WITHOUT_EXTRAS: Option<&str> = if PAIRED { Some("novalues") } else { None };
+
+    fn encoding(&self) -> Encoding {
+        self.encoding()
+    }
+
+    fn extra(&self, member: &[u8]) -> Option<Word<'_>> {
+        self.get(member)
+    }
+
+    fn members(&self, positions: Range<usize>) -> impl ExactSizeIterator<Item = Member<'_, Self>> {
+        self.range(positions)
+    }
+
+    fn remove_member(&mut self, member: &[u8]) -> bool {
+        self.remove(member)
+    }
+
+    fn write_extra(out: &mut Reply, value: Word) {
+        write_word(out, value);
+    }
+}
+
+#[inline]
+pub(in crate::command) fn write_word(out: &mut Reply, word: Word) {
+    word.with(|text| out.bulk(text));
 }
 
 pub(in crate::command) fn len<T: Typed>(ctx: &mut Ctx, args: Args) -> Outcome {
@@ -45,7 +81,7 @@ pub(in crate::command) fn len<T: Typed>(ctx: &mut Ctx, args: Args) -> Outcome {
 }
 
 pub(in crate::command) fn contains<T: Collection>(ctx: &mut Ctx, args: Args) -> Outcome {
-    let found = ctx.store.read::<T>(args[1])?.is_some_and(|all| all.members().contains(args[2]));
+    let found = ctx.store.read::<T>(args[1])?.is_some_and(|all| all.extra(args[2]).is_some());
     ctx.out.int(found.into());
     Ok(())
 }
@@ -54,7 +90,7 @@ pub(in crate::command) fn contains<T: Collection>(ctx: &mut Ctx, args: Args) -> 
 pub(in crate::command) fn get<T: Collection>(ctx: &mut Ctx, args: Args) -> Outcome {
     let all = ctx.store.read::<T>(args[1])?;
     for member in &args[2..] {
-        match all.and_then(|all| all.members().get(member)) {
+        match all.and_then(|all| all.extra(member)) {
             Some(extra) => T::write_extra(ctx.out, extra),
             None => ctx.out.null(),
         }
@@ -84,41 +120,38 @@ pub(in crate::command) fn store_result<T: Typed>(ctx: &mut Ctx, key: &[u8], resu
 }
 
 /// What several keys hold, all at once.
-pub(in crate::command) fn entries<'a>(store: &'a mut Store, keys: Args) -> Vec<Option<&'a Entry>> {
+pub(in crate::command) fn values<'a>(store: &'a mut Store, keys: Args) -> Vec<Option<&'a Value>> {
     for key in keys {
         store.entry(key);
     }
-    keys.iter().map(|key| store.peek(store.db, key)).collect()
+    keys.iter().map(|key| store.peek(store.db, key).map(|entry| entry.value)).collect()
 }
 
-/// Answers with every member of the key.
-pub(in crate::command) fn write_all<T: Collection>(
+/// Answers with every member of a hash or set.
+pub(in crate::command) fn write_all<const PAIRED: bool>(
     ctx: &mut Ctx,
     key: &[u8],
     header: fn(&mut Reply, usize),
-    write: impl Fn(&mut Reply, (&[u8], &T::Extra)) + Send + 'static,
-) -> Outcome {
+    write: impl Fn(&mut Reply, (Word, Word)) + Send + 'static,
+) -> Outcome
+where
+    Members<PAIRED>: Typed,
+{
     let (store, reply) = ctx.with_long_reply();
-    let all = store.read::<T>(key)?;
-    header(reply.first.out, all.map_or(0, T::size));
-    let Some(all) = all else {
-        return Ok(());
-    };
-    match all.sorted() {
-        Some(sorted) => sorted.into_iter().for_each(|member| write(reply.first.out, member)),
-        None => {
-            reply.elements(all.members().rows(), 0..all.size(), false, move |rows, left, part| {
-                part.fill(left.map(|position| rows.at(position)), &write)
-            })
-        }
+    let all = store.read::<Members<PAIRED>>(key)?;
+    header(reply.first.out, all.map_or(0, Contents::size));
+    if let Some(all) = all {
+        reply.elements(all, 0..all.size(), false, move |all, left, part| {
+            part.fill(all.range(left), &write)
+        });
     }
     Ok(())
 }
 
 /// An array of members, alone or with their extras: flat in RESP2 and paired in RESP3.
-pub(in crate::command) fn write_members<'a, T: Collection>(
+pub(in crate::command) fn write_members<'a, T: Collection + 'a>(
     out: &mut Reply,
-    members: impl ExactSizeIterator<Item = (&'a [u8], &'a T::Extra)>,
+    members: impl ExactSizeIterator<Item = Member<'a, T>>,
     with_extras: bool,
 ) {
     write_header(out, members.len(), with_extras);
@@ -132,13 +165,13 @@ pub(in crate::command) fn write_header(out: &mut Reply, members: usize, with_ext
 
 pub(in crate::command) fn write_member<T: Collection>(
     out: &mut Reply,
-    member: &[u8],
-    extra: Option<&T::Extra>,
+    member: Word,
+    extra: Option<T::Extra<'_>>,
 ) {
     if extra.is_some() && out.is_resp3() {
         out.array(2);
     }
-    out.bulk(member);
+    write_word(out, member);
     if let Some(extra) = extra {
         T::write_extra(out, extra);
     }
@@ -150,14 +183,13 @@ pub(in crate::command) fn scan<T: Collection>(ctx: &mut Ctx, args: Args) -> Outc
     if let Some(all) = ctx.store.read::<T>(args[1])? {
         let scan = Scan::parse(&args[3..], false, T::WITHOUT_EXTRAS, &ctx.node.config)?;
         with_extras = T::WITH_EXTRAS.is_some() && !scan.is_bare;
-        if all.is_small() {
-            found = all.listing();
-        } else {
-            let positions;
-            (positions, next) = all.members().scan(cursor, scan.count);
-            found.extend(positions.map(|position| all.members().at(position)));
-        }
-        found.retain(|(member, _)| scan.matches(member));
+        let positions = match all.encoding() {
+            Encoding::Intset | Encoding::Listpack => 0..all.size(),
+            Encoding::Table => scan_step(all.size(), cursor, scan.count),
+        };
+        next = positions.start;
+        found.extend(all.members(positions));
+        found.retain(|(member, _)| member.with(|name| scan.matches(name)));
     }
     write_cursor(ctx.out, next as u64);
     // A scan's reply is flat strings in either protocol.
@@ -181,8 +213,10 @@ pub(in crate::command) fn distinct_positions(len: usize, count: usize) -> Vec<us
 /// HRANDFIELD, SRANDMEMBER and ZRANDMEMBER.
 pub(in crate::command) fn random<T: Collection>(ctx: &mut Ctx, args: Args) -> Outcome {
     let Some(count) = args.get(2) else {
-        let members = ctx.store.read::<T>(args[1])?.map(T::members);
-        ctx.out.bulk_or_null(members.map(|all| all.at(fastrand::usize(..all.len())).0));
+        match ctx.store.read::<T>(args[1])? {
+            Some(all) => write_word(ctx.out, all.member_at(fastrand::usize(..all.size())).0),
+            None => ctx.out.null(),
+        }
         return Ok(());
     };
     let (count, with_extras) = parse_draw(count, &args[3..], T::WITH_EXTRAS)?;
@@ -190,10 +224,12 @@ pub(in crate::command) fn random<T: Collection>(ctx: &mut Ctx, args: Args) -> Ou
         ctx.out.array(0);
         return Ok(());
     };
-    let (members, len) = (all.members(), all.size());
-    let drawn = match usize::try_from(count) {
-        Ok(count) if count >= len => all.listing(),
-        Ok(count) => distinct_positions(len, count).into_iter().map(|at| members.at(at)).collect(),
+    let len = all.size();
+    let drawn: Vec<_> = match usize::try_from(count) {
+        Ok(count) if count >= len => all.listing().collect(),
+        Ok(count) => {
+            distinct_positions(len, count).into_iter().map(|at| all.member_at(at)).collect()
+        }
         Err(_) => {
             let config = &ctx.node.config;
             return draw_with_repeats(ctx.out, all, count.unsigned_abs(), with_extras, config);
@@ -217,7 +253,7 @@ fn draw_with_repeats<T: Collection>(
     let start = out.bytes.len();
     write_header(out, count as usize, with_extras);
     for _ in 0..count {
-        let (member, extra) = all.members().at(fastrand::usize(..all.size()));
+        let (member, extra) = all.member_at(fastrand::usize(..all.size()));
         write_member::<T>(out, member, with_extras.then_some(extra));
         if out.bytes.len() - start > config.proto_max_bulk_len {
             return Err(OUT_OF_RANGE);

@@ -42,7 +42,7 @@ impl Listing {
                 return false;
             }
             budget = budget.saturating_sub((name.len() + NAME_COST) * MATCH_COST);
-            if self.glob.matches(name) && self.names.is_live(name) {
+            if self.glob.matches(name) && self.names.is_live(at) {
                 self.chosen[at / 64] |= 1 << (at % 64);
                 self.count += 1;
             }

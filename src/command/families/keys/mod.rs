@@ -128,7 +128,7 @@ fn copy(ctx: &mut Ctx, args: Args) -> Outcome {
         return Err(SAME_OBJECT);
     }
     let is_free = replace || in_db(store, db, |store| store.entry(destination).is_none());
-    let mut entry = store.entry(source).filter(|_| is_free).cloned();
+    let mut entry = store.entry(source).filter(|_| is_free).map(Entry::cloned);
     if let Some(Entry { value: Value::List(list), .. }) = &mut entry {
         list.end_leases();
     }
@@ -154,7 +154,7 @@ fn scan(ctx: &mut Ctx, args: Args) -> Outcome {
     let mut cursor = parse_cursor(args[1])?;
     let scan = Scan::parse(&args[2..], true, None, &ctx.node.config)?;
     let store = &*ctx.store;
-    let mut met: Vec<(&[u8], &Entry)> = Vec::new();
+    let mut met: Vec<(&[u8], Entry<&Value>)> = Vec::new();
     for part in store.parts(store.db).skip((cursor >> 32) as usize) {
         let entries = part.entries();
         let room = scan.count.saturating_sub(met.len());
@@ -162,7 +162,7 @@ fn scan(ctx: &mut Ctx, args: Args) -> Outcome {
             break;
         }
         let (positions, next) = entries.scan_by_hash(cursor as u32, room);
-        met.extend(positions.into_iter().map(|position| entries.at(position)));
+        met.extend(positions.into_iter().map(|at| (entries.name_at(at), entries.entry_at(at))));
         if next != 0 {
             cursor = cursor >> 32 << 32 | u64::from(next);
             break;

@@ -1,16 +1,16 @@
 //! OBJECT and MEMORY USAGE: how a value is stored.
 
-use crate::command::families::collection::Collection;
-use crate::command::families::set::is_small_integers;
 use crate::command::{Arg, Ctx, Flags, Halt, Keys, Outcome, Spec};
 use crate::resp::Args;
 use crate::resp::number::parse_int;
-use crate::store::{Entry, Value};
+use crate::store::{Encoding, Value, Word};
 
-/// What the allocator adds to each allocation, roughly.
-const ALLOCATION_BYTES: usize = 16;
-/// A table's entry and its slot in the index, without the value.
-const SLOT_BYTES: usize = size_of::<Vec<u8>>() + 12 + ALLOCATION_BYTES;
+/// What a table spends on a name beside its bytes: its place in a page and its slot in the index.
+const ROW_BYTES: usize = 16;
+/// What a packed collection spends on an element beside its bytes.
+const PACKED_BYTES: usize = 2;
+/// What a large sorted set spends on a member's place in the order.
+const RANK_BYTES: usize = 18;
 
 pub fn specs() -> Vec<Spec> {
     let on_key = |name, arity, handler| {
@@ -26,13 +26,17 @@ pub fn specs() -> Vec<Spec> {
 }
 
 fn encoding(ctx: &mut Ctx, args: Args) -> Outcome {
-    ctx.out.bulk_or_null(ctx.store.entry(args[2]).map(|entry| encoding_of(&entry.value)));
+    ctx.out.bulk_or_null(ctx.store.entry(args[2]).map(|entry| encoding_of(entry.value)));
     Ok(())
 }
 
 /// By Redis's default thresholds.
 fn encoding_of(value: &Value) -> &'static str {
-    let short = |bytes: &[u8]| bytes.len() <= 64;
+    let name = |encoding, table| match encoding {
+        Encoding::Intset => "intset",
+        Encoding::Listpack => "listpack",
+        Encoding::Table => table,
+    };
     match value {
         Value::String(text) if parse_int(text).is_some() => "int",
         Value::String(text) if text.len() <= 44 => "embstr",
@@ -41,14 +45,9 @@ fn encoding_of(value: &Value) -> &'static str {
             "listpack"
         }
         Value::List(_) => "quicklist",
-        Value::Hash(hash) if hash.is_small() && hash.iter().all(|(k, v)| short(k) && short(v)) => {
-            "listpack"
-        }
-        Value::Set(set) if is_small_integers(set) => "intset",
-        Value::Set(set) if set.is_small() && set.iter().all(|(it, ())| short(it)) => "listpack",
-        Value::Hash(_) | Value::Set(_) => "hashtable",
-        Value::Zset(zset) if zset.is_small() && zset.iter().all(|(it, _)| short(it)) => "listpack",
-        Value::Zset(_) => "skiplist",
+        Value::Hash(hash) => name(hash.encoding(), "hashtable"),
+        Value::Set(set) => name(set.encoding(), "hashtable"),
+        Value::Zset(zset) => name(zset.encoding(), "skiplist"),
         Value::Stream(_) => "stream",
     }
 }
@@ -73,9 +72,9 @@ fn usage(ctx: &mut Ctx, args: Args) -> Outcome {
             _ => return Err(Halt::SYNTAX),
         };
     }
-    let key_bytes = SLOT_BYTES + size_of::<Entry>() + args[2].len();
+    let key_bytes = ROW_BYTES + size_of::<Value>() + args[2].len();
     match ctx.store.entry(args[2]) {
-        Some(entry) => ctx.out.count(key_bytes + value_bytes(&entry.value, samples)),
+        Some(entry) => ctx.out.count(key_bytes + value_bytes(entry.value, samples)),
         None => ctx.out.null(),
     }
     Ok(())
@@ -83,19 +82,20 @@ fn usage(ctx: &mut Ctx, args: Args) -> Outcome {
 
 /// Scales the size of the first `samples` elements up to all of them.
 fn value_bytes(value: &Value, samples: usize) -> usize {
-    let boxed = |bytes: usize| size_of::<Vec<u8>>() + ALLOCATION_BYTES + bytes;
+    let beside = |encoding| if encoding == Encoding::Table { ROW_BYTES } else { PACKED_BYTES };
+    let pair = |(name, value): (Word, Word)| name.packed_len() + value.packed_len();
     let sizes: Box<dyn Iterator<Item = usize>> = match value {
-        Value::String(text) => return boxed(text.len()),
-        Value::List(list) => Box::new(list.iter().map(|element| element.len() + 2)),
-        Value::Hash(hash) => Box::new(
-            hash.iter().map(|(field, value)| SLOT_BYTES + field.len() + boxed(value.len())),
-        ),
-        Value::Set(set) => Box::new(set.iter().map(|(member, ())| SLOT_BYTES + member.len())),
+        Value::String(text) => return text.len(),
+        Value::List(list) => Box::new(list.iter().map(|element| element.len() + PACKED_BYTES)),
+        Value::Hash(hash) => Box::new(hash.iter().map(|it| pair(it) + 1 + beside(hash.encoding()))),
+        Value::Set(set) => Box::new(set.iter().map(|it| pair(it) + beside(set.encoding()))),
         Value::Zset(zset) => {
-            Box::new(zset.iter().map(|(member, _)| SLOT_BYTES + boxed(member.len() * 2 + 8)))
+            let ranked = if zset.encoding() == Encoding::Table { RANK_BYTES } else { 0 };
+            let each = size_of::<f64>() + beside(zset.encoding()) + ranked;
+            Box::new(zset.iter().map(move |(member, _)| member.len() + each))
         }
         Value::Stream(stream) => return stream.size_bytes(),
     };
     let sampled_bytes: usize = sizes.take(samples).sum();
-    boxed(sampled_bytes.saturating_mul(value.size()) / samples.min(value.size()).max(1))
+    sampled_bytes.saturating_mul(value.size()) / samples.min(value.size()).max(1)
 }

@@ -1,14 +1,15 @@
 //! SORT: the elements of a list, set or sorted set in order, with what other keys say of them.
 
+use std::borrow::Cow;
 use std::cmp::Ordering;
 
-use crate::command::families::collection::{Collection, store_result};
+use crate::command::families::collection::store_result;
 use crate::command::machinery::spec::Positions;
 use crate::command::{Arg, Ctx, Flags, Halt, Keys, Outcome, Spec};
 use crate::resp::Args;
 use crate::resp::number::parse_float;
 use crate::store::list::{End, List};
-use crate::store::{Store, Value, WrongType};
+use crate::store::{Store, Value, Word, WrongType};
 
 pub fn specs() -> Vec<Spec> {
     vec![
@@ -93,17 +94,17 @@ fn reads_other_keys(args: Args) -> bool {
 }
 
 /// The string or hash field that `pattern` names when `element` replaces its `*`.
-fn look_up<'a>(store: &'a mut Store, pattern: &[u8], element: &'a [u8]) -> Option<&'a [u8]> {
+fn look_up<'a>(store: &'a mut Store, pattern: &[u8], element: &'a [u8]) -> Option<Cow<'a, [u8]>> {
     if pattern == b"#" {
-        return Some(element);
+        return Some(element.into());
     }
     let star = memchr::memchr(b'*', pattern)?;
     let rest = &pattern[star + 1..];
     let arrow = memchr::memmem::find(rest, b"->").filter(|arrow| arrow + 2 < rest.len());
     let key = [&pattern[..star], element, &rest[..arrow.unwrap_or(rest.len())]].concat();
-    match (&store.entry(&key)?.value, arrow) {
-        (Value::String(text), None) => Some(text),
-        (Value::Hash(hash), Some(arrow)) => hash.get(&rest[arrow + 2..]).map(Vec::as_slice),
+    match (store.entry(&key)?.value, arrow) {
+        (Value::String(text), None) => Some(text[..].into()),
+        (Value::Hash(hash), Some(arrow)) => hash.get(&rest[arrow + 2..]).map(Word::text),
         _ => None,
     }
 }
@@ -117,10 +118,11 @@ enum Weight {
 fn weigh(store: &mut Store, options: &Options, element: &[u8]) -> Outcome<Weight> {
     let text = look_up(store, options.by.unwrap_or(b"#"), element);
     if options.alpha {
-        return Ok(Weight::Text(text.map(<[u8]>::to_vec)));
+        return Ok(Weight::Text(text.map(Cow::into_owned)));
     }
     // Redis reads the weight as a C string, and takes an empty one for zero.
-    let text = text.and_then(|text| text.split(|byte| *byte == 0).next()).unwrap_or_default();
+    let text =
+        text.as_ref().and_then(|text| text.split(|byte| *byte == 0).next()).unwrap_or_default();
     let number = if text.is_empty() { Some(0.0) } else { parse_float(text.trim_ascii_start()) };
     number
         .map(Weight::Number)
@@ -128,11 +130,11 @@ fn weigh(store: &mut Store, options: &Options, element: &[u8]) -> Outcome<Weight
 }
 
 fn ordered(ctx: &mut Ctx, key: &[u8], options: &Options) -> Outcome<Vec<Vec<u8>>> {
-    let value = ctx.store.entry(key).map(|entry| &entry.value);
+    let value = ctx.store.entry(key).map(|entry| entry.value);
     let mut elements: Vec<Vec<u8>> = match value {
         None => Vec::new(),
         Some(Value::List(list)) => list.iter().map(<[u8]>::to_vec).collect(),
-        Some(Value::Set(set)) => set.listing().iter().map(|(member, ())| member.to_vec()).collect(),
+        Some(Value::Set(set)) => set.iter().map(|(member, _)| member.text().into()).collect(),
         Some(Value::Zset(zset)) => zset.iter().map(|(member, _)| member.to_vec()).collect(),
         Some(_) => return Err(WrongType.into()),
     };
@@ -166,7 +168,7 @@ fn sort(ctx: &mut Ctx, args: Args, may_store: bool) -> Outcome {
     if let Some(at) = options.store_at {
         let mut list = List::default();
         for (pattern, element) in cells {
-            list.push(End::Right, look_up(ctx.store, pattern, element).unwrap_or_default());
+            list.push(End::Right, &look_up(ctx.store, pattern, element).unwrap_or_default());
         }
         store_result(ctx, args[at], list);
     } else {

@@ -18,7 +18,7 @@ fn lcs(ctx: &mut Ctx, args: Args) -> Outcome {
     }
     let [left, right] = [args[1], args[2]].map(|key| {
         let entry = ctx.store.peek(ctx.store.db, key);
-        entry.and_then(|entry| Text::of(&entry.value)).map_or(&[][..], Text::as_ref)
+        entry.and_then(|entry| Text::of(entry.value)).map_or(&[][..], Text::as_ref)
     });
     let (mut len, mut idx, mut with_len, mut least) = (false, false, false, 0);
     let mut options = args[3..].iter();

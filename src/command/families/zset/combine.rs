@@ -1,10 +1,13 @@
 //! Unions, intersections and differences of sorted sets, which also take plain sets.
 
+use std::borrow::Cow;
+
+use super::as_member;
 use crate::command::families::collection::{self, store_result, write_members};
 use crate::command::{Arg, Ctx, Flags, Halt, Keys, Outcome, Spec};
 use crate::resp::Args;
 use crate::resp::number::parse_float;
-use crate::store::{Entry, Value, WrongType, Zset};
+use crate::store::{Contents, Set, Typed, Value, WrongType, Zset};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Operation {
@@ -61,11 +64,9 @@ struct Input<'a> {
 }
 
 impl<'a> Input<'a> {
-    fn new(entry: Option<&'a Entry>) -> Result<Self, WrongType> {
-        match entry.map(|entry| &entry.value) {
-            value @ (None | Some(Value::Zset(_) | Value::Set(_))) => {
-                Ok(Self { value, weight: 1.0 })
-            }
+    fn new(value: Option<&'a Value>) -> Result<Self, WrongType> {
+        match value {
+            None | Some(Value::Zset(_) | Value::Set(_)) => Ok(Self { value, weight: 1.0 }),
             _ => Err(WrongType),
         }
     }
@@ -76,23 +77,23 @@ impl<'a> Input<'a> {
 
     fn score(&self, member: &[u8]) -> Option<f64> {
         match self.value? {
-            Value::Zset(zset) => zset.scores().get(member).map(|score| score * self.weight),
+            Value::Zset(zset) => zset.score(member).map(|score| score * self.weight),
             Value::Set(set) => set.contains(member).then_some(self.weight),
             _ => None,
         }
     }
 
-    fn iter(&self) -> impl Iterator<Item = (&'a [u8], f64)> {
-        (0..self.len()).filter_map(|position| match self.value? {
-            Value::Zset(zset) => {
-                let (member, score) = zset.scores().at(position);
-                Some((member, or_zero(score * self.weight)))
-            }
-            Value::Set(set) => Some((set.at(position).0, self.weight)),
-            _ => None,
-        })
+    fn iter(&self) -> impl Iterator<Item = Weighed<'a>> {
+        let weight = self.weight;
+        let (zset, set) = (self.value.and_then(Zset::of), self.value.and_then(Set::of));
+        let scored = zset.into_iter().flat_map(|zset| zset.unsorted(0..zset.size()));
+        let scored = scored.map(move |(member, score)| (member.into(), or_zero(score * weight)));
+        let plain = set.into_iter().flat_map(Set::iter);
+        scored.chain(plain.map(move |(member, _)| (member.text(), weight)))
     }
 }
+
+type Weighed<'a> = (Cow<'a, [u8]>, f64);
 
 fn or_zero(score: f64) -> f64 {
     if score.is_nan() { 0.0 } else { score }
@@ -150,7 +151,7 @@ fn combine(ctx: &mut Ctx, args: Args, operation: Operation, output: Output) -> O
         return Err(Halt::quoting("ERR at least 1 input key is needed for '", &name, "' command"));
     };
     let (keys, words) = args[at + 1..].split_at_checked(count).ok_or(Halt::SYNTAX)?;
-    let inputs = collection::entries(ctx.store, keys).into_iter().map(Input::new);
+    let inputs = collection::values(ctx.store, keys).into_iter().map(Input::new);
     let mut inputs = inputs.collect::<Result<Vec<_>, _>>()?;
     let options = Options::parse(words, &mut inputs, (operation, output))?;
     if operation != Operation::Diff {
@@ -163,20 +164,21 @@ fn combine(ctx: &mut Ctx, args: Args, operation: Operation, output: Output) -> O
         return Ok(());
     }
     let result = evaluate(operation, &inputs, options.aggregate);
+    let members = result.iter().map(|(member, score)| (&**member, *score));
     if output == Output::Store {
-        let result: Zset = result.into_iter().collect();
+        let result: Zset = members.collect();
         store_result(ctx, args[1], result);
     } else {
-        let members = result.iter().map(|(member, score)| (*member, score));
-        write_members::<Zset>(ctx.out, members, options.with_scores);
+        write_members::<Zset>(ctx.out, members.map(as_member), options.with_scores);
     }
     Ok(())
 }
 
-fn common<'a>(inputs: &[Input<'a>], aggregate: Aggregate) -> impl Iterator<Item = (&'a [u8], f64)> {
+fn common<'a>(inputs: &[Input<'a>], aggregate: Aggregate) -> impl Iterator<Item = Weighed<'a>> {
     inputs[0].iter().filter_map(move |(member, score)| {
-        let add = |total, input: &Input| Some(aggregate(total, input.score(member)?));
-        Some((member, inputs[1..].iter().try_fold(score, add)?))
+        let add = |total, input: &Input| Some(aggregate(total, input.score(&member)?));
+        let total = inputs[1..].iter().try_fold(score, add)?;
+        Some((member, total))
     })
 }
 
@@ -184,11 +186,12 @@ fn evaluate<'a>(
     operation: Operation,
     inputs: &[Input<'a>],
     aggregate: Aggregate,
-) -> Vec<(&'a [u8], f64)> {
+) -> Vec<Weighed<'a>> {
     let mut result: Vec<_> = match operation {
         Operation::Inter => common(inputs, aggregate).collect(),
         Operation::Diff => {
-            let is_alone = |member| inputs[1..].iter().all(|input| input.score(member).is_none());
+            let is_alone =
+                |member: &[u8]| inputs[1..].iter().all(|input| input.score(member).is_none());
             inputs[0].iter().filter(|(member, _)| is_alone(member)).collect()
         }
         Operation::Union => {
@@ -201,7 +204,7 @@ fn evaluate<'a>(
         }
     };
     result.sort_unstable_by(|one, other| {
-        one.1.partial_cmp(&other.1).expect("no score is NaN").then_with(|| one.0.cmp(other.0))
+        one.1.partial_cmp(&other.1).expect("no score is NaN").then_with(|| one.0.cmp(&other.0))
     });
     result
 }

@@ -4,10 +4,10 @@ mod combine;
 mod pop;
 mod range;
 
-use crate::command::families::collection::{self, Collection};
+use crate::command::families::collection::{self, Collection, Member};
 use crate::command::{Arg, Ctx, Feeds, Flags, Halt, Outcome, Spec};
 use crate::resp::{Args, Reply};
-use crate::store::{Contents, Members, Zset};
+use crate::store::{Contents, Encoding, Scored, Word, Zset};
 
 pub fn specs() -> Vec<Spec> {
     let (plain, fast, grows) = (Flags::empty(), Flags::FAST, Flags::GROWS | Flags::FAST);
@@ -61,40 +61,51 @@ impl End {
         }
     }
 
-    /// The rank that is `steps` from this end of `ranks`.
-    fn rank_at(self, ranks: &Ranks, steps: usize) -> usize {
-        if self == Self::Low { ranks.start + steps } else { ranks.end - 1 - steps }
-    }
-
     /// The members at `ranks`, starting from this end.
-    fn walk(self, zset: &Zset, ranks: Ranks) -> impl ExactSizeIterator<Item = (&[u8], &f64)> {
-        let members = (0..ranks.len()).map(move |step| zset.order().at(self.rank_at(&ranks, step)));
-        members.map(|(member, score)| (&**member, score))
+    #[inline]
+    fn walk(self, zset: &Zset, ranks: Ranks) -> impl ExactSizeIterator<Item = Scored<'_>> {
+        let mut members = zset.range(ranks.clone());
+        ranks.map(move |_| {
+            let next = if self == Self::Low { members.next() } else { members.next_back() };
+            next.expect("each rank has a member")
+        })
     }
 }
 
 type Ranks = std::ops::Range<usize>;
 
 impl Collection for Zset {
-    type Extra = f64;
+    type Extra<'a> = f64;
     const WITH_EXTRAS: Option<&str> = Some("withscores");
     const WITHOUT_EXTRAS: Option<&str> = Some("noscores");
 
-    fn members(&self) -> &Members<f64> {
-        self.scores()
+    fn encoding(&self) -> Encoding {
+        self.encoding()
+    }
+
+    fn extra(&self, member: &[u8]) -> Option<f64> {
+        self.score(member)
+    }
+
+    fn members(&self, positions: Ranks) -> impl ExactSizeIterator<Item = Member<'_, Self>> {
+        self.unsorted(positions).map(as_member)
     }
 
     fn remove_member(&mut self, member: &[u8]) -> bool {
         self.remove(member)
     }
 
-    fn write_extra(out: &mut Reply, score: &f64) {
-        out.double(*score);
+    fn write_extra(out: &mut Reply, score: f64) {
+        out.double(score);
     }
 
-    fn sorted(&self) -> Option<Vec<(&[u8], &f64)>> {
-        Some(self.iter().collect())
+    fn listing(&self) -> impl ExactSizeIterator<Item = Member<'_, Self>> {
+        self.iter().map(as_member)
     }
+}
+
+fn as_member((member, score): Scored<'_>) -> Member<'_, Zset> {
+    (Word::Bytes(member), score)
 }
 
 /// The options of ZADD.
@@ -157,13 +168,15 @@ fn zadd(ctx: &mut Ctx, args: Args, incr: bool) -> Outcome {
     let changed = ctx.store.upsert(args[1], |zset: &mut Zset| -> Outcome<usize> {
         let mut changed = 0;
         for ([_, member], given) in pairs.iter().zip(scores) {
-            let old = zset.scores().get(member).copied();
-            last_score = options.new_score(old, given)?;
-            if let Some(new) = last_score.filter(|new| Some(*new) != old) {
-                zset.insert(member, new);
+            let mut chosen = Ok(None);
+            zset.update(member, |old| {
+                chosen = options.new_score(old, given);
+                let new = chosen.as_ref().ok()?.filter(|new| Some(*new) != old)?;
                 added += usize::from(old.is_none());
                 changed += 1;
-            }
+                Some(new)
+            });
+            last_score = chosen?;
         }
         Ok(changed)
     })??;
@@ -183,9 +196,9 @@ fn rank(ctx: &mut Ctx, args: Args, from: End) -> Outcome {
         _ => return Err(Halt::arity(if from == End::Low { "zrank" } else { "zrevrank" })),
     };
     let found = ctx.store.read::<Zset>(args[1])?.and_then(|zset| {
-        let rank = zset.rank(args[2])?;
+        let (rank, score) = zset.rank(args[2])?;
         let rank = if from == End::Low { rank } else { zset.size() - 1 - rank };
-        Some((rank, *zset.scores().get(args[2])?))
+        Some((rank, score))
     });
     match (found, with_score) {
         (None, false) => ctx.out.null(),

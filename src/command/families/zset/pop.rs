@@ -1,11 +1,11 @@
 //! Taking the lowest or highest members of a sorted set, with or without waiting for them.
 
-use super::End;
+use super::{End, as_member};
 use crate::command::families::collection::multi_pop::{MultiPop, wait_or_nil};
 use crate::command::families::collection::write_members;
 use crate::command::{Arg, Ctx, Flags, Halt, Keys, Outcome, Spec};
 use crate::resp::{Args, Reply};
-use crate::store::{Contents, Kind, Zset};
+use crate::store::{Contents, Kind, Scored, Zset};
 
 pub fn specs() -> Vec<Spec> {
     let (fast, blocking) = (Flags::FAST, Flags::BLOCKING);
@@ -32,7 +32,7 @@ pub fn specs() -> Vec<Spec> {
     ]
 }
 
-type Popped<'a, 'b> = &'a mut dyn ExactSizeIterator<Item = (&'b [u8], &'b f64)>;
+type Popped<'a, 'b> = &'a mut dyn ExactSizeIterator<Item = Scored<'b>>;
 
 /// Shows up to `count` members to `write` and removes them. Tells whether the key existed.
 fn pop(
@@ -49,12 +49,12 @@ fn pop(
     Ok(removed.is_some())
 }
 
-fn write_flat(out: &mut Reply, (member, score): (&[u8], &f64)) {
+fn write_flat(out: &mut Reply, (member, score): Scored) {
     out.bulk(member);
-    out.double(*score);
+    out.double(score);
 }
 
-fn write_pair(out: &mut Reply, scored: (&[u8], &f64)) {
+fn write_pair(out: &mut Reply, scored: Scored) {
     out.array(2);
     write_flat(out, scored);
 }
@@ -66,7 +66,7 @@ fn zpop(ctx: &mut Ctx, args: Args, from: End) -> Outcome {
         _ => return Err(Halt::SYNTAX),
     };
     let write = |out: &mut Reply, popped: Popped| match count {
-        Some(_) => write_members::<Zset>(out, popped, true),
+        Some(_) => write_members::<Zset>(out, popped.map(as_member), true),
         None => popped.for_each(|scored| write_pair(out, scored)),
     };
     if !pop(ctx, args[1], (from, count.unwrap_or(1)), write)? {

@@ -5,7 +5,7 @@ use crate::command::families::collection::{store_result, write_header, write_mem
 use crate::command::{Arg, Ctx, Flags, Halt, Keys, Outcome, Spec};
 use crate::resp::Args;
 use crate::resp::number::parse_float_loosely;
-use crate::store::{Contents, Store, Zset};
+use crate::store::{Contents, Store, Word, Zset};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum By {
@@ -89,10 +89,10 @@ impl<'a> Cut<'a> {
                 rank.saturating_add(after.into()).clamp(0, len) as usize
             }
             Self::Score { score, after } => {
-                zset.partition_point(|_, other| other < score || (after && other == score))
+                zset.count_by_score(|other| other < score || (after && other == score))
             }
             Self::Name { name, after } => {
-                zset.partition_point(|other, _| other < name || (after && other == name))
+                zset.count_by_name(|other| other < name || (after && other == name))
             }
         }
     }
@@ -176,10 +176,9 @@ fn give(ctx: &mut Ctx, args: Args, implied: Option<(By, End)>) -> Outcome {
     };
     let ranks = query.ranks(zset);
     write_header(reply.first.out, ranks.len(), with_scores);
-    reply.elements(zset.order(), ranks, from == End::High, move |order, left, part| {
-        part.fill(0..left.len(), |out, step| {
-            let (member, score) = order.at(from.rank_at(&left, step));
-            write_member::<Zset>(out, member, with_scores.then_some(score));
+    reply.elements(zset, ranks, from == End::High, move |zset, left, part| {
+        part.fill(from.walk(zset, left), |out, (member, score)| {
+            write_member::<Zset>(out, Word::Bytes(member), with_scores.then_some(score));
         })
     });
     Ok(())
@@ -190,7 +189,7 @@ fn zrangestore(ctx: &mut Ctx, args: Args) -> Outcome {
     let source = ctx.store.read::<Zset>(args[2])?;
     let ranks = source.map_or(0..0, |zset| query.ranks(zset));
     let members = source.into_iter().flat_map(|zset| zset.range(ranks.clone()));
-    let result: Zset = members.map(|(member, score)| (member, *score)).collect();
+    let result: Zset = members.collect();
     store_result(ctx, args[1], result);
     if query.by == By::Name {
         journal_by_rank(ctx.store, &args[..3], ranks);

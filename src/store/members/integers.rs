@@ -1,0 +1,62 @@
+//! A small set of integers: sorted, and each as wide as the widest needs.
+
+use std::ops::Range;
+
+use super::packed::{Header, Layout, Packed};
+use crate::store::record::{int_len, pack_int, unpack_int};
+
+/// These need the [`Layout::Integers`], which an empty one takes with its first integer.
+impl<const PAIRED: bool> Packed<PAIRED> {
+    #[inline]
+    pub(super) fn integers(&self, positions: Range<usize>) -> impl ExactSizeIterator<Item = i64> {
+        let (records, width) = (self.records(), self.width());
+        positions.map(move |position| unpack_int(&records[position * width..][..width]))
+    }
+
+    /// Its position, or the one that it would have.
+    pub(super) fn find_integer(&self, number: i64) -> Result<usize, usize> {
+        let (records, width) = (self.records(), self.width());
+        let mut left = 0..self.len();
+        while !left.is_empty() {
+            let middle = left.start.midpoint(left.end);
+            match unpack_int(&records[middle * width..][..width]) {
+                other if other < number => left.start = middle + 1,
+                other if other > number => left.end = middle,
+                _ => return Ok(middle),
+            }
+        }
+        Err(left.start)
+    }
+
+    pub(super) fn insert_integer(&mut self, position: usize, number: i64) {
+        let (len, old_width) = (self.len(), self.width());
+        let width = old_width.max(int_len(number));
+        self.set_integers(len + 1, width);
+        let body = self.body_mut();
+        if width > old_width {
+            for at in (0..len).rev() {
+                let other = unpack_int(&body[at * old_width..][..old_width]);
+                pack_int(other, &mut body[at * width..][..width]);
+            }
+        }
+        body.copy_within(position * width..len * width, (position + 1) * width);
+        pack_int(number, &mut body[position * width..][..width]);
+    }
+
+    pub(super) fn remove_integer(&mut self, position: usize) {
+        let (len, width) = (self.len(), self.width());
+        self.body_mut().copy_within((position + 1) * width..len * width, position * width);
+        self.set_integers(len - 1, width);
+        self.shrink();
+    }
+
+    #[inline]
+    fn width(&self) -> usize {
+        self.header().used_bytes.checked_div(self.len()).unwrap_or(0)
+    }
+
+    #[inline]
+    fn set_integers(&mut self, len: usize, width: usize) {
+        self.set_header(Header { used_bytes: len * width, len, layout: Layout::Integers });
+    }
+}
