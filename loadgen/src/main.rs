@@ -1,30 +1,20 @@
-//! `shuntd-loadgen`: puts a queue workload on a Redis-protocol server and accounts for every job.
+//! `shuntd-loadgen`: puts a queue workload on a Redis-protocol server.
 //!
-//! `options` becomes a `plan`; `run` takes it through its phases; each thread's `driver` moves
-//! bytes for connections that play a `role`; `audit` then looks for every job in the `ledger`.
-//! `replay` is the cheaper mode, which sends prepared batches and only counts.
+//! It has two modes: a `scenario` accounts for every job, and `replay` sends prepared batches and
+//! only counts. The other modules serve both.
 
-mod audit;
 mod control;
-mod driver;
-mod job;
-mod keys;
-mod ledger;
 mod link;
 mod options;
 mod pacer;
-mod plan;
 mod poller;
 mod replay;
 mod report;
 mod resp;
-mod role;
-mod run;
+mod scenario;
 mod skim;
-mod stage;
 mod tally;
 mod timing;
-mod worker;
 
 use std::env;
 use std::io::{self, Write};
@@ -55,8 +45,9 @@ fn run_and_print() -> io::Result<bool> {
         let options = replay::Options::parse_from(env::args_os().skip(1));
         (replay::run(&options)?, options.common.json)
     } else {
-        let plan = plan::Plan::new(options::Options::parse()).map_err(io::Error::other)?;
-        (run::run(&plan)?, plan.options.common.json)
+        let options = scenario::Options::parse();
+        let json = options.common.json;
+        (scenario::run(options)?, json)
     };
     let text = if json { report.json() } else { report.table() };
     io::stdout().write_all(text.as_bytes())?;

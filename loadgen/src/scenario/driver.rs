@@ -7,18 +7,18 @@ use std::sync::atomic::Ordering;
 use mio::event::Event;
 use mio::{Events, Token};
 
+use super::ledger::{IdSet, Ledger};
+use super::options::Scenario;
+use super::role::{Binding, Context, DeepAcker, Drainer, Lane, Producer, Role, Rotator, Step};
+use super::stage::Stage;
+use super::worker::Worker;
 use crate::control;
-use crate::ledger::{IdSet, Ledger};
 use crate::link::Link;
-use crate::options::Scenario;
 use crate::pacer::Pacer;
 use crate::poller::Poller;
 use crate::resp;
-use crate::role::{Binding, Context, DeepAcker, Drainer, Lane, Producer, Role, Rotator, Step};
-use crate::stage::Stage;
 use crate::tally::Tally;
 use crate::timing::Phase;
-use crate::worker::Worker;
 
 struct Connection {
     link: Link,

@@ -3,10 +3,10 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 
-use crate::job::{self, Job};
-use crate::ledger::Ledger;
-use crate::options::Scenario;
-use crate::plan::Plan;
+use super::job::{self, Job};
+use super::ledger::Ledger;
+use super::options::Scenario;
+use super::plan::Plan;
 use crate::timing::Clock;
 
 pub struct Stage<'a> {

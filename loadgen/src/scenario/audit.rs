@@ -5,13 +5,13 @@ use std::io;
 use std::thread;
 use std::time::{Duration, Instant};
 
+use super::job;
+use super::ledger::{Fate, Ledger};
+use super::options::Scenario;
+use super::plan::Plan;
+use super::stage::Stage;
 use crate::control::Control;
-use crate::job;
-use crate::ledger::{Fate, Ledger};
-use crate::options::Scenario;
-use crate::plan::Plan;
 use crate::resp;
-use crate::stage::Stage;
 
 const PAGE_BYTES: usize = 1 << 16;
 const HELD_LEASE_MS: &str = "86400000";

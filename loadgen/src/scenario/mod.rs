@@ -1,19 +1,35 @@
-//! A run from start to end: prepare the keys, time the threads, audit, and clean up.
+//! The scenarios: queue workloads that account for every job.
+//!
+//! `options` becomes a `plan`; each thread's `driver` moves bytes for connections that play a
+//! `role`; `audit` then looks for every job in the `ledger`.
+
+mod audit;
+mod driver;
+mod job;
+mod keys;
+mod ledger;
+mod options;
+mod plan;
+mod role;
+mod stage;
+mod worker;
 
 use std::io;
 
-use crate::audit;
+use self::driver::Driver;
+use self::ledger::{Account, Ledger};
+pub use self::options::Options;
+use self::options::Scenario;
+use self::plan::Plan;
+use self::stage::Stage;
 use crate::control::Control;
-use crate::driver::Driver;
-use crate::ledger::{Account, Ledger};
-use crate::options::{Scenario, name_of};
-use crate::plan::Plan;
+use crate::options::name_of;
 use crate::report::Report;
-use crate::stage::Stage;
 use crate::tally::Tally;
 use crate::timing::{Stopwatch, Task, Usage};
 
-pub fn run(plan: &Plan) -> io::Result<Report> {
+pub fn run(options: Options) -> io::Result<Report> {
+    let plan = &Plan::new(options).map_err(io::Error::other)?;
     let common = &plan.options.common;
     let mut control = Control::connect(common)?;
     control.check_keys_are_free(&audit::all_keys(plan))?;

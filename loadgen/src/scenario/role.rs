@@ -3,12 +3,12 @@
 
 use std::io;
 
-use crate::job::Job;
-use crate::ledger::{Fate, IdSet, Ledger};
-use crate::options::Scenario;
-use crate::plan::Plan;
+use super::job::Job;
+use super::ledger::{Fate, IdSet, Ledger};
+use super::options::Scenario;
+use super::plan::Plan;
+use super::stage::Stage;
 use crate::resp::{self, Reply};
-use crate::stage::Stage;
 use crate::tally::Tally;
 use crate::timing::Phase;
 

@@ -4,12 +4,12 @@
 use std::collections::VecDeque;
 use std::io;
 
-use crate::job::Job;
-use crate::ledger::Fate;
-use crate::options::Scenario;
-use crate::plan::Plan;
+use super::job::Job;
+use super::ledger::Fate;
+use super::options::Scenario;
+use super::plan::Plan;
+use super::role::{Binding, Context, Role, Step};
 use crate::resp::{self, Reply};
-use crate::role::{Binding, Context, Role, Step};
 use crate::timing::Phase;
 
 /// Servers keep deadlines in whole milliseconds, on a clock that they may read once a loop turn.

@@ -5,9 +5,9 @@
 
 use std::num::NonZeroUsize;
 
-use crate::job::{self, JobFormat};
-use crate::keys::Keys;
-use crate::options::{Options, Scenario};
+use super::job::{self, JobFormat};
+use super::keys::Keys;
+use super::options::{Options, Scenario};
 
 const MAX_PAYLOAD_BYTES: usize = 64 << 20;
 const MAX_ROUND_JOBS: usize = 1 << 20;
