@@ -1,9 +1,12 @@
 //! The command line: the server, and the tools that come with it.
 
+use std::ffi::OsString;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use clap::{ArgMatches, Args, Command, FromArgMatches};
+use clap::error::{ContextKind, ContextValue, ErrorKind};
+use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
+use shuntd::config::command_line::{self, Request, Sources};
 use shuntd::config::{self, Loaded};
 use shuntd::{import, persist};
 
@@ -26,9 +29,12 @@ fn command_line() -> Command {
         .about("Copy the keys of a quiet Redis to a running shuntd, and verify them");
     let check = persist::CheckOptions::augment_args(Command::new("check"))
         .about("Verify a data directory, or repair it");
+    let version = Arg::new("version").short('v').long("version");
     config::with_flags(Command::new("shuntd"))
         .about(env!("CARGO_PKG_DESCRIPTION"))
         .version(env!("CARGO_PKG_VERSION"))
+        .disable_version_flag(true)
+        .arg(version.action(ArgAction::Version).help("Print version"))
         .after_help(EXAMPLES)
         .args_conflicts_with_subcommands(true)
         .subcommand(check)
@@ -39,10 +45,12 @@ fn options<T: FromArgMatches>(matches: &ArgMatches) -> T {
     T::from_arg_matches(matches).unwrap_or_else(|error| error.exit())
 }
 
-fn serve(matches: &ArgMatches) -> Result<(), String> {
-    let Loaded { config, warnings } = config::load(matches)?;
+fn serve(sources: &Sources) -> Result<(), String> {
+    let Loaded { config, mut warnings, .. } = config::load(sources)?;
+    warnings.extend(shuntd::command::rename_commands(&config)?);
     shuntd::command::check_configured_queues(&config)?;
     config::reports::start(&config)?;
+    tracing::info!(pid = std::process::id(), "starting shuntd {}", env!("CARGO_PKG_VERSION"));
     for warning in warnings {
         tracing::warn!("{warning}");
     }
@@ -64,16 +72,43 @@ fn complain(line: String) {
     writeln!(io::stderr(), "{line}").ok();
 }
 
-fn main() -> ExitCode {
-    let matches = command_line().get_matches_from(config::join_addresses(std::env::args_os()));
-    let outcome = match matches.subcommand() {
+/// A stray argument of a tool may be a URL with a password, and is not shown.
+fn hide_stray_argument(mut error: clap::Error) -> clap::Error {
+    let stray = error.get(ContextKind::InvalidArg).map(ToString::to_string).unwrap_or_default();
+    let is_flag = stray.starts_with('-') && !stray.contains([' ', ':']);
+    if error.kind() == ErrorKind::UnknownArgument && !is_flag {
+        error.insert(ContextKind::InvalidArg, ContextValue::String("…".into()));
+        error.remove(ContextKind::Suggested);
+    }
+    error
+}
+
+fn run_tool(command: Command) -> Result<(), String> {
+    let matches = command.try_get_matches().unwrap_or_else(|it| hide_stray_argument(it).exit());
+    match matches.subcommand() {
         Some(("import", matches)) => import::run(&options(matches), say, complain),
         Some(("check", matches)) => {
             persist::check(&options(matches), say).map_err(|error| error.to_string())
         }
-        _ => serve(&matches),
-    };
-    match outcome {
+        _ => unreachable!("the first argument names a tool"),
+    }
+}
+
+fn run(args: &[OsString]) -> Result<(), String> {
+    let mut command = command_line();
+    if args.first().is_some_and(|it| it == "help" || command.find_subcommand(it).is_some()) {
+        return run_tool(command);
+    }
+    match command_line::parse(args)? {
+        Request::Serve(sources) => return serve(&sources),
+        Request::Help => drop(command.print_help()),
+        Request::Version => say(command.render_version().trim_end().into()),
+    }
+    Ok(())
+}
+
+fn main() -> ExitCode {
+    match run(&Vec::from_iter(std::env::args_os().skip(1))) {
         Ok(()) => ExitCode::SUCCESS,
         Err(reason) => {
             complain(format!("shuntd: {reason}"));

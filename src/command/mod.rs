@@ -14,5 +14,6 @@ pub use machinery::context::{Caller, Ctx, Node, Notice, NoticeKind, Replies};
 pub use machinery::dispatch::{Flow, admit, call, call_again};
 pub use machinery::guard::{Guard, Retry, Scope};
 pub use machinery::halt::{Arg, Halt, Outcome};
+pub use machinery::rename::rename_commands;
 pub use machinery::spec::{Feeds, Flags, Keys, Spec};
 pub use machinery::table::{Command, commands, find, named};

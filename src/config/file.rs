@@ -1,14 +1,16 @@
 //! Reads the syntax of `redis.conf`, as editors on any system save it.
 
+use std::fmt::Display;
 use std::fs::File;
-use std::io::Read;
-use std::path::Path;
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
 
-use super::value::{self, Notation, Parsed};
+use glob::MatchOptions;
+
+use super::value::Parsed;
 use crate::resp::{OwnedArgs, split_words};
 
 const MAX_FILE_BYTES: u64 = 16 << 20;
-const MAX_INCLUDE_DEPTH: usize = 8;
 
 /// A setting's name and value, and where they were written.
 pub struct Directive {
@@ -16,39 +18,38 @@ pub struct Directive {
     pub words: OwnedArgs,
 }
 
-/// The directives of a file and of those that it includes, in order.
+/// The directives of a file, or of standard input for `-`.
 pub fn read(path: &Path) -> Parsed<Vec<Directive>> {
-    read_nested(path, 0)
+    match path == Path::new("-") {
+        true => parse(&read_all(Ok(io::stdin()), "standard input")?, "standard input"),
+        false => parse(&read_text(path)?, &path.display().to_string()),
+    }
 }
 
-fn read_nested(path: &Path, depth: usize) -> Parsed<Vec<Directive>> {
-    let mut all = Vec::new();
-    for directive in parse(&read_text(path)?, &path.display().to_string())? {
-        let words = directive.words.slices();
-        if !words[0].eq_ignore_ascii_case(b"include") {
-            drop(words);
-            all.push(directive);
-        } else if depth == MAX_INCLUDE_DEPTH {
-            return Err(format!("{}: files include each other", directive.origin));
-        } else {
-            let at_line = |reason| format!("{}: {reason}", directive.origin);
-            let included = value::Path.parse(&words[1..]).map_err(at_line)?;
-            all.extend(read_nested(&included, depth + 1).map_err(at_line)?);
-        }
-    }
-    Ok(all)
+/// The files that a path with wildcards names, in order. A path without any names itself.
+pub fn matching(path: &Path) -> Parsed<Vec<PathBuf>> {
+    let pattern = path.to_str().filter(|text| text.contains(['*', '?', '[']) && !path.exists());
+    let Some(pattern) = pattern else {
+        return Ok(vec![path.into()]);
+    };
+    let options = MatchOptions { require_literal_leading_dot: true, ..MatchOptions::new() };
+    let found = glob::glob_with(pattern, options).map_err(|error| format!("{pattern}: {error}"))?;
+    found.collect::<Result<_, _>>().map_err(|error| error.to_string())
 }
 
 /// A file's bytes, as UTF-8 if a byte-order mark names another encoding.
 pub fn read_text(path: &Path) -> Parsed<Vec<u8>> {
+    read_all(File::open(path), path.display())
+}
+
+fn read_all(source: io::Result<impl Read>, name: impl Display) -> Parsed<Vec<u8>> {
     let mut bytes = Vec::new();
-    let read = File::open(path).and_then(|file| file.take(MAX_FILE_BYTES).read_to_end(&mut bytes));
-    let text = match read {
+    let text = match source.and_then(|it| it.take(MAX_FILE_BYTES).read_to_end(&mut bytes)) {
         Ok(size) if size as u64 == MAX_FILE_BYTES => Err("it is too large".into()),
         Ok(_) => decode(&bytes),
         Err(error) => Err(error.to_string()),
     };
-    text.map_err(|reason| format!("cannot read {}: {reason}", path.display()))
+    text.map_err(|reason| format!("cannot read {name}: {reason}"))
 }
 
 fn decode(bytes: &[u8]) -> Parsed<Vec<u8>> {
@@ -68,7 +69,7 @@ fn decode(bytes: &[u8]) -> Parsed<Vec<u8>> {
     Ok(text.filter(|text| !text.contains(&0)).ok_or("it is not text; save it as UTF-8")?)
 }
 
-/// The directives in `text`, without following `include`.
+/// The directives in `text`.
 pub fn parse(text: &[u8], file_name: &str) -> Parsed<Vec<Directive>> {
     let lines = text.split(|byte| *byte == b'\n');
     let lines = lines.flat_map(|line| line.trim_ascii_end().split(|byte| *byte == b'\r'));

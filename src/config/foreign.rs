@@ -3,7 +3,8 @@
 //! Most are accepted and remembered. Those whose loss would endanger data or access take only
 //! the value that describes what this server does.
 
-use super::value::Parsed;
+use super::users::{NO_ACL, set_user};
+use super::value::{Notation, Parsed, Size, WRONG_COUNT, only};
 use super::{Access, Config, Setting};
 use crate::resp::Args;
 
@@ -45,7 +46,14 @@ const INERT: &str = "
     replica-announced replica-ignore-disk-write-errors replica-ignore-maxmemory replica-lazy-flush
     replica-priority replica-read-only replica-serve-stale-data sanitize-dump-payload
     shutdown-on-sigint shutdown-on-sigterm shutdown-timeout stop-writes-on-bgsave-error
-    tracking-table-max-keys";
+    tracking-table-max-keys
+    active-defrag-cycle-us aof-disable-auto-gc availability-zone commandlog-execution-slower-than
+    commandlog-large-reply-max-len commandlog-large-request-max-len commandlog-reply-larger-than
+    commandlog-request-larger-than commandlog-slow-execution-max-len debug-context
+    events-per-io-thread lazyexpire-nested-arbitrary-keys list-max-listpack-entries
+    list-max-listpack-value log-format log-timestamp-format lua-replicate-commands
+    max-new-connections-per-cycle max-new-tls-connections-per-cycle prefetch-batch-max-size
+    rdb-version-check replica-full-sync-buffer-limit watchdog-period";
 
 /// Settings about the process, its files, TLS and clusters, which no client may set.
 const FIXED: &str = "
@@ -62,20 +70,43 @@ const FIXED: &str = "
     tls-ca-cert-dir tls-ca-cert-file tls-cert-file tls-ciphers tls-ciphersuites
     tls-client-cert-file tls-client-key-file tls-client-key-file-pass tls-cluster
     tls-dh-params-file tls-key-file tls-key-file-pass tls-prefer-server-ciphers tls-protocols
-    tls-replication tls-session-cache-size tls-session-cache-timeout tls-session-caching";
+    tls-replication tls-session-cache-size tls-session-cache-timeout tls-session-caching
+    cluster-announce-client-ipv4 cluster-announce-client-ipv6 cluster-announce-human-nodename
+    cluster-announce-tls-port cluster-blacklist-ttl cluster-compatibility-sample-ratio
+    cluster-link-sendbuf-limit cluster-manual-failover-timeout cluster-ping-interval
+    cluster-preferred-endpoint-type cluster-slot-stats-enabled enable-debug-assert gopher-enabled
+    rdma-bind rdma-completion-vector rdma-rx-size req-res-logfile use-exit-on-panic";
 
-const NO_ACL: &str = "shuntd has no ACL users; use requirepass";
+/// The settings above whose names end so take any text. The others take numbers or `KEYWORDS`.
+const TEXT_ENDINGS: &str = "
+    -addr -bind -ciphers -ciphersuites -collate -context -cpulist -dir -facility -ident -ip -ipv4
+    -ipv6 -pass -protocols -template -warnings -zone auth file name user";
+
+const KEYWORDS: &str = "
+    absolute allchannels auto clients default disabled force hostname ignore ip iso8601 json legacy
+    local logfmt milliseconds no nosave now on-empty-db optional panic panic-on-replicas relative
+    relaxed resetchannels save strict swapdb flush-before-load systemd unknown-endpoint upstart yes";
+
+/// Those that take several words.
+const LISTS: [&str; 5] =
+    ["save", "oom-score-adj-values", "shutdown-on-sigint", "shutdown-on-sigterm", "rdma-bind"];
+
+pub const POLICY: &str = "maxmemory-policy";
+pub const NO_EVICTION: &str = "shuntd never evicts; the only policy is noeviction";
+const EVICTING_POLICIES: &str =
+    "allkeys-lfu allkeys-lru allkeys-random volatile-lfu volatile-lru volatile-random volatile-ttl";
+
 const NO_REPLICATION: &str = "shuntd has no replication";
 
 /// A name, the only value that is true of this server, and why.
 const GUARDED: [(&str, &str, &str); 9] = [
     ("tls-port", "0", "shuntd has no TLS; put a TLS proxy in front of it"),
     ("aclfile", "", NO_ACL),
-    ("user", "", NO_ACL),
+    ("rdma-port", "0", "shuntd has no RDMA"),
     ("replicaof", "", NO_REPLICATION),
     ("min-replicas-to-write", "0", NO_REPLICATION),
-    ("rename-command", "", "shuntd cannot rename or hide commands"),
-    ("maxmemory-policy", "noeviction", "shuntd never evicts; the only policy is noeviction"),
+    ("import-mode", "no", "shuntd has no import mode; use `shuntd import`"),
+    ("client-default-resp", "2", "a client of shuntd chooses RESP3 with HELLO"),
     ("cluster-enabled", "no", "shuntd has no cluster mode"),
     ("loadmodule", "", "shuntd has no modules"),
 ];
@@ -91,7 +122,52 @@ pub fn settings() -> Vec<Setting> {
             if is_true { Ok(()) } else { Err(reason.into()) }
         })
     });
-    tuning.into_iter().chain(inert).chain(fixed).chain(guarded).collect()
+    let special = [
+        Setting { set: Box::new(set_policy), ..constant(POLICY, "noeviction", |_| Ok(())) },
+        Setting::directive("user", "", "RULE", set_user).listing(),
+    ];
+    tuning.into_iter().chain(inert).chain(fixed).chain(guarded).chain(special).collect()
+}
+
+fn is_among(list: &str, word: &[u8]) -> bool {
+    list.split_whitespace().any(|known| word.eq_ignore_ascii_case(known.as_bytes()))
+}
+
+/// An evicting policy is remembered, for the loader to refuse unless there is no `maxmemory`.
+fn set_policy(config: &mut Config, words: Args) -> Parsed<()> {
+    match only(words)? {
+        word if word.eq_ignore_ascii_case(b"noeviction") => config.remembered.remove(POLICY),
+        word if is_among(EVICTING_POLICIES, word) => config.remembered.insert(POLICY, word.into()),
+        _ => return Err(NO_EVICTION.into()),
+    };
+    Ok(())
+}
+
+/// A value has no effect, but a word that is no value is probably a file or a misspelt flag.
+fn check_value(name: &str, words: Args) -> Parsed<()> {
+    if !LISTS.contains(&name) && words.len() != 1 {
+        return Err(WRONG_COUNT.into());
+    }
+    let is_number = |word: &&[u8]| {
+        let digits = word.strip_prefix(b"-").or(word.strip_suffix(b"%")).unwrap_or(word);
+        Size(0).parse(&[digits]).is_ok_and(|_: u64| true)
+    };
+    let (is_valid, expected) = match name {
+        _ if words == [b""] || TEXT_ENDINGS.split_whitespace().any(|end| name.ends_with(end)) => {
+            return Ok(());
+        }
+        "save" => {
+            (words.len().is_multiple_of(2) && words.iter().all(is_number), "pairs of numbers")
+        }
+        "notify-keyspace-events" => {
+            (words[0].iter().all(|class| b"$AEKdeghlmnstxz".contains(class)), "classes of events")
+        }
+        _ => (
+            words.iter().all(|word| is_number(word) || is_among(KEYWORDS, word)),
+            "a number, or one of the words that Redis takes",
+        ),
+    };
+    if is_valid { Ok(()) } else { Err(format!("expected {expected}")) }
 }
 
 fn remembered(name: &'static str, default: &'static str, access: Access) -> Setting {
@@ -100,9 +176,10 @@ fn remembered(name: &'static str, default: &'static str, access: Access) -> Sett
         access,
         help: "",
         hint: "VALUE".into(),
-        is_list: false,
+        is_list: LISTS.contains(&name),
         get: Box::new(move |config| config.remembered.get(name).cloned().unwrap_or(default.into())),
         set: Box::new(move |config, words| {
+            check_value(name, words)?;
             config.remembered.insert(name, words.join(&b' '));
             Ok(())
         }),
@@ -114,13 +191,19 @@ fn constant(
     value: &'static str,
     check: impl Fn(Args) -> Parsed<()> + Send + Sync + 'static,
 ) -> Setting {
-    Setting { set: Box::new(move |_, words| check(words)), ..remembered(name, value, Access::Live) }
+    Setting {
+        is_list: ["replicaof", "loadmodule"].contains(&name),
+        get: Box::new(move |_| value.into()),
+        set: Box::new(move |_, words| check(words)),
+        ..remembered(name, value, Access::Live)
+    }
 }
 
 /// Refuses a client's value when OK would promise something that will not happen.
 pub fn check_promise(name: &str, value: &[u8], config: &Config) -> Parsed<()> {
     match name {
         _ if value.is_empty() => Ok(()),
+        POLICY if !value.eq_ignore_ascii_case(b"noeviction") => Err(NO_EVICTION.into()),
         "notify-keyspace-events" => Err("shuntd has no keyspace notifications".into()),
         "latency-monitor-threshold" if value != b"0" => Err("shuntd has no latency monitor".into()),
         "save" if !config.appendonly => Err("shuntd has no snapshots, and its log is off".into()),

@@ -1,95 +1,169 @@
-//! Puts the file, the environment and the flags together, later ones winning.
+//! Puts the files, the environment and the flags together, later ones winning.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
 
-use clap::ArgMatches;
-
+use super::command_line::{Sources, is_file};
 use super::file::{self, Directive};
-use super::value::Parsed;
-use super::{Config, find, flags};
+use super::foreign::{NO_EVICTION, POLICY};
+use super::value::{self, Notation, Parsed};
+use super::{Config, find, settings, users};
+use crate::resp::Args;
 
 const PASSWORD_VARIABLE: &str = "SHUNTD_REQUIREPASS";
+const MAX_INCLUDE_DEPTH: usize = 8;
 
+#[derive(Default)]
 pub struct Loaded {
     pub config: Config,
     /// For when reporting has started.
     pub warnings: Vec<String>,
+    /// Where each setting was last given.
+    given: BTreeMap<&'static str, Given>,
 }
 
-/// The settings for a command line made by `with_flags`. An error names its line or flag.
-pub fn load(matches: &ArgMatches) -> Parsed<Loaded> {
-    let path = flags::file(matches);
-    let from_file = path.map(|path| file::read(path)).transpose()?.unwrap_or_default();
-    let password = std::env::var_os(PASSWORD_VARIABLE);
-    let mut loaded = combine(&from_file, password.as_deref(), &flags::directives(matches))?;
-    loaded.config.file = path.and_then(|path| std::path::absolute(path).ok());
-    loaded.warnings.extend(redis_data_warning(&loaded.config));
-    Ok(loaded)
+struct Given {
+    origin: String,
+    is_flag: bool,
 }
 
-fn combine(file: &[Directive], password: Option<&OsStr>, flags: &[Directive]) -> Parsed<Loaded> {
-    let mut config = Config::default();
-    let mut ignored = BTreeSet::new();
-    apply(&mut config, file, &mut ignored)?;
-    // A file that does not mention `save` has Redis's default snapshots.
-    let file_expects_snapshots =
-        !config.appendonly && !flags.iter().any(|flag| flag.words.get(0) == b"appendonly");
-    if let Some(password) = password {
-        if password.is_empty() {
-            return Err(format!("{PASSWORD_VARIABLE} is empty; give it a password or unset it"));
-        }
-        config.requirepass = password.as_bytes().to_vec();
-    }
-    apply(&mut config, flags, &mut ignored)?;
-
-    let mut warnings = Vec::new();
-    if !ignored.is_empty() {
-        let names = Vec::from_iter(ignored).join(", ");
-        warnings.push(format!("these settings have no effect in shuntd: {names}"));
-    }
-    if str::from_utf8(&config.requirepass).is_err() {
-        warnings.push("the password is not UTF-8, so most clients will send other bytes".into());
-    }
-    let save = config.remembered.get("save");
-    if !config.appendonly && save.map_or(file_expects_snapshots, |points| !points.is_empty()) {
-        config.appendonly = true;
-        warnings.push(
-            "`appendonly no` relies on Redis's snapshots, which shuntd does not take, so the log \
-             stays on; add `save \"\"` to keep nothing on disk"
-                .into(),
-        );
-    }
-    Ok(Loaded { config, warnings })
-}
-
-fn apply(
-    config: &mut Config,
-    directives: &[Directive],
-    ignored: &mut BTreeSet<&'static str>,
-) -> Parsed<()> {
-    for Directive { origin, words } in directives {
-        let words = words.slices();
-        let setting = find(words[0]).ok_or_else(|| unknown(origin, words[0]))?;
-        let applied = setting.apply(config, &words[1..]);
-        applied.map_err(|reason| format!("{origin}: {}: {reason}", setting.name))?;
-        // Only a remembered value is one that the server does not act on.
-        if config.remembered.get(setting.name).is_some_and(|value| !value.is_empty()) {
-            ignored.insert(setting.name);
+/// The settings for a command line. An error names its line or argument.
+pub fn load(sources: &Sources) -> Parsed<Loaded> {
+    let mut loaded = Loaded::default();
+    for named in &sources.files {
+        let paths = file::matching(named)?;
+        paths.first().ok_or_else(|| format!("no file matches {}", named.display()))?;
+        for path in paths {
+            loaded.apply(&file::read(&path)?, Some(0))?;
+            if path != Path::new("-") {
+                loaded.config.file = std::path::absolute(path).ok();
+            }
         }
     }
-    Ok(())
+    loaded.apply(&sources.flags, None)?;
+    loaded.finish(std::env::var_os(PASSWORD_VARIABLE).as_deref())
 }
 
-/// Quotes no more than looks like a name, since `requirepass=secret` is one word.
-fn unknown(origin: &str, word: &[u8]) -> String {
-    let in_name = |byte: &&u8| byte.is_ascii_alphanumeric() || b"-_".contains(byte);
-    let (name, rest) = word.split_at(word.iter().take_while(in_name).count());
-    if rest.is_empty() {
-        format!("{origin}: unknown setting '{}'; correct or remove the line", name.escape_ascii())
-    } else {
-        format!("{origin}: expected a setting's name, an ASCII space and its value")
+impl Loaded {
+    /// `depth` counts the includes that led to a file, and is `None` for the flags.
+    fn apply(&mut self, directives: &[Directive], depth: Option<usize>) -> Parsed<()> {
+        for Directive { origin, words } in directives {
+            let words = words.slices();
+            let at_origin = |reason| format!("{origin}: {reason}");
+            let setting = find(words[0]).ok_or_else(|| at_origin(unknown(&words)))?;
+            if setting.name == "include" {
+                self.include(&words[1..], depth.unwrap_or(0) + 1).map_err(at_origin)?;
+                continue;
+            }
+            let is_flag = depth.is_none();
+            let took_file = is_flag && words[1..].iter().any(|word| is_file(word));
+            let applied = match setting.name {
+                // A file's name passes for a host's, and with `port 0` is never looked up.
+                "bind" if took_file && words.len() > 2 => Err("an address names a file".into()),
+                _ => setting.apply(&mut self.config, &words[1..]),
+            };
+            applied.map_err(|reason| {
+                let hint =
+                    if took_file { "; put the configuration file before the flags" } else { "" };
+                at_origin(format!("{}: {reason}{hint}", setting.name))
+            })?;
+            self.given.insert(setting.name, Given { origin: origin.clone(), is_flag });
+        }
+        Ok(())
+    }
+
+    /// Redis moves into `dir` as soon as it reads that, so a relative path may start there.
+    fn include(&mut self, words: Args, depth: usize) -> Parsed<()> {
+        if depth > MAX_INCLUDE_DEPTH {
+            return Err("files include each other".into());
+        }
+        let named: PathBuf = value::Path.parse(words)?;
+        let is_found = |paths: &[PathBuf]| paths.iter().any(|path| path.exists());
+        let mut paths = file::matching(&named)?;
+        if !is_found(&paths) && self.given.contains_key("dir") {
+            let in_dir = file::matching(&self.config.dir.join(&named))?;
+            paths = if is_found(&in_dir) { in_dir } else { paths };
+        }
+        if paths.is_empty() {
+            self.warnings.push(format!("include: no file matches {}", named.display()));
+        }
+        paths.iter().try_for_each(|path| self.apply(&file::read(path)?, Some(depth)))
+    }
+
+    fn is_from_flag(&self, name: &str) -> bool {
+        self.given.get(name).is_some_and(|given| given.is_flag)
+    }
+
+    /// Settles what depends on several settings.
+    fn finish(mut self, password_variable: Option<&OsStr>) -> Parsed<Self> {
+        self.settle_password(password_variable)?;
+        if self.config.maxmemory > 0 && self.config.remembered.contains_key(POLICY) {
+            return Err(format!("{}: {POLICY}: {NO_EVICTION}", self.given[POLICY].origin));
+        }
+        let ignored = self.config.remembered.iter().filter(|(_, value)| !value.is_empty());
+        let names = Vec::from_iter(ignored.map(|(name, _)| *name)).join(", ");
+        if !names.is_empty() {
+            self.warnings.push(format!("these settings have no effect in shuntd: {names}"));
+        }
+        if !self.config.appendonly {
+            // A file that does not mention `save` has Redis's default snapshots.
+            let points = self.config.remembered.get("save");
+            let expects_snapshots =
+                points.map_or(!self.is_from_flag("appendonly"), |points| !points.is_empty());
+            self.config.appendonly = expects_snapshots;
+            self.warnings.push(String::from(match expects_snapshots {
+                true => {
+                    "`appendonly no` relies on Redis's snapshots, which shuntd does not take, so \
+                     the log stays on; add `save \"\"` to keep nothing on disk"
+                }
+                false => "appendonly is off: nothing is kept on disk, and a stop loses all data",
+            }));
+        }
+        self.warnings.extend(redis_data_warning(&self.config));
+        Ok(self)
+    }
+
+    fn settle_password(&mut self, variable: Option<&OsStr>) -> Parsed<()> {
+        let is_from_flag =
+            ["requirepass", "requirepass-file"].iter().any(|it| self.is_from_flag(it));
+        match variable.map(OsStr::as_bytes) {
+            Some([]) => {
+                return Err(format!(
+                    "{PASSWORD_VARIABLE} is empty; give it a password or unset it"
+                ));
+            }
+            Some(password) if !is_from_flag => self.config.requirepass = password.to_vec(),
+            _ if is_from_flag && !self.config.requirepass.is_empty() => {}
+            _ if users::has_hashed_password(&self.config) => {}
+            _ => {
+                let reason = "shuntd needs the password itself; give it to requirepass";
+                return Err(format!("{}: user: {reason}", self.given["user"].origin));
+            }
+        }
+        if str::from_utf8(&self.config.requirepass).is_err() {
+            let warning = "the password is not UTF-8, so most clients will send other bytes";
+            self.warnings.push(warning.into());
+        }
+        Ok(())
+    }
+}
+
+/// Quotes only what looks like a name. A word alone may be a password on a line of its own, and
+/// `requirepass=secret` is one word.
+fn unknown(words: Args) -> String {
+    let word = String::from_utf8_lossy(words[0]).to_lowercase();
+    let is_name =
+        word.chars().all(|letter| letter.is_ascii_alphanumeric() || "-_.".contains(letter));
+    let hides_secret = settings().iter().any(|it| it.is_secret() && word.starts_with(it.name));
+    if !is_name || hides_secret || words.len() == 1 {
+        return "expected a setting's name, an ASCII space and its value".into();
+    }
+    let distances = settings().iter().map(|it| (strsim::osa_distance(it.name, &word), it.name));
+    match distances.min() {
+        Some((..=2, name)) => format!("unknown setting '{word}'; did you mean '{name}'?"),
+        _ => format!("unknown setting '{word}'; correct or remove it"),
     }
 }
 
@@ -117,11 +191,20 @@ fn redis_data_warning(config: &Config) -> Option<String> {
 mod tests {
     use super::*;
 
+    use crate::config::command_line::{Request, parse};
+
+    fn load_with(file: &str, password: Option<&[u8]>, flags: &[&str]) -> Parsed<Loaded> {
+        let Request::Serve(sources) = parse(&Vec::from_iter(flags.iter().map(Into::into)))? else {
+            panic!("{flags:?} start no server");
+        };
+        let mut loaded = Loaded::default();
+        loaded.apply(&file::parse(file.as_bytes(), "f")?, Some(0))?;
+        loaded.apply(&sources.flags, None)?;
+        loaded.finish(password.map(OsStr::from_bytes))
+    }
+
     fn load(file: &str, flags: &[&str]) -> Parsed<Loaded> {
-        let command = flags::with_flags(clap::Command::new("shuntd").no_binary_name(true));
-        let flags = flags::join_addresses(flags.iter().map(Into::into));
-        let flags = flags::directives(&command.try_get_matches_from(flags).unwrap());
-        combine(&file::parse(file.as_bytes(), "f")?, None, &flags)
+        load_with(file, None, flags)
     }
 
     #[test]
@@ -135,8 +218,9 @@ mod tests {
 
     #[test]
     fn a_password_in_the_environment_overrides_the_file_and_is_never_empty() {
-        let file = file::parse(b"requirepass old", "f").unwrap();
-        let with = |password: &[u8]| combine(&file, Some(OsStr::from_bytes(password)), &[]);
+        let with = |password: &[u8]| load_with("requirepass old", Some(password), &[]);
+        let flagged = load_with("", Some(b"new"), &["--requirepass", "flag"]);
+        assert_eq!(flagged.unwrap().config.requirepass, b"flag");
         assert_eq!(with(b"new").unwrap().config.requirepass, b"new");
         assert!(with(b"p\xe4ss").unwrap().warnings[0].contains("UTF-8"));
         assert!(with(b"").is_err());
@@ -154,9 +238,10 @@ mod tests {
             ("", &["--appendonly", "no", "--save", "60", "1"], true),
         ];
         for (file, flags, stays_on) in cases {
-            let Loaded { config, warnings } = load(file, flags).unwrap();
+            let Loaded { config, warnings, .. } = load(file, flags).unwrap();
             assert_eq!(config.appendonly, stays_on, "{file} {flags:?}");
             assert_eq!(warnings.concat().contains("stays on"), stays_on);
+            assert_eq!(warnings.concat().contains("nothing is kept"), !stays_on);
         }
     }
 
@@ -168,13 +253,67 @@ mod tests {
     }
 
     #[test]
+    fn the_default_user_that_redis_writes_keeps_its_password() {
+        let hash = "2bb80d537b1da3e38bd30361aa855686bde0eacd7162fef6a25fe97bf527a25b";
+        let hashed = format!("user default on sanitize-payload #{hash} ~* &* +@all");
+        let password = |file: &str, flags| load(file, flags).map(|it| it.config.requirepass);
+        for (file, expected) in [
+            ("user default on nopass ~* &* +@all", ""),
+            ("user default on nopass ~* +@all", ""),
+            ("requirepass secret\nuser default on nopass ~* &* +@all", "secret"),
+            ("user default on >Secret allkeys allchannels allcommands", "Secret"),
+            (&format!("requirepass secret\n{hashed}"), "secret"),
+        ] {
+            assert_eq!(password(file, &[]), Ok(expected.into()), "{file}");
+        }
+        assert_eq!(password(&hashed, &["--requirepass", "new"]), Ok("new".into()));
+        assert!(password(&hashed, &[]).is_err() && password(&hashed, &["--requirepass="]).is_err());
+    }
+
+    #[test]
+    fn no_stray_argument_is_swallowed_or_echoed() {
+        let lines = [
+            "--save 60 1 secret.conf",
+            "--save 60",
+            "--hz secret.conf",
+            "--daemonize secret",
+            "--hz 10 secret",
+            "--port 0 --bind ::1 Cargo.toml",
+            "--bind ::1 -a secret",
+            "--oom-score-adj-values 0 200 800 secret",
+            "--requirepass my secret",
+            "--requirepass --port secret",
+            "--requirepass:secret",
+            "--requirepas=secret",
+            "--secret",
+            "-asecret",
+            "requirepass=secret",
+            "redis://:secret@host",
+        ];
+        for line in lines {
+            let error = load("", &Vec::from_iter(line.split(' '))).err().expect(line);
+            assert!(error.starts_with("argument ") && !error.contains("secret"), "{error}");
+        }
+    }
+
+    #[test]
     fn unsafe_or_bad_lines_are_named_without_their_values() {
         for line in [
             "tls-port 6380",
             "user bob on >secret",
             "slaveof 10.0.0.1 6379",
-            "rename-command CONFIG secret",
-            "maxmemory-policy allkeys-lru",
+            "rename-command CONFIG secret too",
+            "maxmemory-policy allkeys-lru\nmaxmemory 1gb",
+            "user default on >secret ~jobs:* &* +@all",
+            "user default on >secret >another ~* &* +@all",
+            "user default on nopass ~* &* +@all -flushall",
+            "user default on nopass ~* resetchannels +@all",
+            "user default off nopass ~* &* +@all",
+            "user default on ~* &* +@all",
+            "user default on #2bb80d ~* &* +@all\nrequirepass secret",
+            "hz 10 requirepass secret",
+            "secret",
+            "requirepasssecret 1",
             "requirepas secret",
             "requirepass=secret",
             "requirepass my secret",

@@ -1,21 +1,23 @@
 //! The server's settings. One table drives the flags, the file reader and CONFIG.
 
+pub mod command_line;
 mod file;
-mod flags;
 mod foreign;
+mod help;
 mod load;
 pub mod reports;
 mod setting;
 mod table;
+mod users;
 mod value;
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-pub use flags::{join_addresses, with_flags};
+pub use help::with_flags;
 pub use load::{Loaded, load};
 pub use setting::{Access, Setting};
-pub use table::{find, settings};
+pub use table::{find, settings, topics};
 
 use crate::resp::OwnedArgs;
 
@@ -57,6 +59,8 @@ pub struct Config {
     pub port: u16,
     pub unixsocket: Option<PathBuf>,
     pub unixsocketperm: u32,
+    /// A name or a number. Empty leaves the group alone.
+    pub unixsocketgroup: String,
     pub tcp_backlog: usize,
     pub tcp_keepalive_s: u64,
     /// Idle clients are closed after this long. Zero never closes them.
@@ -64,6 +68,10 @@ pub struct Config {
     pub protected_mode: bool,
     /// Empty means that no password is needed.
     pub requirepass: Vec<u8>,
+    /// The SHA-256 of the password in hexadecimal, if a `user` line gave it.
+    pub password_hash: Option<Vec<u8>>,
+    /// Each `rename-command` in lower case: the old name, and the new one or nothing.
+    pub renames: Vec<(String, String)>,
     pub databases: usize,
     pub dir: PathBuf,
     pub appendonly: bool,
@@ -106,7 +114,7 @@ pub struct Config {
     pub http_max_connections: usize,
     pub http_max_request_len: usize,
     pub http_timeout_s: u64,
-    /// The file that the settings were read from.
+    /// The last file that the settings were read from.
     pub file: Option<PathBuf>,
     /// The values given to settings of Redis that change nothing here.
     pub remembered: BTreeMap<&'static str, Vec<u8>>,
@@ -122,11 +130,14 @@ impl Default for Config {
             port: 6379,
             unixsocket: None,
             unixsocketperm: 0,
+            unixsocketgroup: String::new(),
             tcp_backlog: 4096,
             tcp_keepalive_s: 300,
             timeout_s: 0,
             protected_mode: true,
             requirepass: Vec::new(),
+            password_hash: None,
+            renames: Vec::new(),
             databases: 16,
             dir: "./shuntd-data".into(),
             appendonly: true,

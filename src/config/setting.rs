@@ -21,7 +21,7 @@ type Setter = Box<dyn Fn(&mut Config, Args) -> Parsed<()> + Send + Sync>;
 pub struct Setting {
     pub name: &'static str,
     pub access: Access,
-    /// Empty for a setting of Redis that changes nothing here.
+    /// Empty for a setting of Redis that `--help` leaves out.
     pub help: &'static str,
     /// What stands for the value in `--help`.
     pub hint: String,
@@ -32,8 +32,20 @@ pub struct Setting {
 }
 
 impl Setting {
-    pub fn has_effect(&self) -> bool {
-        !self.help.is_empty()
+    /// A setting that acts at the start, and has no value to show.
+    pub(super) fn directive(
+        name: &'static str,
+        help: &'static str,
+        hint: &str,
+        set: fn(&mut Config, Args) -> Parsed<()>,
+    ) -> Self {
+        let (get, set) = (Box::new(|_: &Config| Vec::new()), Box::new(set));
+        Self { name, access: Access::Directive, help, hint: hint.into(), is_list: false, get, set }
+    }
+
+    /// Lets the value have several words.
+    pub(super) fn listing(self) -> Self {
+        Self { is_list: true, ..self }
     }
 
     /// The default as people would write it.

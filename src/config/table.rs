@@ -1,11 +1,12 @@
 //! The table of settings.
 
+use std::ops::Range;
 use std::sync::LazyLock;
 
 use super::setting::{Access, Setting};
 use super::value::{
     Addresses, Choice, Int, Notation, Octal, OptionalPath, Parsed, Password, Path, Percentiles,
-    Size, WRONG_COUNT, YES_NO,
+    Size, WRONG_COUNT, Word, YES_NO,
 };
 use super::{Config, Fsync, Io, LogLevel, foreign};
 use crate::ids::MAX_DATABASES;
@@ -25,13 +26,35 @@ impl Setting {
     }
 }
 
+/// Each topic's title and its part of the rows, and the rows.
+type Table = (Vec<(&'static str, Range<usize>)>, Vec<Setting>);
+
+static TABLE: LazyLock<Table> = LazyLock::new(|| {
+    let topics = [
+        ("General", general()),
+        ("Network", network()),
+        ("Access", access()),
+        ("Data", storage()),
+        ("Limits", limits()),
+        ("Monitoring", watching()),
+    ];
+    let (mut parts, mut all) = Table::default();
+    for (title, rows) in topics {
+        parts.push((title, all.len()..all.len() + rows.len()));
+        all.extend(rows);
+    }
+    all.extend(foreign::settings());
+    (parts, all)
+});
+
 /// Every setting, ours first.
 pub fn settings() -> &'static [Setting] {
-    static TABLE: LazyLock<Vec<Setting>> = LazyLock::new(|| {
-        let groups = [network(), storage(), limits(), watching(), foreign::settings()];
-        groups.into_iter().flatten().collect()
-    });
-    &TABLE
+    &TABLE.1
+}
+
+/// The settings that have an effect, under their titles.
+pub fn topics() -> impl Iterator<Item = (&'static str, &'static [Setting])> {
+    TABLE.0.iter().map(|(title, part)| (*title, &settings()[part.clone()]))
 }
 
 /// The setting with this name or older name, in any letter case.
@@ -42,7 +65,7 @@ pub fn find(name: &[u8]) -> Option<&'static Setting> {
 }
 
 /// Parts of names that Redis and Valkey have changed, and what this table calls them.
-pub const OLD_WORDS: [(&str, &str); 5] = [
+const OLD_WORDS: [(&str, &str); 5] = [
     ("lua-time-limit", "busy-reply-threshold"),
     ("ziplist", "listpack"),
     ("slave", "replica"),
@@ -89,38 +112,64 @@ const LOG_LEVEL: Choice<LogLevel> = Choice(&[
     ("nothing", LogLevel::Nothing),
 ]);
 
-fn network() -> Vec<Setting> {
+fn general() -> Vec<Setting> {
     let mut rows = fields! {
         "shards", Start, shards, Int(0, 1024),
             "Threads that each own a part of the keys; 0 is one for each available core";
         "shard-packing", Live, shard_packing, YES_NO,
             "Keep work on as few shards as the load needs";
         "io", Start, io, IO, "Socket driver; auto falls back to epoll where io_uring is denied";
+    };
+    // The loader follows it, since only that knows how deep it is.
+    let help = "File of settings to read at this point; may have wildcards, and be repeated";
+    rows.push(Setting::directive("include", help, "PATH", |_, _| Ok(())));
+    rows
+}
+
+fn network() -> Vec<Setting> {
+    fields! {
         "bind", Start, bind, Addresses,
             "Addresses to listen on; * and ::* are wildcards, and a leading - makes one optional";
         "port", Start, port, PORT, "TCP port; 0 turns TCP off";
         "unixsocket", Start, unixsocket, OptionalPath, "Unix socket to listen on";
         "unixsocketperm", Start, unixsocketperm, Octal,
             "Permissions of the Unix socket in octal; 0 leaves them to the umask";
+        "unixsocketgroup", Start, unixsocketgroup, Word("GROUP"), "Group of the Unix socket";
         "tcp-backlog", Start, tcp_backlog, Int(0, I32_MAX), "Connections waiting to be accepted";
         "tcp-keepalive", Live, tcp_keepalive_s, Int(0, I32_MAX),
             "Seconds of silence before TCP probes a client; 0 never does";
         "timeout", Live, timeout_s, Int(0, I32_MAX),
             "Seconds after which an idle client is closed; 0 never does";
+    }
+}
+
+fn access() -> Vec<Setting> {
+    let mut rows = fields! {
         "protected-mode", Live, protected_mode, YES_NO,
             "Refuse clients on other machines while there is no password";
         "requirepass", Live, requirepass, Password, "Password for AUTH and for HTTP";
     };
-    rows.push(Setting {
-        name: "requirepass-file",
-        access: Access::Directive,
-        help: "File whose first line is the password",
-        hint: Path.hint(),
-        is_list: false,
-        get: Box::new(|_| Vec::new()),
-        set: Box::new(read_password),
-    });
+    rows.push(Setting::directive(
+        "requirepass-file",
+        "File whose first line is the password",
+        "PATH",
+        read_password,
+    ));
+    let help = "A command and its new name, or \"\" to turn it off; may be repeated";
+    rows.push(Setting::directive("rename-command", help, "NAME", add_rename).listing());
     rows
+}
+
+fn add_rename(config: &mut Config, words: Args) -> Parsed<()> {
+    let [old, new] = words else {
+        return Err(WRONG_COUNT.into());
+    };
+    let name = |word: &[u8]| {
+        let text = str::from_utf8(word).ok().filter(|text| !text.contains('|'));
+        text.map(str::to_ascii_lowercase).ok_or("a command's name is text without a |")
+    };
+    config.renames.push((name(old)?, name(new)?));
+    Ok(())
 }
 
 fn read_password(config: &mut Config, words: Args) -> Parsed<()> {
@@ -148,20 +197,15 @@ fn storage() -> Vec<Setting> {
         "stream-node-max-bytes", Live, stream_node_max_bytes, Size(0),
             "Most bytes in such a batch, as Redis counts them; 0 is no limit";
     };
-    rows.push(Setting {
-        name: "queue",
-        access: Access::Directive,
-        help: "A queue's name and options, as for QUEUE.SET; may be repeated",
-        hint: "WORD".into(),
-        is_list: true,
-        get: Box::new(|_| Vec::new()),
-        set: Box::new(|config, words| {
-            words.first().ok_or(WRONG_COUNT)?;
-            config.queues.push(OwnedArgs::new(words));
-            Ok(())
-        }),
-    });
+    let help = "A queue's name and options, as for QUEUE.SET; may be repeated";
+    rows.push(Setting::directive("queue", help, "WORD", add_queue).listing());
     rows
+}
+
+fn add_queue(config: &mut Config, words: Args) -> Parsed<()> {
+    words.first().ok_or(WRONG_COUNT)?;
+    config.queues.push(OwnedArgs::new(words));
+    Ok(())
 }
 
 fn limits() -> Vec<Setting> {

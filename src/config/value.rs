@@ -154,6 +154,23 @@ impl Notation<Vec<u8>> for Password {
     }
 }
 
+/// Any text, under this name in `--help`.
+pub struct Word(pub &'static str);
+
+impl Notation<String> for Word {
+    fn parse(&self, words: Args) -> Parsed<String> {
+        Ok(str::from_utf8(only(words)?).map_err(|_| "argument must be UTF-8")?.into())
+    }
+
+    fn show(&self, value: &String) -> Vec<u8> {
+        value.clone().into()
+    }
+
+    fn hint(&self) -> String {
+        self.0.into()
+    }
+}
+
 /// A path that may be left empty.
 pub struct OptionalPath;
 
@@ -194,7 +211,19 @@ impl Notation<Vec<String>> for Addresses {
     const IS_LIST: bool = true;
 
     fn parse(&self, words: Args) -> Parsed<Vec<String>> {
-        Ok(words.iter().map(|word| String::from_utf8_lossy(word).into_owned()).collect())
+        let address = |word: &&[u8]| {
+            let text = String::from_utf8_lossy(word);
+            let host = text.strip_prefix('-').unwrap_or(&text);
+            let in_host =
+                |letter: char| letter.is_ascii_alphanumeric() || "*:.%-_".contains(letter);
+            // An optional address that is wrong is skipped, so `-p` would vanish.
+            let is_flag = host.starts_with('-') || (text != host && host.len() < 2 && host != "*");
+            match host.chars().all(in_host) && !is_flag {
+                true => Ok(text.to_string()),
+                false => Err("arguments must be addresses or host names".into()),
+            }
+        };
+        words.iter().map(address).collect()
     }
 
     fn show(&self, value: &Vec<String>) -> Vec<u8> {

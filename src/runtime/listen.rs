@@ -3,11 +3,12 @@
 use std::fs::{self, Permissions};
 use std::io::{self, ErrorKind};
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
-use std::os::unix::fs::{FileTypeExt, PermissionsExt};
+use std::os::unix::fs::{FileTypeExt, PermissionsExt, chown};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use nix::unistd::Group;
 use socket2::{Domain, SockAddr, Socket, TcpKeepalive, Type};
 
 use super::StartError;
@@ -128,11 +129,19 @@ fn listen_unix(path: &Path, config: &Config) -> io::Result<Listener> {
     let socket = Socket::new(Domain::UNIX, Type::STREAM.nonblocking(), None)?;
     socket.bind(&SockAddr::unix(path)?)?;
     let listener = Listener { socket, path: Some(path.to_owned()) };
+    if !config.unixsocketgroup.is_empty() {
+        chown(path, None, Some(group_id(&config.unixsocketgroup)?))?;
+    }
     if config.unixsocketperm != 0 {
         fs::set_permissions(path, Permissions::from_mode(config.unixsocketperm))?;
     }
     listener.socket.listen(backlog(config))?;
     Ok(listener)
+}
+
+fn group_id(name: &str) -> io::Result<u32> {
+    let id = Group::from_name(name)?.map(|group| group.gid.as_raw()).or(name.parse().ok());
+    id.ok_or_else(|| io::Error::other("unixsocketgroup names no group"))
 }
 
 fn backlog(config: &Config) -> i32 {

@@ -76,7 +76,6 @@ pub fn serve(mut config: Config) -> Result<(), StartError> {
     let storage = storage.map_err(StartError::exhausted)?;
     let memory_watch = MemoryWatch::start().map_err(StartError::exhausted)?;
 
-    tracing::info!(shards, io = threads.driver, "ready to accept connections");
     let running = threads.run(mailboxes.into_iter().map(|mailbox| Wiring {
         control: control.clone(),
         mailbox,

@@ -1,6 +1,10 @@
-//! What is set once for the whole process: panics, signals and the descriptor limit.
+//! What is set once for the whole process: panics, signals, the descriptor limit, and what
+//! systemd is told.
 
-use std::{io, panic, process};
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
+use std::{env, io, panic, process};
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::signal::{SigSet, Signal};
@@ -21,13 +25,28 @@ pub fn abort_on_panic() {
     }));
 }
 
-/// Returns where the requests to stop arrive. Threads started later inherit the mask.
+/// Returns where SIGHUP and the requests to stop arrive. Threads started later inherit the mask.
 pub fn catch_signals() -> io::Result<SignalFd> {
     // With these blocked, the write that would have raised them returns an error.
     SigSet::from_iter([Signal::SIGPIPE, Signal::SIGXFSZ]).thread_block()?;
-    let stop = SigSet::from_iter([Signal::SIGTERM, Signal::SIGINT]);
-    stop.thread_block()?;
-    Ok(SignalFd::with_flags(&stop, SfdFlags::SFD_NONBLOCK | SfdFlags::SFD_CLOEXEC)?)
+    let caught = SigSet::from_iter([Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP]);
+    caught.thread_block()?;
+    Ok(SignalFd::with_flags(&caught, SfdFlags::SFD_NONBLOCK | SfdFlags::SFD_CLOEXEC)?)
+}
+
+/// Does nothing unless a service manager has asked to be told.
+pub fn tell_systemd(state: &str) {
+    let Some(name) = env::var_os("NOTIFY_SOCKET").filter(|name| !name.is_empty()) else {
+        return;
+    };
+    let address = match name.as_bytes().strip_prefix(b"@") {
+        Some(name) => SocketAddr::from_abstract_name(name),
+        None => SocketAddr::from_pathname(&name),
+    };
+    let send = |address| UnixDatagram::unbound()?.send_to_addr(state.as_bytes(), &address);
+    if let Err(error) = address.and_then(send) {
+        tracing::warn!(%error, "cannot notify the service manager at NOTIFY_SOCKET");
+    }
 }
 
 /// Raises the descriptor limit as far as it goes, which also covers a later CONFIG SET, and

@@ -1,4 +1,4 @@
-//! The main thread: it accepts connections and waits for the request to stop.
+//! The main thread: it accepts connections, says when the server is ready, and handles signals.
 //!
 //! No ring holds a listener. The kernel takes a ring apart some time after its process has died,
 //! and a server restarted after `kill -9` would find its own port in use.
@@ -10,10 +10,13 @@ use std::time::Duration;
 
 use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token, Waker};
+use nix::sys::signal::Signal;
 use nix::sys::signalfd::SignalFd;
 
 use super::listen::Listener;
 use super::mail::Intake;
+use super::process::tell_systemd;
+use crate::config::reports;
 use crate::control::Control;
 use crate::heap;
 
@@ -52,14 +55,19 @@ impl Supervisor {
     /// Returns once the shards have been told to stop.
     pub fn run(mut self) {
         let mut events = Events::with_capacity(16);
+        let mut is_ready = false;
         loop {
             self.control.supervisor.rise();
-            if let Ok(Some(signal)) = self.signals.read_signal() {
-                tracing::info!(signal = signal.ssi_signo, "stopping");
-                self.control.stopping.set(true);
-            }
+            self.handle_signals();
             if self.control.stopping.is_on() {
+                tell_systemd("STOPPING=1");
                 return self.control.ring_all();
+            }
+            if !is_ready && !self.control.loading.is_on() {
+                is_ready = true;
+                let (shards, io) = (self.control.shards, self.control.io_driver.get());
+                tracing::info!(shards, io, "ready to accept connections");
+                tell_systemd("READY=1");
             }
             let timeout = self.accept();
             heap::report();
@@ -67,6 +75,17 @@ impl Supervisor {
                 && let Err(error) = self.poll.poll(&mut events, timeout)
             {
                 assert_eq!(error.kind(), ErrorKind::Interrupted, "epoll_wait failed: {error}");
+            }
+        }
+    }
+
+    fn handle_signals(&mut self) {
+        while let Ok(Some(signal)) = self.signals.read_signal() {
+            if signal.ssi_signo == Signal::SIGHUP as u32 {
+                reports::reopen();
+            } else {
+                tracing::info!(signal = signal.ssi_signo, "stopping");
+                self.control.stopping.set(true);
             }
         }
     }

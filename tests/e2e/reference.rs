@@ -5,7 +5,7 @@ use std::path::Path;
 use std::{env, fs};
 
 use shuntd::command::{Command, Flags, commands};
-use shuntd::config::{Access, settings};
+use shuntd::config::{Access, topics};
 
 const START: &str = "<!-- generated: UPDATE_DOCS=1 cargo test --test e2e reference -->\n";
 const END: &str = "<!-- end of generated -->\n";
@@ -57,16 +57,19 @@ fn the_command_reference_matches_the_table() {
 
 #[test]
 fn the_table_of_settings_matches_the_flags() {
-    let mut table = String::from("\n| Setting | Default | Live | Meaning |\n|---|---|---|---|\n");
-    for setting in settings().iter().filter(|setting| setting.has_effect()) {
-        let is_choice = setting.hint.contains('|');
-        let choices = if is_choice { format!(" (`{}`)", setting.hint) } else { String::new() };
-        table += &row(&[
-            &format!("`{}`", setting.name),
-            &setting.shown_default(),
-            if setting.access == Access::Live { "yes" } else { "" },
-            &(setting.help.replace('*', "\\*") + &choices),
-        ]);
+    let mut table = String::new();
+    for (topic, settings) in topics() {
+        table += &format!("\n| {topic} | Default | Live | Meaning |\n|---|---|---|---|\n");
+        for setting in settings {
+            let is_choice = setting.hint.contains('|');
+            let choices = if is_choice { format!(" (`{}`)", setting.hint) } else { String::new() };
+            table += &row(&[
+                &format!("`{}`", setting.name),
+                &setting.shown_default(),
+                if setting.access == Access::Live { "yes" } else { "" },
+                &(setting.help.replace('*', "\\*") + &choices),
+            ]);
+        }
     }
     check_generated_part("docs/operations.md", &(table + "\n"));
 }

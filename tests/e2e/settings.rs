@@ -37,7 +37,10 @@ fn a_file_saved_on_windows_is_read_and_flags_override_it() {
 fn a_line_that_cannot_be_honoured_stops_start_up_and_is_named() {
     for (line, reason) in [
         ("tls-port 6380", "line 2: tls-port: shuntd has no TLS"),
-        ("maxmemory-policy allkeys-lru", "line 2: maxmemory-policy: shuntd never evicts"),
+        (
+            "maxmemory-policy allkeys-lru\nmaxmemory 1gb",
+            "line 2: maxmemory-policy: shuntd never evicts",
+        ),
         ("include HOME/absent.conf", "line 2: cannot read"),
         ("include HOME/redis.conf", "files include each other"),
         ("logfile HOME/absent/log", "--logfile ''"),

@@ -51,7 +51,7 @@ pub fn admit(ctx: &mut Ctx, args: Args) -> Option<&'static Command> {
 
 #[inline]
 fn is_named(command: &Command, word: &[u8]) -> bool {
-    let name = command.name.as_bytes();
+    let name = command.called.as_bytes();
     let same = |(ours, theirs): (&u8, &u8)| *ours == theirs.to_ascii_lowercase() && *ours != b'|';
     name.len() == word.len() && name.iter().zip(word).all(same)
 }

@@ -7,6 +7,7 @@ pub(super) mod guard;
 pub(super) mod halt;
 pub(super) mod list_rates;
 pub(super) mod long_reply;
+pub(super) mod rename;
 pub(super) mod sampler;
 pub(super) mod spec;
 pub(super) mod table;

@@ -1,10 +1,11 @@
 //! The one table that dispatch, COMMAND and the reference all read.
 
 use std::ops::Deref;
-use std::sync::LazyLock;
+use std::sync::{LazyLock, OnceLock};
 
 use hashbrown::HashTable;
 
+use crate::command::machinery::spec::Handler;
 use crate::command::{Flags, Halt, Spec, families};
 use crate::control::MAX_COMMANDS;
 use crate::resp::Args;
@@ -12,9 +13,12 @@ use crate::resp::Args;
 const MAX_NAME_BYTES: usize = 32;
 
 /// A spec in its place in the table.
+#[derive(Clone)]
 pub struct Command {
     /// The index in [`commands`].
     pub id: usize,
+    /// What clients call it: its name, unless `rename-command` gave it another.
+    pub called: &'static str,
     pub family: &'static str,
     /// Whether the second argument selects a subcommand.
     pub is_container: bool,
@@ -41,15 +45,29 @@ impl Command {
     pub fn is_subcommand(&self) -> bool {
         container_of(self.name).is_some()
     }
+
+    pub fn is_public(&self) -> bool {
+        !self.has(Flags::INTERNAL)
+    }
+
+    /// Its name, or its container's.
+    pub fn first_word(&self) -> &'static str {
+        container_of(self.name).unwrap_or(self.name)
+    }
+
+    pub(super) fn aliased(&self, called: &'static str, handler: Handler) -> Self {
+        Self { called, spec: Spec { handler, ..self.spec.clone() }, ..*self }
+    }
 }
 
+#[derive(Default)]
 struct Table {
     commands: Vec<Command>,
     by_name: HashTable<(&'static str, usize)>,
 }
 
 static TABLE: LazyLock<Table> = LazyLock::new(|| {
-    let mut table = Table { commands: Vec::new(), by_name: HashTable::new() };
+    let mut table = Table::default();
     for (family, specs) in families::all() {
         for spec in specs {
             table.add(family, spec);
@@ -58,7 +76,25 @@ static TABLE: LazyLock<Table> = LazyLock::new(|| {
     table
 });
 
+/// The commands as clients and scripts know them.
+static CALLABLE: OnceLock<Table> = OnceLock::new();
+
+#[inline]
+fn callable_table() -> &'static Table {
+    CALLABLE.get_or_init(|| Table::of(commands().iter().filter(|it| it.is_public()).cloned()))
+}
+
+pub(super) fn make_callable(commands: impl Iterator<Item = Command>) {
+    assert!(CALLABLE.set(Table::of(commands)).is_ok(), "commands are renamed before their use");
+}
+
 impl Table {
+    fn of(commands: impl Iterator<Item = Command>) -> Self {
+        let mut table = Self::default();
+        commands.for_each(|command| table.push(command));
+        table
+    }
+
     /// A container comes into being with its first subcommand, and gets a HELP.
     fn add(&mut self, family: &'static str, spec: Spec) {
         if let Some(name) = container_of(spec.name) {
@@ -75,32 +111,42 @@ impl Table {
         let id = self.commands.len();
         assert!(spec.name.len() <= MAX_NAME_BYTES && id < MAX_COMMANDS);
         assert!(self.id_of(&[spec.name.as_bytes()]).is_none(), "{} is listed twice", spec.name);
-        let hash = |(name, _): &(&str, usize)| hash_of(name.bytes());
-        self.by_name.insert_unique(hash(&(spec.name, id)), (spec.name, id), hash);
-        self.commands.push(Command { id, family, is_container: false, spec });
+        self.push(Command { id, called: spec.name, family, is_container: false, spec });
+    }
+
+    fn push(&mut self, command: Command) {
+        let hash = |(name, _): &(&str, usize)| hash_of(name.as_bytes());
+        let entry = (command.called, self.commands.len());
+        self.by_name.insert_unique(hash(&entry), entry, hash);
+        self.commands.push(command);
+    }
+
+    #[inline(always)]
+    fn get(&self, words: Args) -> Option<&Command> {
+        self.id_of(words).map(|id| &self.commands[id])
     }
 
     #[inline(always)]
     fn id_of(&self, words: Args) -> Option<usize> {
         match *words {
             [name] => self.search(name),
-            _ if words.iter().any(|word| word.len() > MAX_NAME_BYTES) => None,
+            _ if words[1..].iter().any(|word| word.len() > MAX_NAME_BYTES) => None,
             _ => self.search(&words.join(&b'|')),
         }
     }
 
     #[inline(always)]
     fn search(&self, name: &[u8]) -> Option<usize> {
-        let hash = hash_of(name.iter().take(MAX_NAME_BYTES).copied());
         let is_it = |(known, _): &(&str, usize)| known.as_bytes().eq_ignore_ascii_case(name);
-        self.by_name.find(hash, is_it).map(|(_, id)| *id)
+        self.by_name.find(hash_of(name), is_it).map(|(_, id)| *id)
     }
 }
 
 /// Ignores letter case. Clients cannot add names, so it need not be hard to predict.
 #[inline(always)]
-fn hash_of(name: impl Iterator<Item = u8>) -> u64 {
-    let folded = name.fold(0u64, |all, byte| all.rotate_left(7) ^ u64::from(byte | 0x20));
+fn hash_of(name: &[u8]) -> u64 {
+    let start = name.iter().take(MAX_NAME_BYTES);
+    let folded = start.fold(0u64, |all, byte| all.rotate_left(7) ^ u64::from(byte | 0x20));
     folded.wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(26)
 }
 
@@ -129,18 +175,28 @@ pub fn commands() -> &'static [Command] {
 /// The command whose name is `words` joined by `|`, in any letter case.
 #[inline]
 pub fn named(words: Args) -> Option<&'static Command> {
-    let table = &*TABLE;
-    table.id_of(words).map(|id| &table.commands[id])
+    TABLE.get(words)
 }
 
-/// The command or subcommand that `args` call. Their number is not checked.
+/// The commands and subcommands that clients can call.
+pub fn callable() -> &'static [Command] {
+    &callable_table().commands
+}
+
+/// Like [`named`], by the names that clients use.
+#[inline]
+pub fn called(words: Args) -> Option<&'static Command> {
+    callable_table().get(words)
+}
+
+/// The command or subcommand that a client calls with `args`. Their number is not checked.
 #[inline]
 pub fn find(args: Args) -> Result<&'static Command, Halt> {
-    match named(&args[..1]) {
+    match called(&args[..1]) {
         Some(command) if command.is_container && args.len() > 1 => {
-            named(&args[..2]).ok_or_else(|| unknown_subcommand(command, args[1]))
+            called(&args[..2]).ok_or_else(|| unknown_subcommand(command, args[1]))
         }
-        Some(command) if !args[0].contains(&b'|') && !command.has(Flags::INTERNAL) => Ok(command),
+        Some(command) if !args[0].contains(&b'|') => Ok(command),
         _ => Err(unknown_command(args)),
     }
 }

@@ -4,7 +4,8 @@
 
 use std::io::Write;
 
-use shuntd::config::{Config, load, settings, with_flags};
+use shuntd::config::command_line::Sources;
+use shuntd::config::{Config, load, settings};
 
 /// Whether the text could spell `include`, and so make the target read some other file.
 fn may_include(text: &[u8]) -> bool {
@@ -29,8 +30,9 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     }
     let mut file = tempfile::NamedTempFile::new().expect("there is a temporary directory");
     file.write_all(&text).expect("the disk has room");
-    let command_line = ["shuntd".as_ref(), file.path().as_os_str()];
-    match load(&with_flags(clap::Command::new("shuntd")).get_matches_from(command_line)) {
+    let mut sources = Sources::default();
+    sources.files.push(file.path().into());
+    match load(&sources) {
         Ok(loaded) => settings().iter().for_each(|setting| drop((setting.get)(&loaded.config))),
         Err(reason) => assert!(!reason.is_empty()),
     }

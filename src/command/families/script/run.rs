@@ -9,7 +9,7 @@ use super::local::engine;
 use crate::command::families::transaction::run_queued;
 use crate::command::machinery::call_stats;
 use crate::command::machinery::dispatch::{check_disk, check_room};
-use crate::command::{Arg, Command, Ctx, Flags, Flow, Halt, Outcome, Scope, call, find};
+use crate::command::{Arg, Command, Ctx, Flags, Flow, Halt, Outcome, Scope, call, find, named};
 use crate::resp::Args;
 use crate::script::{Engine, Mode, Script, Step};
 
@@ -63,7 +63,7 @@ pub(super) fn eval(
     let run = Run {
         engine: ctx.node.scripts.idle.take().expect("the engine has just been used"),
         rules,
-        command: find(args)?,
+        command: named(&args[..1]).expect("a handler gets the real name"),
         last_error: Vec::new(),
         is_busy: false,
         db: ctx.caller.db,

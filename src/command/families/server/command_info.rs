@@ -2,7 +2,8 @@
 
 use crate::command::families::keys::glob::Glob;
 use crate::command::machinery::spec::Positions;
-use crate::command::{Arg, Command, Ctx, Flags, Halt, Keys, Outcome, Spec, commands, find, named};
+use crate::command::machinery::table::{callable, called};
+use crate::command::{Arg, Command, Ctx, Flags, Halt, Keys, Outcome, Spec, find};
 use crate::resp::{Args, Reply};
 
 const FLAG_NAMES: [(Flags, &str); 11] = [
@@ -44,19 +45,15 @@ pub fn specs() -> Vec<Spec> {
     ]
 }
 
-fn is_public(command: &Command) -> bool {
-    !command.has(Flags::INTERNAL)
-}
-
 fn top_level() -> impl Iterator<Item = &'static Command> {
-    commands().iter().filter(|command| !command.is_subcommand() && is_public(command))
+    callable().iter().filter(|command| !command.is_subcommand())
 }
 
 /// The commands named after the subcommand, or all of them.
 fn chosen(args: Args) -> Vec<Option<&'static Command>> {
     match args {
         [_, _, names @ ..] if !names.is_empty() => {
-            names.iter().map(|name| named(&[name]).filter(|command| is_public(command))).collect()
+            names.iter().map(|name| called(&[name])).collect()
         }
         _ => top_level().map(Some).collect(),
     }
@@ -145,8 +142,7 @@ fn write_docs(out: &mut Reply, commands: Vec<&Command>) {
 }
 
 fn list(ctx: &mut Ctx, args: Args) -> Outcome {
-    let mut listed: Vec<&Command> =
-        commands().iter().filter(|command| is_public(command)).collect();
+    let mut listed: Vec<&Command> = callable().iter().collect();
     match args[2..] {
         [] => {}
         [option, kind, value] if option.is("filterby") => {

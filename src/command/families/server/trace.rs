@@ -5,6 +5,7 @@ use std::io::Write;
 use bytes::Bytes;
 
 use crate::command::families::connection::client;
+use crate::command::machinery::table::called;
 use crate::command::{Arg, Ctx, Flags, Halt, NoticeKind, Outcome, Spec};
 use crate::config;
 use crate::control::{SlowCall, lock};
@@ -68,14 +69,15 @@ fn monitor(ctx: &mut Ctx, _: Args) -> Outcome {
 }
 
 fn without_passwords<'a>(args: Args<'a>) -> ArgVec<'a> {
+    let name = called(&args[..1]).map_or(args[0], |command| command.name.as_bytes());
     let is_secret = |at: usize| {
-        if args[0].is("hello") {
+        if name.is("hello") {
             args[at.saturating_sub(2)..at].iter().any(|word| word.is("auth"))
-        } else if args[0].is("config") {
+        } else if name.is("config") {
             let setting = config::find(args[at - 1]).filter(|_| args[1].is("set"));
             setting.is_some_and(|setting| setting.is_secret())
         } else {
-            args[0].is("auth")
+            name.is("auth")
         }
     };
     (0..args.len())
