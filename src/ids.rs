@@ -1,9 +1,5 @@
 //! Identifiers that every layer shares, and the rule that gives each key its slice.
 
-use std::hash::{BuildHasher, Hasher};
-
-use ahash::RandomState;
-
 /// The most that the `databases` setting may be.
 pub const MAX_DATABASES: usize = 1 << 16;
 
@@ -36,48 +32,47 @@ pub fn slice_count(shards: usize) -> usize {
     if shards == 1 { 1 } else { shards * (32 / shards).clamp(2, 8) }
 }
 
-/// The slice of `key`, by the hash of its tag.
-#[inline]
+/// The slice of `key`, by the hash of its tag, or of the whole key when it has none.
+#[inline(always)]
 pub fn slice_of(key: &[u8], slices: usize) -> usize {
-    // Fixed seeds keep a key in the same slice from one run to the next.
-    const ROUTING: RandomState = RandomState::with_seeds(1, 2, 3, 4);
-    let mut hasher = ROUTING.build_hasher();
-    hasher.write(hash_tag(key));
-    ((u128::from(hasher.finish()) * slices as u128) >> 64) as usize
-}
-
-/// The part of a key that says which others it belongs with: its `{tag}`, the queue's name under
-/// the default prefix of a framework whose scripts make up key names, or else all of it.
-#[inline]
-fn hash_tag(key: &[u8]) -> &[u8] {
-    let (rest, end) = match (find_brace(key), key) {
-        (Some(open), _) => (&key[open + 1..], b'}'),
-        (None, [b'b', b'u', b'l', b'l', b':', rest @ ..] | [b'b', b'q', b':', rest @ ..]) => {
-            (rest, b':')
-        }
-        _ => return key,
-    };
-    memchr::memchr(end, rest).filter(|len| *len > 0).map_or(key, |len| &rest[..len])
-}
-
-/// Most keys are short and have none, which two words show for less than the cost of a call.
-#[inline]
-fn find_brace(key: &[u8]) -> Option<usize> {
-    const ONES: u64 = u64::MAX / 255;
-    let has_brace = |word: u64| {
-        let zeroed = word ^ (ONES * u64::from(b'{'));
-        zeroed.wrapping_sub(ONES) & !zeroed & ONES << 7 != 0
-    };
-    match key.first_chunk().zip(key.last_chunk()) {
-        None => key.iter().position(|byte| *byte == b'{'),
-        Some((head, tail))
-            if key.len() <= 16
-                && ![head, tail].iter().any(|it| has_brace(u64::from_le_bytes(**it))) =>
-        {
-            None
-        }
-        _ => memchr::memchr(b'{', key),
+    let (mut hash, has_brace) = scan(key);
+    if has_brace || key.first() == Some(&b'b') {
+        hash = tag_of(key).map_or(hash, |tag| scan(tag).0);
     }
+    (((hash >> 32) * slices as u64) >> 32) as usize
+}
+
+/// The part of a key that says which others it belongs with: its `{tag}`, or the queue's name
+/// under the default prefix of a framework whose scripts make up key names.
+#[inline(never)]
+fn tag_of(key: &[u8]) -> Option<&[u8]> {
+    let (rest, end) = match key.iter().position(|byte| *byte == b'{') {
+        Some(open) => (&key[open + 1..], b'}'),
+        None => (key.strip_prefix(b"bull:").or_else(|| key.strip_prefix(b"bq:"))?, b':'),
+    };
+    rest.iter().position(|byte| *byte == end).filter(|len| *len > 0).map(|len| &rest[..len])
+}
+
+/// Hashes the bytes, and tells whether one is `{`. Each use of a key pays for this, and a library's
+/// hash and search cost a pipeline 7%. It need not be hard to predict, since a tag is not either.
+#[inline(always)]
+fn scan(bytes: &[u8]) -> (u64, bool) {
+    const ONES: u64 = u64::MAX / 255;
+    const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
+    let (mut hash, mut braces) = (bytes.len() as u64, 0);
+    let mut add = |word: u64| {
+        let zeroed = word ^ (ONES * u64::from(b'{'));
+        braces |= zeroed.wrapping_sub(ONES) & !zeroed;
+        hash = (hash ^ word).wrapping_mul(GOLDEN).rotate_left(29);
+    };
+    match bytes.last_chunk() {
+        Some(last) => {
+            let (words, _) = bytes[..bytes.len() - 1].as_chunks();
+            words.iter().chain([last]).for_each(|word| add(u64::from_le_bytes(*word)));
+        }
+        None => add(bytes.iter().fold(0, |word, byte| word << 8 | u64::from(*byte))),
+    }
+    (hash.wrapping_mul(GOLDEN), braces & ONES << 7 != 0)
 }
 
 /// A client's number as CLIENT ID shows it. Never reused.
@@ -114,9 +109,9 @@ mod tests {
 
     #[test]
     fn only_the_first_non_empty_tag_counts() {
-        assert_eq!(hash_tag(b"a{b}c{d}"), b"b");
-        assert_eq!(hash_tag(b"a{}c{d}"), b"a{}c{d}");
-        assert_eq!(hash_tag(b"a{b"), b"a{b");
+        assert_eq!(tag_of(b"a{b}c{d}"), Some(&b"b"[..]));
+        assert_eq!(tag_of(b"a{}c{d}"), None);
+        assert_eq!(tag_of(b"a{b"), None);
     }
 
     #[test]
@@ -124,24 +119,28 @@ mod tests {
         for (before, after) in (0..20).flat_map(|before| (0..20).map(move |after| (before, after)))
         {
             let key = format!("{}{{t}}{}", "z".repeat(before), "|".repeat(after));
-            assert_eq!(hash_tag(key.as_bytes()), b"t");
+            assert_eq!(slice_of(key.as_bytes(), 1 << 16), slice_of(b"t", 1 << 16));
         }
     }
 
     #[test]
     fn the_keys_of_a_bull_or_bee_queue_stay_together() {
-        assert_eq!(hash_tag(b"bull:mail:17:lock"), b"mail");
-        assert_eq!(hash_tag(b"bq:mail:waiting"), b"mail");
-        assert_eq!(hash_tag(b"bull:a:{b}"), b"b");
-        assert_eq!(hash_tag(b"bull:mail"), b"bull:mail");
+        let slice = |key: &str| slice_of(key.as_bytes(), 1 << 16);
+        assert_eq!(
+            ["bull:mail:17:lock", "bq:mail:id", "bull:a:{mail}"].map(slice),
+            [slice("mail"); 3]
+        );
+        assert_ne!(slice("bull:mail"), slice("mail"));
     }
 
     #[test]
     fn similar_keys_spread_evenly() {
-        let mut counts = [0; 4];
-        for n in 0..4000 {
-            counts[ShardId::owning(format!("queue:{n}").as_bytes(), 4).index()] += 1;
+        for pattern in ["#", "q#", "queue:#", "#:queue:default", "app:production:#:queue:of:mail"] {
+            let mut counts = [0; 16];
+            for n in 0..16_000 {
+                counts[slice_of(pattern.replace('#', &n.to_string()).as_bytes(), 16)] += 1;
+            }
+            assert!(counts.iter().all(|n| (850..1150).contains(n)), "{pattern}: {counts:?}");
         }
-        assert!(counts.iter().all(|n| (850..1150).contains(n)), "{counts:?}");
     }
 }

@@ -1,7 +1,7 @@
 //! Which cores the shards' threads run on: the hub's readings for the packer, and pinning.
 
 use std::num::NonZero;
-use std::thread;
+use std::{fs, thread};
 
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::unistd::Pid;
@@ -57,7 +57,14 @@ impl Cores {
         let new = || Packer::new(shard.layout().slices(), self.usable);
         let packer = self.packer.get_or_insert_with(new);
         if packer.due_ns() / 1_000_000 <= now_ms {
-            packer.review(Load::read(control, packer.layout().socket_shards, stopwatch_ns()));
+            let load = Load::read(control, packer.layout().socket_shards, stopwatch_ns());
+            let idle_ns = packer.wants_idle_time().then(|| {
+                // Where that is not known, a trial will tell.
+                let stat = fs::read_to_string("/proc/stat").ok();
+                let idle_ns = stat.and_then(|stat| idle_ns(&stat, &self.allowed));
+                idle_ns.unwrap_or(load.elapsed_ns.wrapping_mul(self.usable as u64))
+            });
+            packer.review(Load { idle_ns, ..load });
             if packer.layout() != shard.intended_layout() {
                 shard.set_layout(packer.layout().clone());
             }
@@ -77,5 +84,32 @@ impl Cores {
         if let Err(error) = sched_setaffinity(THIS_THREAD, cpus) {
             tracing::warn!(%error, "cannot choose a shard's core");
         }
+    }
+}
+
+/// How long these CPUs have been idle, or doing work of low priority, by the text of `/proc/stat`.
+fn idle_ns(stat: &str, cpus: &CpuSet) -> Option<u64> {
+    const TICK_NS: u64 = 10_000_000;
+    let ticks_of = |line: &str| {
+        let numbers = line.strip_prefix("cpu")?.split(' ').take(6).map(|it| it.parse().ok());
+        let [cpu, _, nice, _, idle, iowait]: [u64; 6] =
+            numbers.collect::<Option<Vec<_>>>()?.try_into().ok()?;
+        cpus.is_set(cpu as usize).ok()?.then_some(nice + idle + iowait)
+    };
+    let ticks: u64 = stat.lines().filter_map(ticks_of).sum();
+    (ticks > 0).then_some(ticks * TICK_NS)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_allowed_cpus_count_as_idle() {
+        let mut cpus = CpuSet::new();
+        cpus.set(1).unwrap();
+        let stat = "cpu  9 9 9 9 9 9\ncpu0 9 9 9 9 9 9\ncpu1 9 1 9 20 300 9\nintr 9 9 9 9 9 9 9";
+        assert_eq!(idle_ns(stat, &cpus), Some(3_210_000_000));
+        assert_eq!(idle_ns("", &cpus), None);
     }
 }

@@ -6,6 +6,7 @@ use smallvec::SmallVec;
 
 use super::needs::{Need, Needs};
 use crate::command::{Command, Flags, Keys, find};
+use crate::ids::slice_of;
 use crate::resp::{ArgVec, Frame, Limits, Parser};
 
 /// How many keys are compared for an anchor.
@@ -53,6 +54,18 @@ impl<'a> Pipeline<'a> {
 
     pub fn has_commands(self, count: usize) -> bool {
         self.visit(count, |_, _| true) == count
+    }
+
+    /// The different slices of `first` and of the first keys of the next `count` commands; none
+    /// if there are not so many.
+    pub fn first_slices(self, first: &Need, count: usize, slices: usize) -> SmallVec<[usize; 16]> {
+        let mut found = SmallVec::from_slice(&[slice_of(first.name, slices)]);
+        let seen = self.visit(count, |_, keys| {
+            let slice = slice_of(keys[0].name, slices);
+            found.extend((!found.contains(&slice)).then_some(slice));
+            true
+        });
+        if seen == count { found } else { SmallVec::new() }
     }
 
     /// The key to go to, for a command with these keys and the pipeline after it: the one used

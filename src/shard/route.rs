@@ -20,6 +20,8 @@ const MAX_SHORT_TRIPS: u8 = 2;
 const LOOK_AHEAD_COMMANDS: usize = 256;
 /// Other clients depend on a queue staying put, so only a pipeline this long borrows queues.
 const BULK_COMMANDS: usize = 8;
+/// If those start in this many slices, the pipeline has no place of its own.
+const WIDE_SLICES: usize = 4;
 /// When a wake lacks a destination, those of this many waiters are asked for with it.
 const PREFETCHED_WAITERS: usize = 64;
 
@@ -68,14 +70,9 @@ impl Shard {
             return None;
         }
         let pipeline = Pipeline::new(later, self.limits(true), session.caller.db);
-        let is_on_list = command.has(Flags::ON_LIST);
-        let is_long = || pipeline.has_commands(if is_on_list { BULK_COMMANDS } else { 1 });
-        if !on_hub && (session.short_trips < MAX_SHORT_TRIPS || !is_long()) {
-            let first = needs.keys[0];
-            let anchor = if is_on_list { first } else { pipeline.anchor(&needs.keys[..named]) };
-            if let Some(travel) = self.follow(session, &anchor) {
-                return Some(travel);
-            }
+        if !on_hub && let Some(travel) = self.lead(session, command, &needs.keys[..named], pipeline)
+        {
+            return Some(travel);
         }
         let mut wanted = hold_all(&mut self.holds, &needs.keys);
         let lines = needs.fed_lines(&self.store);
@@ -118,6 +115,35 @@ impl Shard {
     #[inline]
     pub(super) fn shares_keyspace(&self) -> bool {
         !self.has_all_slices && self.has_own_slices()
+    }
+
+    /// Sends a session that lacks keys to where it will lack the fewest, unless that is here.
+    fn lead(
+        &self,
+        session: &Session,
+        command: &Command,
+        named: &[Need],
+        pipeline: Pipeline,
+    ) -> Option<Stop> {
+        let is_bouncing = session.short_trips >= MAX_SHORT_TRIPS;
+        if !command.has(Flags::ON_LIST) {
+            let stays = is_bouncing && pipeline.has_commands(1);
+            return if stays { None } else { self.follow(session, &pipeline.anchor(named)) };
+        }
+        // Long pipelines that share queues must borrow them on the same shard, or they would take
+        // them from each other for ever.
+        let layout = self.layout();
+        let slices = pipeline.first_slices(&named[0], BULK_COMMANDS, layout.slices());
+        let meeting_place = match slices.len() {
+            0 => None,
+            WIDE_SLICES.. => Some(ShardId::HUB),
+            _ if is_bouncing => slices.iter().map(|slice| layout.owner(*slice)).min(),
+            _ => None,
+        };
+        match meeting_place {
+            Some(shard) => (shard != self.node.id).then_some(Stop::Travel(shard)),
+            None => self.follow(session, &named[0]),
+        }
     }
 
     fn follow(&self, session: &Session, key: &Need) -> Option<Stop> {

@@ -16,7 +16,7 @@ use crate::store::Store;
 const KEYS_PER_MS: usize = 48;
 const COMMANDS_PER_RUN: usize = 16;
 /// A key that a script has not named costs a retry, which is as dear as this many loans.
-const CROSSINGS_PER_RETRY: u64 = 20;
+const CROSSINGS_PER_RETRY: u64 = 10;
 
 #[derive(Default)]
 pub struct Sample {
@@ -31,6 +31,8 @@ pub struct Sample {
     /// The hashes of the keys that it would have borrowed by now.
     borrowed: SmallVec<[u64; 32]>,
     crossings: u64,
+    /// The shard's count of calls before the command.
+    calls: u64,
     hasher: RandomState,
 }
 
@@ -56,7 +58,14 @@ impl Sample {
 
     /// Notes the keys that a command names, before it runs.
     #[inline(never)]
-    pub fn begin_command(&mut self, caller: &Caller, command: &Command, args: Args) {
+    pub fn begin_command(
+        &mut self,
+        stats: &ShardStats,
+        caller: &Caller,
+        command: &Command,
+        args: Args,
+    ) {
+        self.calls = stats.commands.get();
         let mut needs = Needs::default();
         needs.add_call(command, args, caller);
         self.note(&needs.keys, 1);
@@ -66,7 +75,7 @@ impl Sample {
     pub fn end_command(&mut self, stats: &ShardStats) {
         self.commands_left = if self.keys_left > 0 { self.commands_left - 1 } else { 0 };
         if let Some(slice) = self.anchor {
-            stats.slice_loads[slice].add(1);
+            stats.slice_loads[slice].add(stats.commands.get() - self.calls);
             stats.crossings.add(std::mem::take(&mut self.crossings));
         }
     }
@@ -84,8 +93,10 @@ impl Sample {
                 && let hash = BuildHasher::hash_one(&self.hasher, key.name)
                 && !self.borrowed.contains(&hash)
             {
+                // A worker's own list is borrowed once and kept, but each run meets it anew.
+                let is_kept = key.is_destination || self.borrowed.is_empty() && weight == 1;
+                self.crossings += if is_kept { 0 } else { weight };
                 self.borrowed.push(hash);
-                self.crossings += weight;
             }
         }
     }

@@ -7,7 +7,7 @@ use crate::command::{self, Command, Flags, Flow, Keys};
 use crate::resp::Args;
 
 /// A session gives way to others after this long in slow commands.
-const BURST_NS: u64 = 2_000_000;
+const BURST_NS: u64 = 1_000_000;
 
 /// What became of one command.
 pub enum Fate {
@@ -122,7 +122,6 @@ impl Shard {
         let is_long = |since_ns| now_ns - since_ns > BURST_NS;
         let is_tired = may_be_slow
             && (session.caller.continuation.is_some()
-                || self.is_turn_over && !later.is_empty()
                 || progress.slow_since_ns.is_some_and(is_long));
         Fate::Ran((confirms || may_hear_itself || is_tired).then_some(Stop::Yield))
     }
@@ -138,7 +137,7 @@ impl Shard {
     ) -> Flow {
         let is_sampled = self.sample.is_on() && is_placed(command);
         if is_sampled {
-            self.sample.begin_command(&session.caller, command, args);
+            self.sample.begin_command(self.node.stats(), &session.caller, command, args);
         }
         let flow = match flags.contains(Flags::OPEN) {
             true => self.attempt(session, command, args),

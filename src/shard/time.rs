@@ -8,6 +8,8 @@ use crate::command::CLOCK_RECORD;
 
 /// A pipeline of quick commands reads the clock once in this much input.
 pub(super) const READ_CLOCK_EVERY_BYTES: usize = 4096;
+/// A shard that serves every socket takes longer turns, since input that has to wait is copied.
+const LONE_TURN_FACTOR: u64 = 10;
 
 impl Shard {
     /// Catches up with the stopwatch, and returns what that shows.
@@ -19,14 +21,13 @@ impl Shard {
         now_ns
     }
 
-    /// A peer that wants a key, or a gather, waits for the turn's end, so that must come soon.
+    /// A peer that wants a key waits for the turn's end, and so does a change of layout.
     #[inline]
     pub(super) fn begin_turn(&mut self) {
+        let turns = if self.layout().socket_shards == 1 { LONE_TURN_FACTOR } else { 1 };
+        self.turn_ends_ns =
+            (self.node.stopwatch)().saturating_add(self.tuning.turn_ns.saturating_mul(turns));
         self.is_turn_over = false;
-        self.turn_ends_ns = match self.layout().socket_shards {
-            1 => u64::MAX,
-            _ => (self.node.stopwatch)().saturating_add(self.tuning.turn_ns),
-        };
     }
 
     /// For a paused script, time stands still.

@@ -37,8 +37,9 @@ impl Undo {
     /// Call this before a command uses the key. Even a read removes a key that has expired.
     pub fn note_use(&mut self, store: &Store, db: usize, name: &[u8], writes: bool) {
         let part = store.part(db, name);
-        if !writes && !part.entries.entry(name).is_some_and(|entry| entry.is_expired(store.now_ms))
-        {
+        let is_expired = || part.entries.entry(name).is_some_and(|it| it.is_expired(store.now_ms));
+        let may_expire = part.next_expiry_ms().is_some_and(|due_ms| due_ms <= store.now_ms);
+        if !(writes || may_expire && is_expired()) {
             return;
         }
         let Self { images, by_key, hasher, .. } = self;

@@ -3,8 +3,8 @@
 use crate::control::Control;
 use crate::shard::Layout;
 
-/// About what a loan costs, and a read with its reply. These only decide what is worth a trial.
-const CROSSING_NS: f64 = 1000.0;
+/// About what a loan costs with its wait, and a read with its reply. These only decide what is worth a trial.
+const CROSSING_NS: f64 = 2500.0;
 const READ_NS: f64 = 4000.0;
 
 /// Counts since the server started, or between two such readings.
@@ -13,6 +13,8 @@ pub struct Load {
     pub elapsed_ns: u64,
     /// For each shard.
     pub cpu_ns: Vec<u64>,
+    /// The time that the cores had to spare, if that was read.
+    pub idle_ns: Option<u64>,
     pub commands: u64,
     pub reads: u64,
     pub moved_connections: u64,
@@ -30,6 +32,7 @@ impl Load {
         Self {
             elapsed_ns: now_ns,
             cpu_ns: cpu_ns.collect(),
+            idle_ns: None,
             commands: control.total(|stats| &stats.commands),
             reads: control.total(|stats| &stats.reads),
             moved_connections: control.total(|stats| &stats.moved_connections),
@@ -43,6 +46,7 @@ impl Load {
         Self {
             elapsed_ns: self.elapsed_ns - earlier.elapsed_ns,
             cpu_ns: each(&self.cpu_ns, &earlier.cpu_ns),
+            idle_ns: self.idle_ns.zip(earlier.idle_ns).map(|(now, then)| now.saturating_sub(then)),
             // An undone script takes its commands back.
             commands: self.commands.saturating_sub(earlier.commands),
             reads: self.reads - earlier.reads,
@@ -62,7 +66,11 @@ impl Load {
         self.total_cpu_ns() / self.elapsed_ns as f64
     }
 
-    /// The same for the idlest shard and the busiest.
+    pub(super) fn spare_cores(&self) -> f64 {
+        self.idle_ns.unwrap_or(0) as f64 / self.elapsed_ns as f64
+    }
+
+    /// [`Self::cores`] of the idlest shard and of the busiest.
     pub(super) fn extremes(&self) -> (f64, f64) {
         let shares = self.cpu_ns.iter().map(|ns| *ns as f64 / self.elapsed_ns as f64);
         shares.fold((f64::MAX, 0.0), |(least, most), it| (least.min(it), most.max(it)))

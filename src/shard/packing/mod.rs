@@ -15,10 +15,10 @@ pub use load::Load;
 use super::Layout;
 
 const MS: u64 = 1_000_000;
-/// The load is read this often,
-const WINDOW_NS: u64 = 10 * MS;
-/// and judged over this many readings.
-const WINDOWS: usize = 4;
+/// The load is read this often, and judged over this many windows;
+const STEADY: (u64, usize) = (40 * MS, 2);
+/// and so during a trial, which may have to end soon.
+const ON_TRIAL: (u64, usize) = (10 * MS, 5);
 
 /// The share of a core at which a shard is nearly full,
 const FULL: f64 = 0.8;
@@ -27,7 +27,9 @@ const ROOMY: f64 = 0.6;
 const CALM_NS: u64 = 300 * MS;
 
 /// How far the last window may be from the mean of a steady load.
-const STEADY: f64 = 0.15;
+const DRIFT: f64 = 0.1;
+/// The cores that must be idle for each one in use. Clients on the same machine need their part.
+const SPARE: f64 = 0.4;
 
 /// The speedup that must be foreseen for a trial, and measured for the layout to stay.
 const PROMISING: f64 = 1.2;
@@ -87,6 +89,7 @@ pub struct Packer {
     due_ns: u64,
     /// When there was last too much work for a narrower layout, or for the hub to be idle.
     busy_at_ns: u64,
+    is_busy: bool,
     backoffs: [Backoff; 4],
 }
 
@@ -101,6 +104,7 @@ impl Packer {
             readings: VecDeque::new(),
             due_ns: 0,
             busy_at_ns: 0,
+            is_busy: false,
             backoffs: Default::default(),
         }
     }
@@ -117,6 +121,11 @@ impl Packer {
         self.layout.socket_shards == 1 && self.trial.is_none()
     }
 
+    /// Whether the next reading should have [`Load::idle_ns`], which is slow to get.
+    pub fn wants_idle_time(&self) -> bool {
+        self.is_busy && self.trial.is_none()
+    }
+
     pub fn layout(&self) -> &Layout {
         &self.layout
     }
@@ -124,21 +133,27 @@ impl Packer {
     /// Takes a reading of the shards in [`Self::layout`], and returns whether that has changed.
     pub fn review(&mut self, reading: Load) -> bool {
         let now_ns = reading.elapsed_ns;
-        self.due_ns = now_ns + WINDOW_NS;
         let last = self.readings.back().map(|last| reading.since(last));
-        if self.readings.len() > WINDOWS {
+        if self.readings.len() > self.pace().1 {
             self.readings.pop_front();
         }
         let load = self.readings.front().map(|first| reading.since(first));
         self.readings.push_back(reading);
-        let (Some(load), Some(last)) = (load, last) else {
-            return false;
-        };
-        let next = match self.trial.take() {
-            Some(trial) => self.judge(trial, &load, now_ns),
-            None => self.pack_if_calm(&last, now_ns).or_else(|| self.start_trial(&load, now_ns)),
-        };
+        let next = load.zip(last).and_then(|(load, last)| {
+            self.is_busy = last.extremes().1 >= ROOMY / 2.0;
+            match self.trial.take() {
+                Some(trial) => self.judge(trial, &load, now_ns),
+                None => self
+                    .pack_if_calm(&last, now_ns)
+                    .or_else(|| self.start_trial(&load, &last, now_ns)),
+            }
+        });
+        self.due_ns = now_ns + if next.is_some() { ON_TRIAL.0 } else { self.pace().0 };
         next.map(|next| self.layout = next).inspect(|()| self.readings.clear()).is_some()
+    }
+
+    fn pace(&self) -> (u64, usize) {
+        if self.trial.is_some() { ON_TRIAL } else { STEADY }
     }
 
     fn pack_if_calm(&mut self, last: &Load, now_ns: u64) -> Option<Layout> {
@@ -154,14 +169,13 @@ impl Packer {
         self.narrower.drain(narrowest..).next().map(|step| step.layout)
     }
 
-    fn start_trial(&mut self, load: &Load, now_ns: u64) -> Option<Layout> {
+    fn start_trial(&mut self, load: &Load, last: &Load, now_ns: u64) -> Option<Layout> {
         // A calm that has begun is left to run its course.
-        if self.readings.len() <= WINDOWS || self.busy_at_ns < now_ns {
+        if self.readings.len() <= STEADY.1 || self.busy_at_ns < now_ns {
             return None;
         }
         // A rate that is still changing is nothing to compare with.
-        let recent = self.readings[WINDOWS].since(&self.readings[WINDOWS - 1]);
-        if (recent.rate() / load.rate()).ln().abs() > STEADY {
+        if (last.rate() / load.rate()).ln().abs() > DRIFT {
             return None;
         }
         let (change, next) = self.candidates(load).into_iter().find(|(change, _)| {
@@ -181,7 +195,9 @@ impl Packer {
         let Layout { socket_shards, key_shards, .. } = self.layout;
         let ((idlest, busiest), mut candidates) = (load.extremes(), Vec::new());
         let (speedup, wider) = (load.speedup(&self.layout), self.cores.min(2 * socket_shards));
-        if busiest >= FULL {
+        if busiest >= FULL
+            && load.spare_cores() >= SPARE * load.cores().min(self.cores as f64 / 2.0)
+        {
             let shards = if key_shards < socket_shards { socket_shards } else { wider };
             if shards > key_shards {
                 candidates.push((Change::Spread, Layout::balanced(&load.slices, shards)));
@@ -212,7 +228,8 @@ impl Packer {
             let is_moving = load.moved_connections * 20 > load.reads && now_ns < by_ns;
             trial.settles_by_ns = is_moving.then_some(by_ns);
             self.readings.drain(..windows);
-        } else if is_hopeless || windows == WINDOWS {
+        } else if is_hopeless || windows == ON_TRIAL.1 {
+            self.readings.drain(..windows);
             return self.conclude(trial, load, now_ns);
         }
         self.trial = Some(trial);
@@ -222,6 +239,7 @@ impl Packer {
     fn conclude(&mut self, trial: Trial, load: &Load, now_ns: u64) -> Option<Layout> {
         let Trial { before, command_ns, .. } = trial;
         let (change, gain) = (before.change, load.rate() / before.rate);
+        tracing::debug!(?change, gain, ms = load.elapsed_ns / MS, "tried another layout");
         self.busy_at_ns = now_ns;
         // The wider of the two has to earn its shards.
         if gain < if change == Change::Pack { 1.0 / BETTER } else { BETTER } {

@@ -3,6 +3,7 @@
 use super::*;
 
 const SLICES: usize = 32;
+const WINDOW_NS: u64 = ON_TRIAL.0;
 
 #[derive(Clone, Copy)]
 struct Work {
@@ -13,6 +14,8 @@ struct Work {
     crossings: f64,
     /// The most commands a second that the clients send.
     offered: f64,
+    /// How much of the machine the clients take.
+    client_cores: f64,
     /// The slices in use.
     slices: std::ops::RangeTo<usize>,
     /// What a layout can do, against one shard.
@@ -24,6 +27,7 @@ const BOUND: Work = Work {
     pipeline: 192.0,
     crossings: 0.05,
     offered: f64::MAX,
+    client_cores: 0.2,
     slices: ..SLICES,
     speedup: |layout| layout.key_shards as f64 * 0.9 + 0.1,
 };
@@ -64,8 +68,15 @@ impl Machine {
             counts.reads += (done / work.pipeline) as u64;
             (0..40).for_each(|_| counts.slices[self.rng.usize(work.slices)] += 10);
             counts.crossings += (400.0 * work.crossings) as u64;
-            let cpu_ns = counts.cpu_ns[..layout.socket_shards].to_vec();
-            self.changes += usize::from(self.packer.review(Load { cpu_ns, ..counts.clone() }));
+            let used = done / most * layout.socket_shards as f64 + work.client_cores;
+            *counts.idle_ns.get_or_insert(0) +=
+                ((counts.cpu_ns.len() as f64 - used) * WINDOW_NS as f64) as u64;
+            if self.packer.due_ns() <= counts.elapsed_ns {
+                let cpu_ns = counts.cpu_ns[..layout.socket_shards].to_vec();
+                let idle_ns = counts.idle_ns.filter(|_| self.packer.wants_idle_time());
+                let reading = Load { cpu_ns, idle_ns, ..counts.clone() };
+                self.changes += usize::from(self.packer.review(reading));
+            }
         }
         (self.counts.commands - before) as f64 * work.command_ns / (windows * WINDOW_NS) as f64
     }
@@ -90,7 +101,7 @@ fn work_that_one_core_can_carry_stays_on_it() {
 #[test]
 fn work_spreads_within_a_quarter_of_a_second_stays_and_comes_back() {
     on_machines(2, |machine| {
-        machine.run(BOUND, 100);
+        machine.run(BOUND, 250);
         assert_eq!(machine.shards(), (2, 2));
         machine.run(BOUND, 10_000);
         assert_eq!(machine.changes, 1);
@@ -119,6 +130,14 @@ fn pipelines_over_every_slice_and_one_hot_queue_get_no_trial() {
 }
 
 #[test]
+fn a_machine_without_an_idle_core_gets_no_trial() {
+    on_machines(2, |machine| {
+        machine.run(Work { client_cores: 0.9, ..UNPIPELINED }, 5000);
+        assert_eq!(machine.changes, 0);
+    });
+}
+
+#[test]
 fn trials_that_fail_cost_little_and_die_away() {
     on_machines(2, |machine| {
         let work = Work { speedup: slower_when_spread, ..UNPIPELINED };
@@ -136,7 +155,7 @@ fn sockets_spread_alone_where_the_keys_cannot() {
         let speedup = |layout: &Layout| {
             [[1.0, 1.0], [1.6, 0.5]][layout.socket_shards - 1][layout.key_shards - 1]
         };
-        machine.run(Work { speedup, ..UNPIPELINED }, 250);
+        machine.run(Work { speedup, ..UNPIPELINED }, 500);
         assert_eq!(machine.shards(), (2, 1));
     });
 }
