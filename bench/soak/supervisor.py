@@ -37,7 +37,8 @@ class Load:
     io: str
 
     def server_flags(self, shards: int) -> tuple[str, ...]:
-        return "--io", self.io, "--shards", str(shards)
+        packing = "yes" if shards == 2 else "no"
+        return "--io", self.io, "--shards", str(shards), "--shard-packing", packing
 
 
 class Soak:

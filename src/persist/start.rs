@@ -24,7 +24,7 @@ pub fn connect(control: Arc<Control>, disk: Arc<dyn Disk>) -> (Recovery, Checkpo
 }
 
 impl Recovery {
-    /// Ends the loading state at the hub's next gather. `salt` is a random number.
+    /// Ends the loading state in the hub's next turn. `salt` is a random number.
     pub fn run(self, salt: u32, mut progress: impl FnMut(u64, u64)) -> Result<Checkpointer, Fault> {
         let (disk, control) = (&*self.0.disk, &self.0.control);
         let mut loaded = load(disk, salt, control.shards, &mut progress)?;

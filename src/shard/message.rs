@@ -50,6 +50,12 @@ pub struct Batch {
     pub(super) messages: Vec<Message>,
 }
 
+impl Batch {
+    pub fn count(&self) -> usize {
+        self.messages.len()
+    }
+}
+
 /// A shard's unsent messages.
 pub struct Post {
     outboxes: Vec<Vec<Message>>,

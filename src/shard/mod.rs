@@ -241,8 +241,9 @@ impl Shard {
             return None;
         }
         let (to, messages) = self.post.take(has_room)?;
-        self.node.stats().messages.add(messages.len() as u64);
-        Some((to, Batch { from: self.node.id, clock: self.clock, messages }))
+        let batch = Batch { from: self.node.id, clock: self.clock, messages };
+        self.node.stats().messages.add(batch.count() as u64);
+        Some((to, batch))
     }
 
     /// Values to drop on another thread.

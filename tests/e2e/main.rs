@@ -25,6 +25,7 @@ mod lists;
 mod memory;
 mod moves;
 mod overload;
+mod packing;
 mod protocol;
 mod pubsub;
 mod queue_examples;

@@ -70,17 +70,17 @@ def start_redis(launch):
 
 @pytest.fixture
 def start_server(launch, start_redis, pytestconfig):
-    """`start_server(*args, shards=4)` starts shuntd, otherwise with its defaults."""
+    """`start_server(*args, shards=4)` starts shuntd with every shard in use."""
 
     def start(*args, shards=4):
         if pytestconfig.getoption("--against-redis"):
             return start_redis(*args)
-        return launch(SHUNTD, args, {"--shards": shards})
+        return launch(SHUNTD, args, {"--shards": shards, "--shard-packing": "no"})
 
     return start
 
 
 @pytest.fixture
 def server(start_server):
-    """A shuntd with four shards."""
+    """A shuntd with four shards, all in use."""
     return start_server()

@@ -16,6 +16,7 @@ mod jobs;
 mod layouts;
 mod machine;
 mod model;
+mod projection;
 mod pubsub;
 mod reply;
 mod scaling;

@@ -1,5 +1,5 @@
 //! Counts what shards say to each other, to show that it does not grow with their number.
-//! With `--nocapture` the first test prints the table in BENCHMARKS.md.
+//! With `--nocapture` the first test prints messages / wake-ups for each request.
 
 use shuntd::config::Config;
 

@@ -34,8 +34,9 @@ const SPARE: f64 = 0.4;
 /// The speedup that must be foreseen for a trial, and measured for the layout to stay.
 const PROMISING: f64 = 1.2;
 const BETTER: f64 = 1.1;
-/// Noise can pass for less than this, so the narrower layout is tried again.
-const CLEARLY_BETTER: f64 = 1.3;
+/// Noise can pass for less than this, so after this long at less the narrower layout is tried again.
+const CLEARLY_BETTER: f64 = 1.25;
+const DOUBT_NS: u64 = 500 * MS;
 /// A trial ends early at this share of the earlier rate: after one window, and after two.
 const HOPELESS: [f64; 2] = [0.6, 0.9];
 /// A trial is measured once the sockets have moved, or after this long.
@@ -90,6 +91,8 @@ pub struct Packer {
     /// When there was last too much work for a narrower layout, or for the hub to be idle.
     busy_at_ns: u64,
     is_busy: bool,
+    /// When this layout was last clearly better than the one before.
+    better_at_ns: u64,
     backoffs: [Backoff; 4],
 }
 
@@ -105,6 +108,7 @@ impl Packer {
             due_ns: 0,
             busy_at_ns: 0,
             is_busy: false,
+            better_at_ns: 0,
             backoffs: Default::default(),
         }
     }
@@ -170,6 +174,9 @@ impl Packer {
     }
 
     fn start_trial(&mut self, load: &Load, last: &Load, now_ns: u64) -> Option<Layout> {
+        if self.narrower.last().is_some_and(|step| load.rate() >= CLEARLY_BETTER * step.rate) {
+            self.better_at_ns = now_ns;
+        }
         // A calm that has begun is left to run its course.
         if self.readings.len() <= STEADY.1 || self.busy_at_ns < now_ns {
             return None;
@@ -178,7 +185,7 @@ impl Packer {
         if (last.rate() / load.rate()).ln().abs() > DRIFT {
             return None;
         }
-        let (change, next) = self.candidates(load).into_iter().find(|(change, _)| {
+        let (change, next) = self.candidates(load, now_ns).into_iter().find(|(change, _)| {
             let Backoff { until_ns, command_ns, .. } = self.backoffs[*change as usize];
             until_ns <= now_ns || !(0.4..2.5).contains(&(load.command_ns() / command_ns))
         })?;
@@ -191,7 +198,7 @@ impl Packer {
     }
 
     /// The changes that might help, in the order to try them.
-    fn candidates(&self, load: &Load) -> Vec<(Change, Layout)> {
+    fn candidates(&self, load: &Load, now_ns: u64) -> Vec<(Change, Layout)> {
         let Layout { socket_shards, key_shards, .. } = self.layout;
         let ((idlest, busiest), mut candidates) = (load.extremes(), Vec::new());
         let (speedup, wider) = (load.speedup(&self.layout), self.cores.min(2 * socket_shards));
@@ -210,8 +217,8 @@ impl Packer {
             }
             candidates.retain(|(_, layout)| load.speedup(layout) >= PROMISING * speedup);
         }
-        if let Some(Step { layout, rate, .. }) = self.narrower.last()
-            && (load.rate() < CLEARLY_BETTER * rate || speedup < BETTER * load.speedup(layout))
+        if let Some(Step { layout, .. }) = self.narrower.last()
+            && (now_ns - self.better_at_ns >= DOUBT_NS || speedup < BETTER * load.speedup(layout))
         {
             candidates.push((Change::Pack, layout.clone()));
         }
@@ -240,7 +247,7 @@ impl Packer {
         let Trial { before, command_ns, .. } = trial;
         let (change, gain) = (before.change, load.rate() / before.rate);
         tracing::debug!(?change, gain, ms = load.elapsed_ns / MS, "tried another layout");
-        self.busy_at_ns = now_ns;
+        (self.busy_at_ns, self.better_at_ns) = (now_ns, now_ns);
         // The wider of the two has to earn its shards.
         if gain < if change == Change::Pack { 1.0 / BETTER } else { BETTER } {
             self.back_off(change, command_ns, now_ns);

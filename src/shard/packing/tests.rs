@@ -115,7 +115,7 @@ fn a_large_machine_is_used_as_far_as_the_load_needs() {
     on_machines(16, |machine| {
         machine.run(BOUND, 1000);
         assert_eq!(machine.shards(), (16, 16));
-        machine.run(Work { offered: 15.5e6, ..BOUND }, 1000);
+        machine.run(Work { offered: 15.5e6, ..BOUND }, 1500);
         assert_eq!(machine.shards(), (4, 4));
     });
 }
