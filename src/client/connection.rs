@@ -23,7 +23,7 @@ pub enum Phase {
     Leaving(ShardId),
     /// The socket closes once the output is sent.
     Closing,
-    /// The socket closes at once.
+    /// The socket closes once the last reply is made, without waiting for the client to read.
     Aborted,
     /// The socket is gone. The slot stays until the session has finished.
     Closed,
@@ -122,7 +122,7 @@ impl Connection {
         self.session.take_if(|session| open && session.input.is_empty() && session.parked.is_none())
     }
 
-    /// Whether no more output can reach the client.
+    /// Whether the client is to be given nothing but the replies that are already due.
     #[inline]
     pub fn is_gone(&self) -> bool {
         matches!(self.phase, Phase::Aborted | Phase::Closed)
@@ -231,18 +231,21 @@ impl Connection {
         }
         self.info.output_bytes.set(0);
         match self.phase {
-            Phase::Aborted | Phase::Closed => Next::Close,
+            Phase::Closed => Next::Close,
             _ if !self.output.is_empty() => {
                 std::mem::swap(&mut self.output, empty);
                 Next::Send
             }
             Phase::Open => Next::Idle,
-            Phase::Closing => Next::Close,
+            Phase::Aborted if self.session.as_ref().is_none_or(|it| it.parked.is_some()) => {
+                Next::Idle
+            }
+            Phase::Closing | Phase::Aborted => Next::Close,
             Phase::Leaving(_) => Next::Leave,
         }
     }
 
-    /// Stops all work for the client and has the socket closed, whatever is unsent.
+    /// Stops all work for the client and has the socket closed.
     pub fn abort(&mut self) {
         self.info.closed.set(true);
         self.input_ended = true;
@@ -268,7 +271,7 @@ impl Connection {
                 *replies = Vec::new();
             }
         }
-        if self.is_gone() {
+        if self.phase == Phase::Closed {
             self.output = Vec::new();
         }
         self.info.output_bytes.set(self.output.len() as u64);

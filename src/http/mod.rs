@@ -76,28 +76,35 @@ struct Site {
     board: Mutex<Board>,
 }
 
-/// Serves `listeners` until the process ends.
-pub fn start(listeners: Vec<Socket>, control: Arc<Control>) -> io::Result<()> {
+/// Serves `listeners` until the process ends. `close` takes each socket that has been answered.
+pub fn start(
+    listeners: Vec<Socket>,
+    control: Arc<Control>,
+    close: impl Fn(Socket) + Clone + Send + 'static,
+) -> io::Result<()> {
     let site = Arc::new(Site { control, board: Mutex::default() });
     for listener in listeners.into_iter().map(TcpListener::from).map(Arc::new) {
         listener.set_nonblocking(false)?;
         for _ in 0..site.control.config().http_max_connections {
-            let (site, listener) = (site.clone(), listener.clone());
-            thread::Builder::new().name("http".into()).spawn(move || site.serve(&listener))?;
+            let (site, listener, close) = (site.clone(), listener.clone(), close.clone());
+            thread::Builder::new()
+                .name("http".into())
+                .spawn(move || site.serve(&listener, close))?;
         }
     }
     Ok(())
 }
 
 impl Site {
-    fn serve(&self, listener: &TcpListener) {
+    fn serve(&self, listener: &TcpListener, close: impl Fn(Socket)) {
         loop {
             let Ok((stream, peer)) = listener.accept() else {
                 thread::sleep(ACCEPT_PAUSE);
                 continue;
             };
-            if let Err(error) = self.converse(&stream, peer.ip()) {
-                tracing::debug!(%peer, %error, "dropped an HTTP connection");
+            match self.converse(&stream, peer.ip()).and_then(|()| stream.set_nonblocking(true)) {
+                Ok(()) => close(stream.into()),
+                Err(error) => tracing::debug!(%peer, %error, "dropped an HTTP connection"),
             }
             heap::report();
         }

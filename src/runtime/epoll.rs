@@ -76,15 +76,15 @@ impl Epoll {
         }
     }
 
-    fn detach(&mut self, id: ConnId) -> Option<Socket> {
+    fn detach(&mut self, id: ConnId) -> Option<Link> {
         let link = self.links.remove(id)?;
-        self.untold.retain(|(other, _)| *other != id);
+        self.untold.retain(|(other, report)| *other != id || matches!(report, Report::Closed(..)));
         if link.listed {
             self.readable.retain(|other| *other != id);
         }
         // This fails only for a socket that could not be registered.
         drop(self.poll.registry().deregister(&mut SourceFd(&link.socket.as_raw_fd())));
-        Some(link.socket)
+        Some(link)
     }
 }
 
@@ -145,8 +145,8 @@ impl Driver for Epoll {
     }
 
     #[inline]
-    fn output(&mut self, id: ConnId) -> Option<&mut Vec<u8>> {
-        self.links.get(id)?.outgoing.buffer()
+    fn outgoing(&mut self, id: ConnId) -> Option<&mut Outgoing> {
+        Some(&mut self.links.get(id)?.outgoing)
     }
 
     #[inline]
@@ -156,13 +156,21 @@ impl Driver for Epoll {
     }
 
     fn release(&mut self, id: ConnId) {
-        if let Some(socket) = self.detach(id) {
+        if let Some(Link { socket, .. }) = self.detach(id) {
             self.untold.push((id, Report::Released(socket)));
         }
     }
 
     fn close(&mut self, id: ConnId) -> bool {
-        self.detach(id).is_some()
+        let Some(Link { socket, outgoing, .. }) = self.detach(id) else {
+            return false;
+        };
+        self.untold.push((id, Report::Closed(socket, outgoing)));
+        true
+    }
+
+    fn connections(&self) -> Vec<ConnId> {
+        self.links.ids()
     }
 
     fn has_unsent(&self) -> bool {

@@ -8,6 +8,7 @@ mod clock;
 mod cores;
 mod driver;
 mod epoll;
+mod linger;
 mod listen;
 mod mail;
 mod memory;
@@ -21,6 +22,8 @@ mod uring;
 use std::sync::Arc;
 use std::{fmt, io};
 
+use self::driver::Outgoing;
+use self::linger::Linger;
 use self::memory::MemoryWatch;
 use self::storage::Storage;
 use self::supervisor::Supervisor;
@@ -71,7 +74,10 @@ pub fn serve(mut config: Config) -> Result<(), StartError> {
     let (intake, mailboxes) = mail::connect(&control);
     let supervisor = Supervisor::new(control.clone(), listeners, signals, intake);
     let supervisor = supervisor.map_err(StartError::exhausted)?;
-    crate::http::start(http_listeners, control.clone()).map_err(StartError::exhausted)?;
+    let (linger, linger_thread) = Linger::start(control.clone()).map_err(StartError::exhausted)?;
+    let for_http = linger.clone();
+    let close = move |socket| for_http.close(socket, Outgoing::default());
+    crate::http::start(http_listeners, control.clone(), close).map_err(StartError::exhausted)?;
     let storage = directory.map(|directory| Storage::start(&control, directory)).transpose();
     let storage = storage.map_err(StartError::exhausted)?;
     let memory_watch = MemoryWatch::start().map_err(StartError::exhausted)?;
@@ -81,11 +87,14 @@ pub fn serve(mut config: Config) -> Result<(), StartError> {
         mailbox,
         log: storage.as_ref().map(|storage| storage.link.clone()),
         memory_watch: memory_watch.clone(),
+        linger: linger.clone(),
     }));
     storage.iter().for_each(Storage::wait_for_quick_start);
     supervisor.run();
     running.join();
-    storage.map_or(Ok(()), Storage::finish)?;
+    let synced = storage.map_or(Ok(()), Storage::finish);
+    linger.finish(linger_thread);
+    synced?;
     tracing::info!("stopped");
     Ok(())
 }

@@ -1,9 +1,11 @@
 //! The loop of a shard's thread: the turn that [`crate::shard`] describes, over any driver.
 
+mod closing;
+
 use std::mem;
 use std::os::fd::AsRawFd;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use socket2::Socket;
 
@@ -11,6 +13,7 @@ use super::batching::Batching;
 use super::clock;
 use super::cores::Cores;
 use super::driver::{Driver, Report};
+use super::linger::Linger;
 use super::mail::{Letter, Mailbox};
 use super::memory::MemoryWatch;
 use crate::client::Next;
@@ -19,15 +22,13 @@ use crate::heap;
 use crate::ids::ConnId;
 use crate::shard::{CheckpointLink, Event, Shard};
 
-/// How long a stopping server waits for clients to take their replies.
-const DRAIN_TIMEOUT: Duration = Duration::from_millis(500);
-
 /// What joins a shard to the rest of the process.
 pub struct Wiring {
     pub control: Arc<Control>,
     pub mailbox: Mailbox,
     pub log: Option<CheckpointLink>,
     pub memory_watch: MemoryWatch,
+    pub linger: Linger,
 }
 
 struct Turn<D> {
@@ -124,7 +125,7 @@ impl<D: Driver> Turn<D> {
     /// Tells the shard all that has happened.
     fn take_in(&mut self) {
         let Self { shard, driver, batching, ready, broken, flooding, .. } = self;
-        let Wiring { control, mailbox, memory_watch, .. } = &mut self.wiring;
+        let Wiring { control, mailbox, memory_watch, linger, .. } = &mut self.wiring;
         self.closed.drain(..).for_each(|id| shard.handle_closed(id));
         driver.report(|id, report| match report {
             Report::Input(bytes) => {
@@ -140,6 +141,7 @@ impl<D: Driver> Turn<D> {
             Report::Drained => ready.push(id),
             Report::Broken => broken.push(id),
             Report::Released(socket) => shard.handle_left(id, Box::new(socket)),
+            Report::Closed(socket, outgoing) => linger.close(socket, outgoing),
         });
         for id in broken.drain(..).filter(|id| driver.close(*id)) {
             shard.handle_closed(id);
@@ -148,26 +150,14 @@ impl<D: Driver> Turn<D> {
             Letter::Batch(batch) => shard.handle_batch(batch),
             Letter::Client(socket) => match shard.handle_connect(peer_of(&socket)) {
                 Ok(id) => driver.attach(id, socket),
-                // The client is turned away whether or not it gets to read why.
-                Err(refusal) => drop(socket.send(refusal)),
+                Err(refusal) => linger.close(socket, refusal.to_vec().into()),
             },
         });
     }
 
     /// Does what the shard asks for. Nothing here makes it run a command.
     fn give_out(&mut self) {
-        self.flush_ready();
-        while let Some(event) = self.shard.poll_event() {
-            match event {
-                Event::Ready(id) => self.flush(id),
-                Event::Abort(id) => self.close(id),
-                Event::Arrive(id, socket) => {
-                    let socket = socket.downcast().expect("all shards hand over the same type");
-                    self.driver.attach(id, *socket);
-                    self.flush(id);
-                }
-            }
-        }
+        self.obey_events();
         self.throttle();
         let Wiring { mailbox, memory_watch, .. } = &mut self.wiring;
         send_batches(&mut self.shard, mailbox);
@@ -175,6 +165,25 @@ impl<D: Driver> Turn<D> {
             memory_watch.discard(value);
         }
         self.follow_config();
+    }
+
+    /// Returns whether any connection had something to be done.
+    fn obey_events(&mut self) -> bool {
+        let mut has_any = !self.ready.is_empty();
+        self.flush_ready();
+        while let Some(event) = self.shard.poll_event() {
+            has_any = true;
+            match event {
+                Event::Ready(id) => self.flush(id),
+                Event::Abort(id) => self.abort(id),
+                Event::Arrive(id, socket) => {
+                    let socket = socket.downcast().expect("all shards hand over the same type");
+                    self.driver.attach(id, *socket);
+                    self.flush(id);
+                }
+            }
+        }
+        has_any
     }
 
     fn flush_ready(&mut self) {
@@ -207,12 +216,6 @@ impl<D: Driver> Turn<D> {
         }
     }
 
-    fn close(&mut self, id: ConnId) {
-        if self.driver.close(id) {
-            self.closed.push(id);
-        }
-    }
-
     fn throttle(&mut self) {
         let Self { shard, driver, throttled, flooding, .. } = self;
         for id in flooding.drain(..).filter(|id| shard.is_flooded(*id)) {
@@ -232,49 +235,6 @@ impl<D: Driver> Turn<D> {
             deadlines.into_iter().flatten().min().map(clock::until)
         } else {
             Some(Duration::ZERO)
-        }
-    }
-
-    /// Sends the replies that are already made, on whichever shard. No more input reaches the shard.
-    fn send_last_replies(&mut self) {
-        let deadline = Instant::now() + DRAIN_TIMEOUT;
-        let mut timeout = Duration::ZERO;
-        self.shard.stop();
-        while Instant::now() < deadline {
-            self.driver.wait(Some(timeout));
-            self.driver.report(|id, report| match report {
-                Report::Drained => self.ready.push(id),
-                Report::Broken => self.broken.push(id),
-                _ => {}
-            });
-            while let Some(id) = self.broken.pop() {
-                self.close(id);
-            }
-            let has_all_replies = self.wiring.mailbox.exchange_last(|mailbox| {
-                mailbox.receive(|letter| {
-                    if let Letter::Batch(batch) = letter {
-                        self.shard.handle_last_batch(batch);
-                    }
-                });
-                self.shard.write_log();
-                send_batches(&mut self.shard, mailbox);
-            });
-            while let Some(event) = self.shard.poll_event() {
-                if let Event::Ready(id) = event {
-                    self.ready.push(id);
-                }
-            }
-            let has_output = !self.ready.is_empty();
-            self.flush_ready();
-            // After the flush, a reply that gets no part has bytes waiting in the driver.
-            let has_parts = self.shard.write_last_parts();
-            // A send that succeeds at once does not end a wait.
-            timeout =
-                if has_output || has_parts { Duration::ZERO } else { Duration::from_millis(5) };
-            let is_sending = has_parts || self.driver.has_unsent();
-            if has_all_replies && !is_sending && !self.shard.has_unsynced_replies() {
-                return;
-            }
         }
     }
 }

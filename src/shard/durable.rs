@@ -99,7 +99,7 @@ impl Shard {
         let waits = self.store.journal.is_on() && self.node.config.appendfsync == Fsync::Always;
         let conn = &mut self.conns[id.index()];
         let is_plain = !waits && !conn.wants_sync && conn.unsynced.is_empty() && !conn.is_cut_off;
-        if is_plain || conn.is_gone() {
+        if is_plain || conn.phase == Phase::Closed {
             return conn.take_output(empty);
         }
         self.take_synced_output(id, empty)
@@ -195,7 +195,7 @@ impl Shard {
     fn cut_off_waiting_clients(&mut self) {
         let is_stuck = self.store.journal.is_stuck();
         let is_waiting = |conn: &Connection| {
-            !conn.is_gone()
+            conn.phase != Phase::Closed
                 && !conn.is_cut_off
                 && (conn.session.is_none() || is_stuck && !conn.output.is_empty())
         };

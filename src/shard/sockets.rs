@@ -24,7 +24,7 @@ const TOO_MUCH_INPUT: &[u8] = b"-ERR unprocessed input exceeds client-query-buff
 pub enum Event {
     /// Call [`Shard::take_output`], now or when the socket's unsent bytes have gone.
     Ready(ConnId),
-    /// Close the socket without sending the rest, and call [`Shard::handle_closed`].
+    /// Call [`Shard::take_output`] until it gives no more, whatever the socket has unsent.
     Abort(ConnId),
     /// Serve this socket, which another shard has handed over, and treat it as ready.
     Arrive(ConnId, Socket),
@@ -74,7 +74,6 @@ impl Shard {
                 && conn.session.as_ref().is_some_and(|session| session.parked.is_none());
             conn.abort();
             if in_turn {
-                conn.phase = Phase::Closing;
                 conn.output.extend_from_slice(TOO_MUCH_INPUT);
             }
         }
@@ -122,8 +121,9 @@ impl Shard {
     /// The driver has obeyed [`Next::Leave`] and is finished with `id`.
     pub fn handle_left(&mut self, id: ConnId, socket: Socket) {
         let Phase::Leaving(shard) = self.conns[id.index()].phase else {
-            self.conns[id.index()].abort();
-            return self.handle_closed(id);
+            // It was cut off meanwhile, and is closed here like any other.
+            self.conns[id.index()].arriving = Some(socket);
+            return self.announce(id);
         };
         let mut conn = self.conns.remove(id.index());
         (conn.phase, conn.announced, conn.arriving) = (Phase::Open, false, Some(socket));

@@ -28,6 +28,7 @@ impl Shard {
             match message {
                 Message::Visit(session) | Message::Home(session) => self.send_home(session),
                 Message::Notice(notice) => self.handle_notice(notice),
+                Message::Adopt(conn) => self.handle_adopt(*conn),
                 // Freeing a slice would only delay the exit.
                 other => std::mem::forget(other),
             }

@@ -172,11 +172,13 @@ fn a_half_closed_client_gets_a_reply_larger_than_the_socket() {
 
 #[test]
 fn a_client_that_never_reads_does_not_keep_the_server_from_stopping() {
-    on_each_setup(|server| {
+    let stop = |setup: Setup| {
+        let mut server = setup.start();
         let mut client = server.connect();
         client.call_args(&[b"SET", b"key", &vec![b'v'; 16 << 20][..]]);
         client.send("GET key");
         client.expect_raw("$");
         assert!(server.terminate().success());
-    });
+    };
+    thread::scope(|scope| setups().into_iter().for_each(|it| _ = scope.spawn(move || stop(it))));
 }

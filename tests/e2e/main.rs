@@ -10,6 +10,7 @@ mod wire;
 mod access;
 mod bits;
 mod blocking;
+mod closing;
 mod concurrency;
 mod connections;
 mod databases;

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use crate::harness::{on_each_placement, on_each_setup};
+use crate::harness::{Setup, encode, on_each_placement, on_each_setup};
 
 fn blocking_commands<'a>(a: &'a str, b: &'a str, timeout: &'a str) -> [Vec<&'a str>; 5] {
     [
@@ -112,4 +112,15 @@ fn resp3_has_one_nil() {
         client.check(format!("LPOP {a}"), "_");
         client.check(format!("LPOP {a} 1"), "_");
     });
+}
+
+#[test]
+fn a_command_behind_a_slow_script_runs_at_a_later_time() {
+    let server = Setup::new().shards(1).start();
+    let mut client = server.connect();
+    let slow = "for i = 1, 5e6 do end";
+    let time = encode(&["TIME"]);
+    client.send_raw([&time[..], &encode(&["EVAL", slow, "0"]), &time].concat());
+    let [before, _, after] = [(); 3].map(|()| client.read().to_string());
+    assert_ne!(before, after);
 }

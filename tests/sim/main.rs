@@ -8,6 +8,7 @@ mod actor;
 mod channels;
 mod check;
 mod clocks;
+mod closing;
 mod coverage;
 mod crash;
 mod disk;

@@ -24,6 +24,8 @@ pub enum Report<'a> {
     Broken,
     /// The answer to [`Driver::release`]. All that was read from the socket has been reported.
     Released(Socket),
+    /// The answer to [`Driver::close`]. By now the number may be another connection's.
+    Closed(Socket, Outgoing),
 }
 
 /// Serves non-blocking sockets. Calls for a connection that it does not have do nothing.
@@ -37,19 +39,33 @@ pub trait Driver {
     /// Stops or resumes reading. Input already on its way is still reported.
     fn set_reading(&mut self, id: ConnId, reading: bool);
 
+    fn outgoing(&mut self, id: ConnId) -> Option<&mut Outgoing>;
+
     /// The connection's empty send buffer. With bytes unsent there is none, and
     /// [`Report::Drained`] follows.
-    fn output(&mut self, id: ConnId) -> Option<&mut Vec<u8>>;
+    #[inline]
+    fn output(&mut self, id: ConnId) -> Option<&mut Vec<u8>> {
+        self.outgoing(id)?.buffer()
+    }
 
     /// Sends what has been put into [`Self::output`], by the next [`Self::wait`] at the latest.
     fn send(&mut self, id: ConnId);
 
+    /// Sends `bytes` after whatever is unsent.
+    fn send_behind(&mut self, id: ConnId, bytes: Vec<u8>) {
+        if self.outgoing(id).is_some_and(|outgoing| outgoing.append(bytes)) {
+            self.send(id);
+        }
+    }
+
     /// Gives up a socket that has nothing unsent.
     fn release(&mut self, id: ConnId);
 
-    /// Closes the socket, whatever is unsent, and returns whether there was one. Nothing more is
-    /// reported for it.
+    /// Gives up the socket with whatever is unsent, and returns whether there was one. Only
+    /// [`Report::Closed`] follows.
     fn close(&mut self, id: ConnId) -> bool;
+
+    fn connections(&self) -> Vec<ConnId>;
 
     fn has_unsent(&self) -> bool;
 
@@ -69,6 +85,12 @@ pub struct Outgoing {
     wanted: bool,
 }
 
+impl From<Vec<u8>> for Outgoing {
+    fn from(bytes: Vec<u8>) -> Self {
+        Self { bytes, ..Self::default() }
+    }
+}
+
 impl Outgoing {
     #[inline]
     pub fn unsent(&self) -> &[u8] {
@@ -85,6 +107,13 @@ impl Outgoing {
     pub fn buffer(&mut self) -> Option<&mut Vec<u8>> {
         self.wanted = !self.bytes.is_empty();
         (!self.wanted).then_some(&mut self.bytes)
+    }
+
+    /// Returns whether nothing was unsent before.
+    fn append(&mut self, mut bytes: Vec<u8>) -> bool {
+        let was_empty = self.bytes.is_empty();
+        self.bytes.append(&mut bytes);
+        was_empty
     }
 
     /// Notes that bytes have gone, and returns whether [`Report::Drained`] is now due.
@@ -125,6 +154,10 @@ impl<L> Links<L> {
 
     pub fn remove(&mut self, id: ConnId) -> Option<L> {
         self.0.get_mut(id.index())?.take()
+    }
+
+    pub fn ids(&self) -> Vec<ConnId> {
+        (0..).zip(&self.0).filter(|(_, link)| link.is_some()).map(|(id, _)| ConnId(id)).collect()
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &L> {

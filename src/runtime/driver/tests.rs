@@ -25,6 +25,7 @@ struct Seen {
     drained: bool,
     broken: bool,
     released: Option<Socket>,
+    left_unsent: Option<Vec<u8>>,
 }
 
 struct Rig<D> {
@@ -63,6 +64,7 @@ impl<D: Driver> Rig<D> {
                 Report::Drained => seen.drained = true,
                 Report::Broken => seen.broken = true,
                 Report::Released(socket) => seen.released = Some(socket),
+                Report::Closed(_, outgoing) => seen.left_unsent = Some(outgoing.unsent().to_vec()),
             }
         });
     }
@@ -200,6 +202,22 @@ on_both_drivers! {
             assert!(seen.input == b"new" && !seen.ended && !seen.broken);
             assert!(is_closed(&old));
             assert!(rig.driver.close(ONE) && !rig.driver.close(ONE));
+        }
+    }
+
+    fn a_close_hands_over_exactly_what_is_unsent(rig) {
+        for turns_before_close in 0..3 {
+            let (mut client, bytes) = (rig.connect(ONE), pattern(LARGE_BYTES));
+            for half in bytes.chunks(LARGE_BYTES / 2) {
+                rig.driver.send_behind(ONE, half.to_vec());
+                (0..turns_before_close).for_each(|_| rig.turn(Duration::ZERO));
+            }
+            rig.driver.close(ONE);
+            rig.until(|seen| seen[&ONE].left_unsent.is_some());
+            let mut received = Vec::new();
+            client.read_to_end(&mut received).ok();
+            received.extend(rig.seen[&ONE].left_unsent.as_ref().unwrap());
+            assert!(received == bytes);
         }
     }
 

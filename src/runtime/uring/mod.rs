@@ -38,7 +38,7 @@ struct Sockets {
     /// The other operations for the next wait.
     ops: Vec<(Tag, Op)>,
     /// Closed sockets. Queued operations name their descriptors, so these stay open a wait longer.
-    closing: Vec<Socket>,
+    closing: Vec<(ConnId, Link)>,
     /// Sockets given up with no receive under way.
     released: Vec<(ConnId, Socket)>,
 }
@@ -262,9 +262,9 @@ impl Driver for Uring {
     }
 
     #[inline]
-    fn output(&mut self, id: ConnId) -> Option<&mut Vec<u8>> {
+    fn outgoing(&mut self, id: ConnId) -> Option<&mut Outgoing> {
         let link = self.sockets.links.get(id).filter(|link| link.input != Input::Releasing)?;
-        link.outgoing.buffer()
+        Some(&mut link.outgoing)
     }
 
     #[inline]
@@ -297,8 +297,12 @@ impl Driver for Uring {
             Sending::Queued => sends.retain(|other| *other != id),
             Sending::AwaitingRoom => ops.push(link.cancel(id, Kind::Room)),
         }
-        closing.push(link.socket);
+        closing.push((id, link));
         true
+    }
+
+    fn connections(&self) -> Vec<ConnId> {
+        self.sockets.links.ids()
     }
 
     fn has_unsent(&self) -> bool {
@@ -321,12 +325,14 @@ impl Driver for Uring {
                 queue.push(tag, link.socket.as_raw_fd(), link.next_send());
             }
         });
-        closing.clear();
     }
 
     fn report(&mut self, mut on: impl FnMut(ConnId, Report)) {
         let Self { ring, waker, sockets } = self;
         sockets.released.drain(..).for_each(|(id, socket)| on(id, Report::Released(socket)));
+        for (id, link) in sockets.closing.drain(..) {
+            on(id, Report::Closed(link.socket, link.outgoing));
+        }
         ring.complete(|done| {
             let tag = Tag::unpack(done.tag);
             if tag.kind != Kind::Waker {
