@@ -125,7 +125,7 @@ fn log(out: &mut Exposition, control: &Control) {
     let log_bytes = status.older_log_bytes + logs.current_bytes();
     out.single("log_bytes", "Size of the log since the checkpoint.", log_bytes);
     out.single("log_syncs_total", "Times that the log was synced to the disk.", logs.syncs());
-    out.single("log_failing", "1 while the log cannot be written.", u8::from(logs.is_failing()));
+    out.single("log_failing", "1 while the log refuses writes.", u8::from(logs.refuses_writes()));
     out.single("checkpoint_bytes", "Size of the checkpoint.", status.base_bytes);
     out.single("checkpoints_total", "Checkpoints completed.", status.successes);
     out.single("checkpoint_failing", "1 if the last one failed.", u8::from(status.has_failed()));

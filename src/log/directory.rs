@@ -1,18 +1,19 @@
 //! The real disk: a data directory, locked against other processes.
 
-use std::fs::{self, TryLockError};
-use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::ops::Range;
+use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
-use std::{io, thread};
+use std::{fs, io, thread};
 
 use crossbeam_channel::{Sender, bounded, unbounded};
 use nix::errno::Errno;
-use nix::fcntl::{FallocateFlags, fallocate};
+use nix::fcntl::{FallocateFlags, PosixFadviseAdvice, fallocate, posix_fadvise};
 use nix::sys::resource::{Resource, getrlimit};
 use nix::sys::statvfs::fstatvfs;
 
-use super::{Disk, File};
+use super::lock::Lock;
+use super::{Disk, File, MANIFEST, Usage, is_data_file};
 
 const MAX_SYNCERS: usize = 15;
 
@@ -20,9 +21,10 @@ type SyncRequest = (Arc<dyn File>, Sender<io::Result<()>>);
 
 pub struct Directory {
     path: PathBuf,
-    /// Holds the lock, which the kernel releases however the process ends.
     handle: fs::File,
-    writable: bool,
+    _lock: Option<Lock>,
+    /// The file whose owner and permissions new files get.
+    model: Option<fs::Metadata>,
     /// Threads that sync files beside the caller, started when first needed.
     syncers: Mutex<Vec<Sender<SyncRequest>>>,
 }
@@ -34,19 +36,31 @@ impl Directory {
         let missing = whole.ancestors().take_while(|dir| !dir.exists()).count();
         fs::create_dir_all(path)?;
         for parent in whole.ancestors().skip(1).take(missing) {
-            fs::File::open(parent)?.sync_all()?;
+            sync_directory(&fs::File::open(parent)?)?;
         }
         Self::lock(path, true)
     }
 
     /// Takes an existing directory.
-    pub fn lock(path: &Path, writable: bool) -> io::Result<Self> {
+    pub fn lock(path: &Path, is_writer: bool) -> io::Result<Self> {
+        Ok(Self { _lock: Some(Lock::take(path, is_writer)?), ..Self::unlocked(path)? })
+    }
+
+    /// For files that no server changes.
+    pub fn unlocked(path: &Path) -> io::Result<Self> {
         let handle = fs::File::open(path)?;
-        handle.try_lock().map_err(|error| match error {
-            TryLockError::WouldBlock => io::Error::other("it is in use by another shuntd"),
-            TryLockError::Error(error) => error,
-        })?;
-        Ok(Self { path: path.into(), handle, writable, syncers: Mutex::default() })
+        Ok(Self { path: path.into(), handle, _lock: None, model: None, syncers: Mutex::default() })
+    }
+
+    /// Has new files belong to whoever owns the data, so that a server can open what root wrote.
+    pub fn keeping_owner(self) -> io::Result<Self> {
+        let names = self.list()?.into_iter().filter(|name| name == MANIFEST || is_data_file(name));
+        let model = names.max().map(|name| fs::metadata(self.path.join(name))).transpose()?;
+        Ok(Self { model, ..self })
+    }
+
+    pub fn with_owner_of(self, other: &Self) -> Self {
+        Self { model: other.model.clone(), ..self }
     }
 }
 
@@ -57,18 +71,28 @@ impl Disk for Directory {
 
     fn list(&self) -> io::Result<Vec<String>> {
         let name = |entry: fs::DirEntry| entry.file_name().to_string_lossy().into_owned();
-        fs::read_dir(&self.path)?.map(|entry| entry.map(name)).collect()
+        let entries = fs::read_dir(&self.path)?.collect::<io::Result<Vec<_>>>()?;
+        Ok(entries.into_iter().filter(|entry| entry.path().is_file()).map(name).collect())
     }
 
     fn open(&self, name: &str) -> io::Result<Arc<dyn File>> {
-        let path = self.path.join(name);
-        Ok(Arc::new(fs::File::options().read(true).write(self.writable).open(path)?))
+        Ok(Arc::new(fs::File::open(self.path.join(name))?))
+    }
+
+    fn edit(&self, name: &str) -> io::Result<Arc<dyn File>> {
+        Ok(Arc::new(fs::File::options().read(true).write(true).open(self.path.join(name))?))
     }
 
     fn create(&self, name: &str) -> io::Result<Arc<dyn File>> {
         let mut options = fs::File::options();
         options.read(true).write(true).create(true).truncate(true).mode(0o640);
-        Ok(Arc::new(options.open(self.path.join(name))?))
+        let file = options.open(self.path.join(name))?;
+        if let Some(model) = &self.model {
+            // Only root may give a file away, and some file systems have no owners.
+            fchown(&file, Some(model.uid()), Some(model.gid())).ok();
+            file.set_permissions(fs::Permissions::from_mode(model.mode() | 0o600)).ok();
+        }
+        Ok(Arc::new(file))
     }
 
     fn rename(&self, from: &str, to: &str) -> io::Result<()> {
@@ -80,7 +104,16 @@ impl Disk for Directory {
     }
 
     fn sync_names(&self) -> io::Result<()> {
-        self.handle.sync_all()
+        sync_directory(&self.handle)
+    }
+
+    fn usage(&self) -> Option<Usage> {
+        let space = fstatvfs(&self.handle).ok().filter(|space| space.blocks() > 0)?;
+        let bytes = |blocks: u64| blocks.saturating_mul(space.fragment_size());
+        Some(Usage {
+            size_bytes: bytes(space.blocks()),
+            free_bytes: bytes(space.blocks_available()),
+        })
     }
 
     fn sync_files(&self, files: &[Arc<dyn File>]) -> io::Result<()> {
@@ -100,6 +133,19 @@ impl Disk for Directory {
         }
         results.iter().take(others.len()).fold(first.sync(), Result::and)
     }
+}
+
+/// Some file systems cannot sync a directory, and then there is nothing more to ask of them.
+fn sync_directory(handle: &fs::File) -> io::Result<()> {
+    match handle.sync_all() {
+        Err(error) if error.raw_os_error().map(Errno::from_raw).is_some_and(is_lacking) => Ok(()),
+        outcome => outcome,
+    }
+}
+
+/// Whether the error says that the file system, the kernel or a sandbox lacks the call.
+fn is_lacking(errno: Errno) -> bool {
+    matches!(errno, Errno::EINVAL | Errno::ENOSYS | Errno::EOPNOTSUPP)
 }
 
 fn start_syncer() -> io::Result<Sender<SyncRequest>> {
@@ -130,16 +176,10 @@ impl File for fs::File {
         if offset + len_bytes > getrlimit(Resource::RLIMIT_FSIZE)?.0 {
             return Err(Errno::EFBIG.into());
         }
-        // Asking first matters: a failed allocation may keep all the space that it did find.
-        let space = fstatvfs(self)?;
-        let free_bytes = space.blocks_available().saturating_mul(space.fragment_size());
-        if space.blocks() > 0 && free_bytes < len_bytes {
-            return Err(Errno::ENOSPC.into());
-        }
         let keep_size = FallocateFlags::FALLOC_FL_KEEP_SIZE;
         match fallocate(self, keep_size, offset as i64, len_bytes as i64) {
-            Ok(()) | Err(Errno::EOPNOTSUPP | Errno::EINTR) => Ok(()),
-            Err(errno) => Err(errno.into()),
+            Err(errno) if !is_lacking(errno) && errno != Errno::EINTR => Err(errno.into()),
+            _ => Ok(()),
         }
     }
 
@@ -149,5 +189,14 @@ impl File for fs::File {
 
     fn sync(&self) -> io::Result<()> {
         self.sync_data()
+    }
+
+    fn allocated_bytes(&self) -> io::Result<u64> {
+        Ok(self.metadata()?.blocks() * 512)
+    }
+
+    fn evict(&self, Range { start, end }: Range<u64>) {
+        let advice = PosixFadviseAdvice::POSIX_FADV_DONTNEED;
+        posix_fadvise(self, start as i64, (end - start) as i64, advice).ok();
     }
 }

@@ -18,11 +18,59 @@ pub enum FaultKind {
         what: &'static str,
     },
     NewerFormat(u32),
-    /// A checkpoint that another data directory wrote, which the manifest does not list.
-    Foreign,
+    /// A file that may be a backup, which a start would have to ignore or remove.
+    Stray(Stray),
     /// The data is sound, and uses this many databases, which is more than the server has.
     NeedsDatabases(usize),
     Io(io::Error),
+}
+
+#[derive(Debug)]
+pub enum Stray {
+    /// A checkpoint that the manifest does not list.
+    Unlisted,
+    /// A checkpoint with the name of the one that the manifest lists.
+    Substituted,
+    /// A checkpoint in a directory without data, under a name that is not loaded.
+    Renamed,
+    /// One of several checkpoints, without a manifest.
+    OneOfMany,
+    /// A log with writes that came after all that the manifest lists.
+    LaterLog,
+}
+
+impl fmt::Display for Stray {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        const RESTORE: &str = "To restore it, put it alone in an empty directory and start there";
+        let (what, remedy, otherwise) = match self {
+            Self::Unlisted => (
+                "is not part of this directory's data, and may be a backup",
+                RESTORE,
+                "To go on with this directory's data, move it out",
+            ),
+            Self::Substituted => (
+                "is not the checkpoint that this directory's logs follow, and may be a backup",
+                RESTORE,
+                "To go on with this directory's data, put the original back",
+            ),
+            Self::Renamed => (
+                "looks like a checkpoint, but is not loaded under that name",
+                "To restore it, name it shuntd-00000001.checkpoint, uncompressed",
+                "To start empty, move it out",
+            ),
+            Self::OneOfMany => (
+                "is one of several checkpoints in a directory without a manifest",
+                RESTORE,
+                "`shuntd check` verifies them all",
+            ),
+            Self::LaterLog => (
+                "holds writes that are later than the manifest",
+                "To restore a copy of a directory, put it in an empty one and start there",
+                "To go on without those writes, move it out",
+            ),
+        };
+        write!(f, "{what}. Nothing was changed. {remedy}. {otherwise}")
+    }
 }
 
 impl Fault {
@@ -57,11 +105,7 @@ impl fmt::Display for Fault {
                  version {}: use a newer shuntd",
                 Format::default() as u32
             ),
-            FaultKind::Foreign => write!(
-                f,
-                "{path} comes from another data directory: move it out, or into an empty \
-                 directory to restore it"
-            ),
+            FaultKind::Stray(stray) => write!(f, "{path} {stray}"),
             FaultKind::NeedsDatabases(count) => write!(
                 f,
                 "{path} has data in database {}, which the `databases` setting leaves out. \

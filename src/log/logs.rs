@@ -12,7 +12,7 @@ use std::time::Duration;
 use crossbeam_channel::{Receiver, Sender, bounded};
 
 use super::frame::Stamp;
-use super::{Disk, FILE_HEADER_BYTES, File, FileKind, Frame, Generation, Manifest};
+use super::{Disk, FILE_HEADER_BYTES, File, FileKind, Frame, Generation, Manifest, Outlook, Space};
 
 /// The number of a round of syncing.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -72,6 +72,7 @@ pub(super) struct Log {
 }
 
 pub struct Logs {
+    pub space: Space,
     pub(super) each: Box<[Log]>,
     /// Grows when there are new files to write to.
     pub(super) switches: AtomicU64,
@@ -112,6 +113,7 @@ impl Log {
 impl Logs {
     pub fn new(shards: usize) -> Self {
         Self {
+            space: Space::default(),
             each: (0..shards).map(|_| Log::default()).collect(),
             switches: 0.into(),
             stuck: 0.into(),
@@ -222,6 +224,25 @@ impl Logs {
     pub fn current_bytes(&self) -> u64 {
         let segments = self.each.iter().filter_map(Log::current);
         segments.map(|segment| segment.len_bytes.load(SeqCst)).sum()
+    }
+
+    /// Looks at the disk's space again, and adjusts the reserve.
+    pub fn assess_space(&self) -> Outlook {
+        self.space.assess(self.current_bytes())
+    }
+
+    /// Whether commands that add data are to be refused. A refusal is always up to date.
+    #[inline]
+    pub fn is_space_low(&self) -> bool {
+        self.space.is_low() && {
+            self.assess_space();
+            self.space.is_low()
+        }
+    }
+
+    /// Whether some writes, or all, were refused when last tried.
+    pub fn refuses_writes(&self) -> bool {
+        self.is_failing() || self.space.is_low()
     }
 
     /// How many rounds have completed.

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 use std::{fmt, io};
 
 use super::record::{put_varint, take_varint};
-use super::{Disk, FILE_HEADER_BYTES, Fault, FileKind, Found, Frame, Reader};
+use super::{Disk, FILE_HEADER_BYTES, Fault, FileKind, Format, Found, Frame, Reader};
 
 pub const MANIFEST: &str = "shuntd.manifest";
 /// Ends the name of a file that is still being written.
@@ -38,7 +38,7 @@ impl Generation {
     pub fn of_checkpoint(name: &str) -> Option<Self> {
         let number: u32 =
             name.strip_prefix("shuntd-")?.strip_suffix(".checkpoint")?.parse().ok()?;
-        Some(Self(number.into())).filter(|generation| generation.checkpoint_name() == name)
+        Some(Self(number.into())).filter(|at| number > 0 && at.checkpoint_name() == name)
     }
 }
 
@@ -76,11 +76,36 @@ impl Run {
     }
 }
 
+/// Tells a checkpoint from any other that has had its name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct CheckpointId {
+    pub generation: Generation,
+    pub salt: u32,
+}
+
+impl CheckpointId {
+    pub fn read(disk: &dyn Disk, generation: Generation) -> Result<Self, Fault> {
+        let reader = Reader::open(disk, &generation.checkpoint_name(), FileKind::Checkpoint)?;
+        Ok(Self { generation, salt: reader.salt })
+    }
+
+    pub fn name(self) -> String {
+        self.generation.checkpoint_name()
+    }
+
+    pub fn is_on(self, disk: &dyn Disk) -> bool {
+        Self::read(disk, self.generation).is_ok_and(|found| found == self)
+    }
+}
+
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Manifest {
     /// Chosen at random for each directory.
     pub salt: u32,
-    pub checkpoint: Option<Generation>,
+    pub checkpoint: Option<CheckpointId>,
+    /// A checkpoint that is being written, or has just been replaced. It is the only one that may
+    /// be removed, since any other may be a backup.
+    pub leftover: Option<CheckpointId>,
     /// Oldest first.
     pub runs: Vec<Run>,
 }
@@ -89,10 +114,32 @@ impl Manifest {
     pub fn read(disk: &dyn Disk) -> Result<Self, Fault> {
         let mut reader = Reader::open(disk, MANIFEST, FileKind::Manifest)?;
         let manifest = match reader.next(1)? {
-            Found::Frame { .. } => Self::decode(reader.salt, reader.body()),
+            Found::Frame { .. } => Self::decode(reader.format, reader.salt, reader.body()),
             _ => None,
         };
-        manifest.ok_or_else(|| Fault::damaged(&reader.path, FILE_HEADER_BYTES, "it is not intact"))
+        let damaged = || Fault::damaged(&reader.path, FILE_HEADER_BYTES, "it is not intact");
+        let mut manifest = manifest.ok_or_else(damaged)?;
+        if reader.format == Format::V1 {
+            manifest.identify_checkpoints(disk);
+        }
+        Ok(manifest)
+    }
+
+    /// Works out from the files what version 1 does not record.
+    fn identify_checkpoints(&mut self, disk: &dyn Disk) {
+        let read = |generation| CheckpointId::read(disk, generation).ok();
+        let own = self.checkpoint.map(|id| id.generation);
+        self.checkpoint = own.and_then(read).or(self.checkpoint);
+        let names = disk.list().unwrap_or_default();
+        let is_older = |generation: &Generation| Some(*generation) < own;
+        let mut logs = names.iter().filter_map(|name| Generation::of_log(name));
+        self.leftover = if logs.any(|(generation, _)| is_older(&generation)) {
+            let checkpoints = names.iter().filter_map(|name| Generation::of_checkpoint(name));
+            checkpoints.filter(is_older).max().and_then(read)
+        } else {
+            let last = Generation(self.next_generation().0 - 1);
+            read(last).filter(|id| Some(last) > own && id.salt == self.salt)
+        };
     }
 
     /// Replaces the manifest in one step, which lasts once [`Disk::sync_names`] has been called.
@@ -110,13 +157,13 @@ impl Manifest {
 
     /// The checkpoint and every log file.
     pub fn names(&self) -> impl Iterator<Item = String> {
-        let checkpoint = self.checkpoint.map(Generation::checkpoint_name);
+        let checkpoint = self.checkpoint.map(CheckpointId::name);
         checkpoint.into_iter().chain(self.runs.iter().flat_map(Run::names))
     }
 
     pub fn next_generation(&self) -> Generation {
         let logs = self.runs.last().map(|run| Generation(*run.generations.end()));
-        Generation(logs.max(self.checkpoint).unwrap_or_default().0 + 1)
+        Generation(logs.max(self.checkpoint.map(|id| id.generation)).unwrap_or_default().0 + 1)
     }
 
     /// Differs from file to file, so that a log under the wrong name is noticed.
@@ -125,7 +172,9 @@ impl Manifest {
     }
 
     fn numbers(&self) -> Vec<u64> {
-        let mut numbers = vec![self.checkpoint.unwrap_or_default().0];
+        let pair =
+            |id: Option<CheckpointId>| id.map_or([0, 0], |id| [id.generation.0, id.salt.into()]);
+        let mut numbers = [self.checkpoint, self.leftover].map(pair).concat();
         for run in &self.runs {
             numbers.extend([*run.generations.start(), *run.generations.end()]);
             numbers.extend([run.starts.len() as u64, run.ends.is_some().into()]);
@@ -134,9 +183,16 @@ impl Manifest {
         numbers
     }
 
-    fn decode(salt: u32, mut body: &[u8]) -> Option<Self> {
+    fn decode(format: Format, salt: u32, mut body: &[u8]) -> Option<Self> {
         let take = |body: &mut &[u8]| take_varint(body).filter(|number| *number < 1 << 56);
-        let checkpoint = Some(Generation(take(&mut body)?)).filter(|at| at.0 > 0);
+        let mut take_id = || {
+            let generation = Generation(take(&mut body)?);
+            let salt =
+                if format == Format::V1 { salt } else { take(&mut body)?.try_into().ok()? };
+            Some((generation.0 > 0).then_some(CheckpointId { generation, salt }))
+        };
+        let checkpoint = take_id()?;
+        let leftover = if format == Format::V1 { None } else { take_id()? };
         let mut runs = Vec::new();
         while !body.is_empty() {
             let (first, last) = (take(&mut body)?, take(&mut body)?);
@@ -150,7 +206,7 @@ impl Manifest {
             let ends = if has_ends { Some(counts()?) } else { None };
             runs.push(Run { generations: first..=last, starts, ends });
         }
-        Some(Self { salt, checkpoint, runs })
+        Some(Self { salt, checkpoint, leftover, runs })
     }
 }
 
@@ -167,7 +223,8 @@ mod tests {
             Run { generations: 4..=5, starts: vec![9, 0], ends: Some(vec![300, 1]) },
             Run { generations: 6..=6, starts: vec![0; 3], ends: None },
         ];
-        let manifest = Manifest { salt: 77, checkpoint: Some(Generation(4)), runs };
+        let id = |at, salt| Some(CheckpointId { generation: Generation(at), salt });
+        let manifest = Manifest { salt: 77, checkpoint: id(4, u32::MAX), leftover: id(2, 0), runs };
         manifest.write(&disk).unwrap();
         assert_eq!(Manifest::read(&disk).unwrap(), manifest);
         let bytes = std::fs::read(disk.path(MANIFEST)).unwrap();

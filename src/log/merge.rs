@@ -6,7 +6,11 @@
 use super::frame::Stamp;
 use super::{
     Disk, FILE_HEADER_BYTES, Fault, FileKind, Format, Found, Manifest, Reader, Records, Run,
+    Unsynced,
 };
+
+/// How far apart the frames are whose places a [`Part`] remembers.
+const LANDMARK_BYTES: u64 = 1 << 20;
 
 /// A part of a file that the history goes without.
 #[derive(Debug)]
@@ -41,6 +45,8 @@ pub struct Merged {
     /// For each shard, the last frame applied.
     pub ends: Vec<u64>,
     pub dropped: Vec<Dropped>,
+    /// What was applied and is not known to be synced.
+    pub unsynced: Vec<Unsynced>,
     /// Losses that no crash explains.
     pub faults: Vec<Fault>,
 }
@@ -53,6 +59,10 @@ struct Part {
     kept_bytes: u64,
     read_bytes: u64,
     unapplied_frames: u64,
+    /// The number of the last frame applied.
+    last: u64,
+    /// The numbers and offsets of the first frame applied, and of some later ones.
+    landmarks: Vec<(u64, u64)>,
 }
 
 /// One shard's log, and its next intact frame.
@@ -64,6 +74,8 @@ struct Cursor<'a> {
     shards: usize,
     next: Option<Next>,
     stamp: Stamp,
+    /// The most frames that any stamp so far says were synced.
+    committed: u64,
 }
 
 #[derive(Clone, Copy)]
@@ -104,9 +116,7 @@ pub fn merge(
                     merged.faults.push(Fault::damaged(&reader.path, next.start, what));
                     break;
                 }
-                let part = &mut cursor.parts[cursor.at];
-                part.kept_bytes = next.end;
-                part.unapplied_frames -= 1;
+                cursor.parts[cursor.at].keep(next);
                 (merged.ends[shard], has_moved) = (next.number, true);
                 if is_due(shard, next.number + 1) {
                     cursor.advance(next.number + 1, &mut merged.faults)?;
@@ -127,9 +137,10 @@ fn examine_rest(run: &Run, cursors: &mut [Cursor], merged: &mut Merged) -> Resul
         let mut committed = run.ends.as_ref().map_or(0, |ends| ends[shard]);
         if run.ends.is_none() || committed > merged.ends[shard] {
             while let Some(next) = cursor.next {
-                committed = committed.max(cursor.stamp.committed);
                 cursor.advance(next.number + 1, &mut merged.faults)?;
             }
+            committed = committed.max(cursor.committed);
+            merged.unsynced.extend(cursor.parts.iter().filter_map(|it| it.unsynced(committed)));
             merged.dropped.extend(cursor.parts.iter().filter_map(Part::dropped));
         } else {
             cursor.check_headers(&mut merged.faults)?;
@@ -153,6 +164,22 @@ fn culprit(cursors: &[Cursor], shard: usize, ends: &[u64]) -> usize {
 }
 
 impl Part {
+    fn keep(&mut self, Next { number, start, end, .. }: Next) {
+        (self.last, self.kept_bytes) = (number, end);
+        self.unapplied_frames -= 1;
+        if self.landmarks.last().is_none_or(|(_, offset)| offset + LANDMARK_BYTES <= start) {
+            self.landmarks.push((number, start));
+        }
+    }
+
+    fn unsynced(&self, committed: u64) -> Option<Unsynced> {
+        let frames = committed.saturating_add(1)..=self.last;
+        let before = self.landmarks.partition_point(|(number, _)| number <= frames.start());
+        let (_, offset) = *self.landmarks.get(before.saturating_sub(1))?;
+        let (name, kind) = (self.name.clone(), FileKind::Log);
+        (!frames.is_empty()).then_some(Unsynced { name, kind, offset, frames })
+    }
+
     fn dropped(&self) -> Option<Dropped> {
         (self.read_bytes > self.kept_bytes).then(|| Dropped {
             name: self.name.clone(),
@@ -171,9 +198,12 @@ impl<'a> Cursor<'a> {
             kept_bytes: FILE_HEADER_BYTES,
             read_bytes: FILE_HEADER_BYTES,
             unapplied_frames: 0,
+            last: 0,
+            landmarks: Vec::new(),
         });
         let (parts, shards) = (parts.collect(), run.starts.len());
-        Self { disk, parts, at: 0, reader: None, shards, next: None, stamp: Stamp::default() }
+        let stamp = Stamp::default();
+        Self { disk, parts, at: 0, reader: None, shards, next: None, stamp, committed: 0 }
     }
 
     /// A log that has to get further before the next frame of this one, `shard`'s, can apply.
@@ -201,6 +231,7 @@ impl<'a> Cursor<'a> {
                     part.unapplied_frames += 1;
                     match self.stamp.read(reader.body(), self.shards) {
                         Some(records_bytes) if number >= expected => {
+                            self.committed = self.committed.max(self.stamp.committed);
                             self.next = Some(Next { number, start, end, records_bytes });
                         }
                         _ => faults.push(Fault::damaged(&reader.path, start, "a misplaced frame")),

@@ -96,6 +96,11 @@ impl Reader {
         })
     }
 
+    /// Goes on at `offset`, where a frame starts.
+    pub fn skip_to(&mut self, offset: u64) {
+        self.offset = offset.min(self.size_bytes);
+    }
+
     /// The contents of the frame just found.
     pub fn body(&self) -> &[u8] {
         &self.buffer[self.body.clone()]
@@ -154,8 +159,8 @@ impl Reader {
         Ok(false)
     }
 
-    /// As much of the range as the file has.
-    fn bytes(&mut self, range: Range<u64>) -> Result<&[u8], Fault> {
+    /// As much of the range as the file has. This may spoil [`Self::body`].
+    pub fn bytes(&mut self, range: Range<u64>) -> Result<&[u8], Fault> {
         let (start, end) = (range.start, range.end.min(self.size_bytes));
         if start < self.buffer_offset || end > self.buffer_offset + self.buffer.len() as u64 {
             let len = (end - start).max(READ_BYTES as u64).min(self.size_bytes - start);

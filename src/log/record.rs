@@ -89,23 +89,60 @@ impl<'a> Records<'a> {
         while !rest.is_empty() {
             let count = take_varint(&mut rest)?;
             if count == 0 {
-                let db = take_varint(&mut rest)?;
-                record.db = (db & !TWO_TIMES) as usize;
-                record.time = Time::both(take_varint(&mut rest)?);
-                if db & TWO_TIMES != 0 {
-                    record.time.queue_ms = take_varint(&mut rest)?;
-                }
+                (record.db, record.time) = take_context(&mut rest)?;
                 continue;
             }
-            record.args.clear();
-            for _ in 0..count {
-                let len = take_varint(&mut rest)? as usize;
-                record.args.push(rest.split_off(..len)?);
-            }
+            take_args(&mut rest, count, &mut record.args)?;
             visit(&record)?;
         }
         Some(())
     }
+
+    /// For damaged bytes: visits whatever reads as a record, at any offset, if `is_name` knows
+    /// its first argument. `visit` is given the database too.
+    pub fn scavenge(self, is_name: impl Fn(&[u8]) -> bool, mut visit: impl FnMut(usize, Args)) {
+        let (mut db, mut args, mut follows) = (0, ArgVec::new(), 0);
+        for at in 0..self.0.len() {
+            let mut read = || {
+                let mut rest = &self.0[at..];
+                let (mut count, mut in_db) = (take_varint(&mut rest)?, db);
+                // Zeros would pass for a context anywhere, so one counts only after a record.
+                if count == 0 && at == follows {
+                    in_db = take_context(&mut rest)?.0;
+                    count = take_varint(&mut rest)?;
+                }
+                take_args(&mut { rest }, 1, &mut args)
+                    .filter(|()| count > 0 && is_name(args[0]))?;
+                take_args(&mut rest, count, &mut args)?;
+                Some((in_db, self.0.len() - rest.len()))
+            };
+            // A record after a context has been found from there already.
+            if let Some((in_db, end)) = read().filter(|(_, end)| *end != follows) {
+                (db, follows) = (in_db, end);
+                visit(db, &args);
+            }
+        }
+    }
+}
+
+#[inline]
+fn take_context(input: &mut &[u8]) -> Option<Context> {
+    let db = take_varint(input)?;
+    let mut time = Time::both(take_varint(input)?);
+    if db & TWO_TIMES != 0 {
+        time.queue_ms = take_varint(input)?;
+    }
+    Some(((db & !TWO_TIMES) as usize, time))
+}
+
+#[inline(always)]
+fn take_args<'a>(input: &mut &'a [u8], count: u64, args: &mut ArgVec<'a>) -> Option<()> {
+    args.clear();
+    for _ in 0..count {
+        let len = take_varint(input)? as usize;
+        args.push(input.split_off(..len)?);
+    }
+    Some(())
 }
 
 #[cfg(test)]

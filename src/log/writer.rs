@@ -78,8 +78,12 @@ impl Writer {
         let (from, to) = (self.reserved_bytes.max(self.len_bytes), self.len_bytes + ahead_bytes);
         if let Some(segment) = self.segment.as_ref().filter(|_| from < to) {
             let step = self.len_bytes.clamp(MIN_STEP_BYTES, MAX_STEP_BYTES);
-            let reserve = |to| segment.file.reserve(from, to - from).map(|()| to);
-            self.reserved_bytes = reserve(to + step).or_else(|_| reserve(to))?;
+            let (space, log_bytes) = (&self.logs.space, self.logs.current_bytes());
+            let reserve = |to, is_needed| {
+                let allocate = || segment.file.reserve(from, to - from);
+                space.claim(log_bytes, to - from, is_needed, allocate).map(|()| to)
+            };
+            self.reserved_bytes = reserve(to + step, false).or_else(|_| reserve(to, true))?;
         }
         Ok(())
     }

@@ -1,131 +1,126 @@
-//! `shuntd check`: verifies a data directory, and salvages a damaged one.
+//! `shuntd check`: verifies a data directory or backups, and salvages a damaged directory.
 
-use std::collections::BTreeMap;
 use std::error::Error;
 use std::path::{Path, PathBuf};
-use std::{fs, io};
 
-use super::files::{commit, data_files, remove_unlisted};
-use super::load::{Loaded, load_listed, read_manifest};
-use super::save::CheckpointFile;
-use crate::log::{
-    Directory, Disk, Fault, FileKind, Found, Generation, MANIFEST, Manifest, Reader, Run,
-};
-use crate::store::SaveStep;
+use super::backups::{checkpoints, has_logs, read_manifest};
+use super::load::{Loaded, count_keys, load_listed};
+use super::losses::Losses;
+use super::repair::{guess_manifest, keep_copy, rewrite};
+use super::restore::restore;
+use crate::log::{Directory, Disk, Fault, Generation, LOCK, MANIFEST};
+use crate::store::Store;
+
+/// How many lost keys are printed. A repair writes them all to a file.
+const MOST_SHOWN: usize = 50;
+
+const HOW_TO_RESTORE: &str = "put it alone in an empty directory, with a name such as \
+shuntd-00000001.checkpoint";
+
+type Verdict = Result<(), Box<dyn Error>>;
 
 #[derive(clap::Args)]
 pub struct CheckOptions {
-    /// The data directory, which no server may be using
-    dir: PathBuf,
+    /// A data directory that no server is using, a checkpoint, or a folder of checkpoints
+    path: PathBuf,
     /// Keep a copy of the files, drop what is damaged or depends on it, and say what that was
     #[arg(long)]
     repair: bool,
 }
 
-/// Tells `say` what it finds. It fails unless the directory is now fit to start from.
-pub fn check(options: &CheckOptions, mut say: impl FnMut(String)) -> Result<(), Box<dyn Error>> {
-    let (path, repair) = (&*options.dir, options.repair);
+/// Tells `say` what it finds. It fails unless the data is now fit to start from.
+pub fn check(options: &CheckOptions, mut say: impl FnMut(String)) -> Verdict {
+    let (path, repair) = (&*options.path, options.repair);
     let shown = path.display();
-    let disk = Directory::lock(path, repair).map_err(|error| format!("{shown}: {error}"))?;
-    if data_files(&disk)?.is_empty() && disk.open(MANIFEST).is_err() {
-        return Err(format!("{shown} holds no shuntd data").into());
+    let unusable = |error| format!("{shown}: {error}");
+    if let Some(name) = path.file_name().filter(|_| path.is_file()) {
+        let folder = path.parent().filter(|it| *it != Path::new("")).unwrap_or(Path::new("."));
+        let disk = Directory::unlocked(folder).map_err(unusable)?;
+        return check_backups(&disk, &[name.to_string_lossy().into()], &mut say);
     }
-    let mut loaded = match read_manifest(&disk, 0) {
-        Err(fault) if fault.is_loss() => {
-            let mut loaded = load_listed(&disk, guess_manifest(&disk)?, 1, |_, _| ())?;
-            loaded.faults.insert(0, fault);
-            loaded
+    let disk = Directory::unlocked(path).map_err(unusable)?;
+    if !path.join(MANIFEST).exists() && !has_logs(&disk)? {
+        match &checkpoints(&disk)?[..] {
+            [] => return Err(format!("{shown} holds no shuntd data").into()),
+            [name] if Generation::of_checkpoint(name).is_some() => {}
+            names => return check_backups(&disk, names, &mut say),
         }
-        manifest => load_listed(&disk, manifest?, 1, |_, _| ())?,
-    };
+    }
+    // A lock file that root made would keep the server out, so a repair makes it as the owner.
+    let owned = disk.keeping_owner().map_err(unusable)?;
+    if repair && !path.join(LOCK).exists() {
+        owned.create(LOCK).map_err(unusable)?;
+    }
+    let disk = Directory::lock(path, repair).map_err(unusable)?.with_owner_of(&owned);
+    check_directory(&disk, options, &mut say)
+}
+
+fn check_backups(disk: &dyn Disk, names: &[String], say: &mut impl FnMut(String)) -> Verdict {
+    let mut unsound = 0;
+    for name in names {
+        let mut store = Store::new(1);
+        store.replaying = true;
+        let faults = restore(disk, name, &mut store, |_| ()).unwrap_or_else(|fault| vec![fault]);
+        faults.iter().for_each(|fault| say(fault.to_string()));
+        if faults.is_empty() {
+            say(format!("{} is a sound checkpoint: {} keys", disk.path(name), count_keys(&store)));
+        }
+        unsound += usize::from(!faults.is_empty());
+    }
+    if unsound > 0 {
+        return Err(format!(
+            "{unsound} of {} files cannot be restored. To salvage a damaged checkpoint, \
+             {HOW_TO_RESTORE}, and run `shuntd check --repair` on that directory",
+            names.len()
+        )
+        .into());
+    }
+    say(format!("to restore a checkpoint, {HOW_TO_RESTORE}, and start there"));
+    Ok(())
+}
+
+fn check_directory(
+    disk: &Directory,
+    options: &CheckOptions,
+    say: &mut impl FnMut(String),
+) -> Verdict {
+    let (shown, mut loaded) = (options.path.display(), salvage(disk)?);
     loaded.faults.iter().for_each(|fault| say(fault.to_string()));
-    let is_sound = loaded.faults.is_empty();
-    let verb = match (is_sound, repair) {
+    let verb = match (loaded.faults.is_empty(), options.repair) {
         (true, _) => "the next start drops an unfinished tail",
         (false, true) => "dropping",
         (false, false) => "a repair would drop",
     };
-    loaded.dropped.iter().for_each(|part| say(format!("{verb}: {}", part.describe(&disk))));
+    loaded.dropped.iter().for_each(|part| say(format!("{verb}: {}", part.describe(disk))));
     let contents = format!("{} keys after {} log records", loaded.keys(), loaded.records);
-    if is_sound {
+    if loaded.faults.is_empty() {
         say(format!("{shown} is sound: {contents}"));
-    } else if repair {
-        let copy =
-            keep_copy(&disk, path).map_err(|error| format!("cannot keep a copy: {error}"))?;
-        say(format!("the files as they were are in {}", copy.display()));
-        rewrite(&disk, &mut loaded)?;
-        say(format!("{shown} is repaired, without the parts named above: {contents}"));
-    } else {
+        return Ok(());
+    }
+    let lost = Losses::find(disk, &loaded).lines();
+    lost.iter().take(MOST_SHOWN).cloned().for_each(&mut *say);
+    if lost.len() > MOST_SHOWN {
+        say(format!("and {} more, which a repair lists in a file", lost.len() - MOST_SHOWN));
+    }
+    if !options.repair {
         let remedy = format!("`shuntd check --repair {shown}` would keep {contents}");
         return Err(format!("{shown} is damaged. Restore a backup, or {remedy}").into());
     }
+    let copy = keep_copy(disk, &options.path, &lost);
+    let copy = copy.map_err(|error| format!("cannot keep a copy: {error}"))?;
+    say(format!("the files as they were, and the list of lost keys, are in {}", copy.display()));
+    rewrite(disk, &mut loaded)?;
+    say(format!("{shown} is repaired, without the parts named above: {contents}"));
     Ok(())
 }
 
-/// Takes the newest checkpoint, and each later generation of logs as a run of its own.
-fn guess_manifest(disk: &dyn Disk) -> Result<Manifest, Fault> {
-    let names = data_files(disk)?;
-    let checkpoint = names.iter().filter_map(|name| Generation::of_checkpoint(name)).max();
-    let mut manifest = Manifest { checkpoint, ..Manifest::default() };
-    let mut starts: BTreeMap<Generation, Vec<u64>> = BTreeMap::new();
-    let logs = names.iter().filter_map(|name| Generation::of_log(name));
-    for (generation, shard) in logs.filter(|(generation, _)| Some(*generation) >= checkpoint) {
-        let starts = starts.entry(generation).or_default();
-        starts.resize(starts.len().max(shard + 1), 0);
-        let mut reader = match Reader::open(disk, &generation.log_name(shard), FileKind::Log) {
-            Err(fault) if fault.is_loss() => continue,
-            opened => opened?,
-        };
-        manifest.salt = reader.salt ^ Manifest::default().log_salt(generation, shard);
-        starts[shard] = match reader.next(1)? {
-            Found::Frame { number, .. } => number.saturating_sub(1),
-            // Whatever other logs need of an empty one lies in its earlier files.
-            Found::End => u64::MAX / 2,
-            _ => 0,
-        };
-    }
-    let run = |(Generation(at), starts)| Run { generations: at..=at, starts, ends: None };
-    manifest.runs = starts.into_iter().map(run).collect();
-    Ok(manifest)
-}
-
-/// A repair changes no file in place, so links do as copies and need no space.
-fn keep_copy(disk: &dyn Disk, path: &Path) -> Result<PathBuf, Box<dyn Error>> {
-    let mut candidates = (1..).map(|number| path.join(format!("before-repair-{number}")));
-    let copy = candidates.find(|candidate| !candidate.exists()).expect("numbers do not run out");
-    let target = Directory::create(&copy)?;
-    let manifest = disk.open(MANIFEST).is_ok().then(|| MANIFEST.to_owned());
-    for name in data_files(disk)?.into_iter().chain(manifest) {
-        let (from, to) = (path.join(&name), copy.join(&name));
-        fs::hard_link(&from, &to).or_else(|_| fs::copy(&from, &to).map(drop))?;
-        target.open(&name)?.sync()?;
-    }
-    target.sync_names()?;
-    Ok(copy)
-}
-
-/// Replaces all the files with one checkpoint of what was salvaged.
-fn rewrite(disk: &dyn Disk, loaded: &mut Loaded) -> Result<(), Fault> {
-    let names = data_files(disk)?;
-    let mut generations = (loaded.manifest.next_generation().0..).map(Generation);
-    let is_free = |at: &Generation| !names.contains(&at.checkpoint_name());
-    let generation = generations.find(is_free).expect("numbers do not run out");
-    let time = loaded.store.time();
-    let (salt, slice) = (loaded.manifest.salt, &mut loaded.store.slices[0]);
-    let mut write = || -> io::Result<u64> {
-        let mut file = CheckpointFile::create(disk, generation, salt)?;
-        file.time = time;
-        slice.begin_saving();
-        while slice.is_saving() {
-            let mut step = SaveStep { budget_bytes: 1 << 20, ..SaveStep::default() };
-            slice.save_step(&mut step);
-            step.saved.iter().try_for_each(|saved| file.add(saved))?;
+fn salvage(disk: &dyn Disk) -> Result<Loaded, Fault> {
+    match read_manifest(disk, 0) {
+        Err(fault) if fault.is_loss() => {
+            let mut loaded = load_listed(disk, guess_manifest(disk)?, 1, |_, _| ())?;
+            loaded.faults.insert(0, fault);
+            Ok(loaded)
         }
-        file.finish(disk)
-    };
-    write().map_err(|error| Fault::io(disk.path(&generation.checkpoint_name()), error))?;
-    let manifest = Manifest { salt, checkpoint: Some(generation), runs: Vec::new() };
-    commit(disk, &manifest)?;
-    remove_unlisted(disk, &manifest);
-    Ok(())
+        manifest => load_listed(disk, manifest?, 1, |_, _| ()),
+    }
 }

@@ -1,7 +1,7 @@
-//! Takes checkpoints: decides when, prepares the new log files, and writes what the shards copy.
+//! Takes checkpoints: prepares the new log files, and writes what the shards copy.
 //!
-//! The manifest changes twice. It lists the new logs before anything is written to them, and it
-//! drops the old ones only when the checkpoint is safe. A crash in between loses only the work.
+//! The manifest lists the new logs before anything is written to them, and it drops the old ones
+//! only when the checkpoint is safe. A crash in between loses only the work.
 
 use std::io;
 use std::sync::atomic::Ordering::Relaxed;
@@ -9,27 +9,27 @@ use std::time::Duration;
 
 use crossbeam_channel::Select;
 
-use super::files::{remove_unlisted, size_bytes};
+use super::files::{remove_leftovers, size_bytes, trim};
 use super::link::ServerLink;
 use super::save::CheckpointFile;
+use super::schedule::Schedule;
 use crate::ids::slice_count;
-use crate::log::{Generation, Manifest, Run, Segment};
+use crate::log::{CheckpointId, Manifest, Outlook, Run, Segment, UNFINISHED, is_full};
 use crate::shard::{Order, Piece};
-
-/// After a failure an automatic checkpoint waits this long, twice as long after the next, and so on.
-const FIRST_BACKOFF_MS: u64 = 2000;
-const MAX_BACKOFF_MS: u64 = 3_600_000;
 
 pub struct Checkpointer {
     server: ServerLink,
     manifest: Manifest,
+    /// Random for each life of the server, so that each checkpoint gets a salt of its own.
+    salt: u32,
     job: Option<Job>,
-    backoff_ms: u64,
-    not_before_ms: u64,
+    schedule: Schedule,
+    /// When the space was last assessed.
+    outlook: Outlook,
 }
 
 struct Job {
-    generation: Generation,
+    id: CheckpointId,
     /// After an error, the shards' pieces are thrown away as they come.
     file: io::Result<CheckpointFile>,
     frames: Vec<u64>,
@@ -52,9 +52,9 @@ impl From<io::Error> for Failure {
 }
 
 impl Checkpointer {
-    pub(super) fn new(server: ServerLink, manifest: Manifest) -> Self {
-        let backoff_ms = FIRST_BACKOFF_MS;
-        let checkpointer = Self { server, manifest, job: None, backoff_ms, not_before_ms: 0 };
+    pub(super) fn new(server: ServerLink, manifest: Manifest, salt: u32) -> Self {
+        let (schedule, outlook) = (Schedule::default(), Outlook::UNLIMITED);
+        let mut checkpointer = Self { server, manifest, salt, job: None, schedule, outlook };
         checkpointer.publish_sizes();
         checkpointer
     }
@@ -65,8 +65,10 @@ impl Checkpointer {
 
     /// Does one piece of work, and returns whether there was any. An error must stop the server.
     pub fn step(&mut self, now_ms: impl Fn() -> u64) -> io::Result<bool> {
+        if self.job.is_none() && !self.is_due(now_ms()) {
+            return Ok(false);
+        }
         let outcome = match &self.job {
-            None if !self.is_due(now_ms()) => return Ok(false),
             None => match self.begin(now_ms()) {
                 Ok(()) => return Ok(true),
                 failed => failed,
@@ -92,17 +94,16 @@ impl Checkpointer {
         bell.try_recv().ok();
     }
 
-    fn is_due(&self, now_ms: u64) -> bool {
+    /// Whether the disk is so full that [`Self::step`] should be called often.
+    pub fn is_tight(&self) -> bool {
+        self.outlook.is_tight()
+    }
+
+    fn is_due(&mut self, now_ms: u64) -> bool {
         let control = &self.server.control;
-        let (config, status) = (control.config(), control.checkpoints.status());
-        let log_bytes = status.older_log_bytes + control.logs.current_bytes();
-        let percentage = config.auto_aof_rewrite_percentage;
-        let has_grown = percentage > 0
-            && status.base_bytes + log_bytes >= config.auto_aof_rewrite_min_size
-            && log_bytes > (status.base_bytes.max(4096) / 100).saturating_mul(percentage)
-            && (status.older_log_bytes > 0
-                || control.total(|stats| &stats.changes) > status.saved_changes);
-        status.is_busy() || (has_grown && self.not_before_ms <= now_ms)
+        self.outlook = control.logs.assess_space();
+        let is_requested = control.checkpoints.status().is_busy();
+        is_requested || self.schedule.is_due(control, self.outlook, now_ms)
     }
 
     fn begin(&mut self, now_ms: u64) -> Result<(), Failure> {
@@ -113,14 +114,18 @@ impl Checkpointer {
             (status.requested, status.started_at_ms) = (status.started, now_ms);
         }
         let generation = self.manifest.next_generation();
-        let file = Ok(CheckpointFile::create(&*disk, generation, self.manifest.salt)?);
+        let id = CheckpointId { generation, salt: self.salt ^ generation.0 as u32 };
+        let file = Ok(CheckpointFile::create(&*disk, generation, id.salt)?);
+        let unfinished = disk.open(&(generation.checkpoint_name() + UNFINISHED))?;
+        let expected_bytes = self.outlook.checkpoint_bytes;
+        control.logs.space.update(|it| it.unfinished = Some((unfinished.clone(), expected_bytes)));
         let segments = Segment::create_all(&*disk, &self.manifest, generation, control.shards)?;
-        let mut manifest = self.manifest.clone();
+        let mut manifest = Manifest { leftover: Some(id), ..self.manifest.clone() };
         let run = manifest.runs.last_mut().expect("the server has a run");
         run.generations = *run.generations.start()..=generation.0;
         self.replace_manifest(manifest)?;
         let slices_left = slice_count(control.shards);
-        self.job = Some(Job { generation, file, frames: Vec::new(), changes: 0, slices_left });
+        self.job = Some(Job { id, file, frames: Vec::new(), changes: 0, slices_left });
         self.server.order(Order::Cut(segments));
         Ok(())
     }
@@ -151,37 +156,46 @@ impl Checkpointer {
     }
 
     fn finish(&mut self) -> Result<(), Failure> {
-        let Job { generation, file, frames, changes, .. } = self.job.take().expect("it has begun");
+        let Job { id, file, frames, changes, .. } = self.job.take().expect("it has begun");
         // A round of syncing closes the old log files, and only then is their space free.
         self.server.control.logs.request_round();
-        let size_bytes = file?.finish(&*self.server.disk)?;
-        let run = Run { generations: generation.0..=generation.0, starts: frames, ends: None };
-        let salt = self.manifest.salt;
-        self.replace_manifest(Manifest { salt, checkpoint: Some(generation), runs: vec![run] })?;
+        let (disk, path) = (&*self.server.disk, self.server.disk.path(&id.name()));
+        if disk.open(&id.name()).is_ok() {
+            let why = format!("{path} exists and may be a backup; move it out");
+            return Err(io::Error::other(why).into());
+        }
+        let size_bytes = file?.finish(disk)?;
+        let generations = id.generation.0..=id.generation.0;
+        let runs = vec![Run { generations, starts: frames, ends: None }];
+        let Manifest { salt, checkpoint: leftover, .. } = self.manifest;
+        self.replace_manifest(Manifest { salt, checkpoint: Some(id), leftover, runs })?;
         self.server.control.checkpoints.status().saved_changes = changes;
-        let path = self.server.disk.path(&generation.checkpoint_name());
         tracing::info!(size_bytes, "wrote the checkpoint {path}");
         Ok(())
     }
 
     fn end(&mut self, error: Option<io::Error>, now_ms: u64) {
-        remove_unlisted(&*self.server.disk, &self.manifest);
+        let (control, disk) = (self.server.control.clone(), &*self.server.disk);
+        let has_overflowed = error.as_ref().is_some_and(is_full);
+        control.logs.space.update(|it| (it.unfinished, it.has_overflowed) = (None, has_overflowed));
+        remove_leftovers(disk, &mut self.manifest);
+        // After a failure these stay, and the space that they hold is needed all the more.
+        self.older_logs().iter().for_each(|name| drop(trim(disk, name)));
         self.publish_sizes();
-        let mut status = self.server.control.checkpoints.status();
-        status.finished = status.started;
-        status.last_took_ms = Some(now_ms.saturating_sub(status.started_at_ms));
+        let mut status = control.checkpoints.status();
+        let took_ms = now_ms.saturating_sub(status.started_at_ms);
+        (status.finished, status.last_took_ms) = (status.started, Some(took_ms));
         if let Some(error) = error {
             tracing::error!("a checkpoint failed, and the log still holds the data: {error}");
-            self.not_before_ms = now_ms + self.backoff_ms;
-            self.backoff_ms = (self.backoff_ms * 2).min(MAX_BACKOFF_MS);
+            self.schedule.failed(&control, now_ms, self.outlook.checkpoint_bytes);
         } else {
-            let unix_ms = self.server.control.clocks.at(now_ms).unix_ms;
+            let unix_ms = control.clocks.at(now_ms).unix_ms;
             (status.last_succeeded, status.saved_at_ms) = (status.started, Some(unix_ms));
             status.successes += 1;
-            (self.backoff_ms, self.not_before_ms) = (FIRST_BACKOFF_MS, 0);
+            self.schedule.succeeded(now_ms, took_ms);
         }
         drop(status);
-        self.server.control.ring_all();
+        control.ring_all();
     }
 
     fn replace_manifest(&mut self, manifest: Manifest) -> Result<(), Failure> {
@@ -191,14 +205,20 @@ impl Checkpointer {
         Ok(())
     }
 
-    fn publish_sizes(&self) {
-        let (disk, manifest) = (&*self.server.disk, &self.manifest);
-        let logs: Vec<_> = manifest.runs.iter().flat_map(Run::names).collect();
-        let older = &logs[..logs.len() - self.server.control.shards];
-        let older_log_bytes = older.iter().map(|name| size_bytes(disk, name)).sum();
-        let base_bytes =
-            manifest.checkpoint.map_or(0, |at| size_bytes(disk, &at.checkpoint_name()));
-        let mut status = self.server.control.checkpoints.status();
+    /// The logs before the last generation.
+    fn older_logs(&self) -> Vec<String> {
+        let mut logs: Vec<_> = self.manifest.runs.iter().flat_map(Run::names).collect();
+        logs.truncate(logs.len() - self.server.control.shards);
+        logs
+    }
+
+    fn publish_sizes(&mut self) {
+        let (control, disk) = (&self.server.control, &*self.server.disk);
+        let older_log_bytes = self.older_logs().iter().map(|name| size_bytes(disk, name)).sum();
+        let base_bytes = self.manifest.checkpoint.map_or(0, |id| size_bytes(disk, &id.name()));
+        control.logs.space.update(|files| files.settled_bytes = base_bytes + older_log_bytes);
+        self.outlook = control.logs.assess_space();
+        let mut status = control.checkpoints.status();
         (status.base_bytes, status.older_log_bytes) = (base_bytes, older_log_bytes);
     }
 }

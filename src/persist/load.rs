@@ -1,10 +1,11 @@
 //! Reads a data directory into a keyspace, and changes nothing in it.
 
-use super::files::{data_files, size_bytes};
+use super::backups::{read_manifest, stray};
+use super::files::size_bytes;
 use super::replay::Replayer;
 use super::restore::restore;
 use crate::ids::slice_count;
-use crate::log::{Disk, Dropped, Fault, FaultKind, FileKind, Generation, Manifest, Reader, merge};
+use crate::log::{Disk, Dropped, Fault, Manifest, Stray, Unsynced, merge};
 use crate::store::Store;
 
 pub struct Loaded {
@@ -14,38 +15,9 @@ pub struct Loaded {
     pub records: u64,
     /// What a crash left unfinished or, if there are faults, what depends on their loss.
     pub dropped: Vec<Dropped>,
+    pub unsynced: Vec<Unsynced>,
     /// With any of these, `store` holds only what could be salvaged.
     pub faults: Vec<Fault>,
-}
-
-/// The directory's manifest. An empty directory needs none, and nor does a restored backup, which
-/// is a checkpoint alone; theirs gets `salt`.
-pub fn read_manifest(disk: &dyn Disk, salt: u32) -> Result<Manifest, Fault> {
-    match Manifest::read(disk) {
-        Err(missing @ Fault { kind: FaultKind::Missing, .. }) => {
-            let checkpoint = match &data_files(disk)?[..] {
-                [] => None,
-                [name] => Some(Generation::of_checkpoint(name).ok_or(missing)?),
-                _ => return Err(missing),
-            };
-            Ok(Manifest { salt, checkpoint, runs: Vec::new() })
-        }
-        read => read.and_then(|manifest| refuse_backups(disk, &manifest).map(|()| manifest)),
-    }
-}
-
-/// A start removes unlisted files, and this keeps a misplaced backup from going with them. One
-/// older than the directory's own checkpoint may be the one that it was restored from.
-fn refuse_backups(disk: &dyn Disk, manifest: &Manifest) -> Result<(), Fault> {
-    for name in data_files(disk)? {
-        if Generation::of_checkpoint(&name) > manifest.checkpoint
-            && let Ok(reader) = Reader::open(disk, &name, FileKind::Checkpoint)
-            && reader.salt != manifest.salt
-        {
-            return Err(Fault { path: reader.path, kind: FaultKind::Foreign });
-        }
-    }
-    Ok(())
 }
 
 /// Loads into the slices of so many `shards`. `progress` is told the bytes done and their total.
@@ -73,11 +45,14 @@ pub fn load_listed(
     let mut store = Store::new(slice_count(shards));
     store.replaying = true;
     let mut faults = match manifest.checkpoint {
-        Some(generation) => restore(disk, &generation.checkpoint_name(), &mut store, &mut advance)?,
+        Some(id) => restore(disk, &id.name(), &mut store, &mut advance)?,
         None => Vec::new(),
     };
+    if let Some(id) = manifest.checkpoint.filter(|id| faults.is_empty() && !id.is_on(disk)) {
+        return Err(stray(disk, &id.name(), Stray::Substituted));
+    }
     let (mut replayer, mut records, mut dropped) = (Replayer::new(), 0, Vec::new());
-    let mut is_broken = false;
+    let (mut is_broken, mut unsynced) = (false, Vec::new());
     for at in 0..manifest.runs.len() {
         let run = &manifest.runs[at];
         if is_broken {
@@ -95,14 +70,19 @@ pub fn load_listed(
         is_broken = !merged.faults.is_empty() && run.ends.as_ref() != Some(&merged.ends);
         manifest.runs[at].ends = Some(merged.ends);
         dropped.extend(merged.dropped);
+        unsynced.extend(merged.unsynced);
         faults.extend(merged.faults);
     }
-    Ok(Loaded { store, manifest, records, dropped, faults })
+    Ok(Loaded { store, manifest, records, dropped, unsynced, faults })
 }
 
 impl Loaded {
     pub fn keys(&self) -> usize {
-        let parts = self.store.slices.iter().flat_map(|slice| slice.dbs.iter());
-        parts.map(|part| part.entries().len()).sum()
+        count_keys(&self.store)
     }
+}
+
+pub fn count_keys(store: &Store) -> usize {
+    let parts = store.slices.iter().flat_map(|slice| slice.dbs.iter());
+    parts.map(|part| part.entries().len()).sum()
 }

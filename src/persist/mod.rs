@@ -3,14 +3,18 @@
 //! Nothing here starts a thread or reads a clock: the runtime and the simulator call it step by
 //! step.
 
+mod backups;
 mod check;
 mod checkpointer;
 mod files;
 mod link;
 mod load;
+mod losses;
+mod repair;
 mod replay;
 mod restore;
 mod save;
+mod schedule;
 mod start;
 mod stream;
 mod tag;

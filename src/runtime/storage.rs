@@ -17,7 +17,8 @@ use crate::shard::CheckpointLink;
 
 const SYNC_EVERY: Duration = Duration::from_secs(1);
 const REPORT_EVERY: Duration = Duration::from_secs(1);
-/// How often the log's size is compared with the settings, while it grows and while it does not.
+/// How often the log's size is compared with the settings, while it grows or the disk is nearly
+/// full, and otherwise.
 const BUSY_CHECK_EVERY: Duration = Duration::from_millis(100);
 const IDLE_CHECK_EVERY: Duration = Duration::from_secs(1);
 /// Clients wait this long in the backlog, so that they never see LOADING in a quick start.
@@ -111,7 +112,8 @@ fn recover_and_take_checkpoints(control: &Control, recovery: Recovery) -> Fault 
             continue;
         }
         let before = std::mem::replace(&mut size_bytes, control.logs.current_bytes());
-        checkpointer.wait(if size_bytes == before { IDLE_CHECK_EVERY } else { BUSY_CHECK_EVERY });
+        let is_idle = size_bytes == before && !checkpointer.is_tight();
+        checkpointer.wait(if is_idle { IDLE_CHECK_EVERY } else { BUSY_CHECK_EVERY });
     }
 }
 

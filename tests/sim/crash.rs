@@ -3,6 +3,7 @@
 
 use fastrand::Rng;
 use shuntd::config::{Config, Fsync};
+use shuntd::log::Disk;
 
 use crate::check::{Track, describe, passes_through};
 use crate::coverage::note;
@@ -35,7 +36,8 @@ pub fn check_recovery(
         describe(std::slice::from_ref(&seen))
     );
 
-    let lives_again = machine.rng.u8(..8) == 0;
+    note("a recovery after a failed sync", machine.follows_a_failed_sync());
+    let lives_again = machine.follows_a_failed_sync() || machine.rng.u8(..8) == 0;
     note("three crashes in a row", lives_again);
     for _ in 0..2 * u8::from(lives_again) {
         world = live_again(&mut machine, world, workload, &seen);
@@ -95,5 +97,42 @@ fn a_first_start_may_be_interrupted_twice() {
             disk.revive(loses_power);
         }
         assert!(start());
+    }
+}
+
+/// The copy of the backup is in the cache, and its sync has mostly failed. A start is killed at one
+/// of its steps, the next one serves, and then the power goes.
+#[test]
+fn a_restored_checkpoint_is_on_the_disk_before_it_is_served() {
+    let boot = |disk: &SimDisk, seed| {
+        let mut world = World::calm(seed, 2, Config::default());
+        world.attach_disk(disk, Fsync::Always).then(|| {
+            while world.step() {}
+            (world.connect(), world)
+        })
+    };
+    let source = SimDisk::new(Rng::with_seed(0));
+    let (client, mut world) = boot(&source, 0).unwrap();
+    world.ask(client, &format!("SET key {}", "v".repeat(3000)));
+    world.ask(client, "SAVE");
+    let name = source.list().unwrap().into_iter().find(|it| it.ends_with(".checkpoint")).unwrap();
+    let file = source.open(&name).unwrap();
+    let mut backup = vec![0; file.size_bytes().unwrap() as usize];
+    file.read_at(0, &mut backup).unwrap();
+
+    for seed in 0..200 {
+        let disk = SimDisk::new(Rng::with_seed(seed));
+        let copy = disk.create(&name).unwrap();
+        copy.write_at(0, &backup).unwrap();
+        disk.die_after(0);
+        copy.sync().unwrap_err();
+        disk.keep_cache();
+        disk.die_after(seed % 20);
+        boot(&disk, seed);
+        for loses_power in [false, true] {
+            disk.revive(loses_power);
+            let (client, mut world) = boot(&disk, seed).unwrap();
+            assert_eq!(world.ask(client, "STRLEN key"), Reply::Int(3000), "seed {seed}");
+        }
     }
 }

@@ -1,14 +1,16 @@
 //! A disk in memory. It can die at any change, and a power loss then keeps or loses each sector
-//! and each change of names that was not synced.
+//! and each change of names that was not synced. If it dies in a sync, that sync may have failed.
+//! It can also fill up.
 
 use std::collections::BTreeMap;
 use std::io;
+use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use fastrand::Rng;
-use shuntd::log::{Disk, File};
+use shuntd::log::{Disk, File, Usage};
 
-const SECTOR_BYTES: usize = 512;
+use crate::inode::{Contents, Inode};
 
 #[derive(Clone)]
 pub struct SimDisk(Arc<Mutex<State>>);
@@ -24,14 +26,12 @@ struct State {
     dies_at: u64,
     /// A sync covers only the changes up to this.
     sync_horizon: u64,
-}
-
-#[derive(Default)]
-struct Inode {
-    bytes: Vec<u8>,
-    synced: Vec<u8>,
-    /// The contents after each change since the last sync.
-    versions: Vec<(u64, Vec<u8>)>,
+    failed_syncs: u64,
+    is_short_of_memory: bool,
+    size_bytes: u64,
+    /// What the files take, and what other programs do.
+    used_bytes: u64,
+    foreign_bytes: u64,
 }
 
 /// One name goes and one comes, in a single step.
@@ -44,6 +44,10 @@ struct SimFile(SimDisk, usize);
 
 impl SimDisk {
     pub fn new(rng: Rng) -> Self {
+        Self::of_size(rng, 1 << 40)
+    }
+
+    pub fn of_size(rng: Rng, size_bytes: u64) -> Self {
         Self(Arc::new(Mutex::new(State {
             rng,
             inodes: Vec::new(),
@@ -53,11 +57,31 @@ impl SimDisk {
             clock: 0,
             dies_at: u64::MAX,
             sync_horizon: u64::MAX,
+            failed_syncs: 0,
+            is_short_of_memory: true,
+            size_bytes,
+            used_bytes: 0,
+            foreign_bytes: 0,
         })))
     }
 
     pub fn clock(&self) -> u64 {
         self.state().clock
+    }
+
+    pub fn failed_syncs(&self) -> u64 {
+        self.state().failed_syncs
+    }
+
+    /// From now on, the cache drops only what it is told to.
+    pub fn keep_cache(&self) {
+        self.state().is_short_of_memory = false;
+    }
+
+    /// Has another program take every free byte.
+    pub fn fill(&self) {
+        let mut state = self.state();
+        state.foreign_bytes += state.free_bytes();
     }
 
     pub fn die_after(&self, changes: u64) {
@@ -88,7 +112,13 @@ impl SimDisk {
                 renaming.apply(&mut state.synced_names);
             }
             state.names = state.synced_names.clone();
+            state.count_space();
         }
+    }
+
+    fn handle(&self, inode: usize) -> Arc<dyn File> {
+        self.state().inodes[inode].handles += 1;
+        Arc::new(SimFile(self.clone(), inode))
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
@@ -116,13 +146,31 @@ impl State {
         let renaming = Renaming { gone: gone.map(String::from), added };
         renaming.apply(&mut self.names);
         self.renamings.push(renaming);
+        self.count_space();
         Ok(())
     }
 
-    fn edit(&mut self, inode: usize, edit: impl FnOnce(&mut Vec<u8>)) {
-        let inode = &mut self.inodes[inode];
-        edit(&mut inode.bytes);
-        inode.versions.push((self.clock, inode.bytes.clone()));
+    fn edit(&mut self, inode: usize, edit: impl FnOnce(&mut Contents)) {
+        self.inodes[inode].edit(self.clock, edit);
+        self.count_space();
+    }
+
+    /// A file that has lost its name takes space until it is closed.
+    fn count_space(&mut self) {
+        let mut is_named = vec![false; self.inodes.len()];
+        self.names.values().for_each(|inode| is_named[*inode] = true);
+        let live = self.inodes.iter().zip(is_named).filter(|(it, named)| *named || it.handles > 0);
+        self.used_bytes = live.map(|(inode, _)| inode.allocated_bytes(0)).sum();
+    }
+
+    fn free_bytes(&self) -> u64 {
+        self.size_bytes.saturating_sub(self.used_bytes + self.foreign_bytes)
+    }
+
+    fn check_room(&self, inode: usize, end: u64) -> io::Result<()> {
+        let inode = &self.inodes[inode];
+        let fits = inode.allocated_bytes(end) - inode.allocated_bytes(0) <= self.free_bytes();
+        if fits { Ok(()) } else { Err(io::ErrorKind::StorageFull.into()) }
     }
 }
 
@@ -130,26 +178,6 @@ impl Renaming {
     fn apply(&self, names: &mut BTreeMap<String, usize>) {
         self.gone.as_ref().map(|name| names.remove(name));
         names.extend(self.added.clone());
-    }
-}
-
-impl Inode {
-    /// The size and each sector are as they were at some time since the last sync.
-    fn lose_power(&mut self, rng: &mut Rng) {
-        let later = std::mem::take(&mut self.versions).into_iter().map(|(_, bytes)| bytes);
-        let versions: Vec<_> = [self.synced.clone()].into_iter().chain(later).collect();
-        let usual = [rng.usize(..versions.len()), versions.len() - 1][rng.usize(..2)];
-        let odd_percent = [0, 20, 100][rng.usize(..3)];
-        let mut pick = || match rng.u8(..100) < odd_percent {
-            true => &versions[rng.usize(..versions.len())],
-            false => &versions[usual],
-        };
-        self.bytes = vec![0; pick().len()];
-        for (at, sector) in self.bytes.chunks_mut(SECTOR_BYTES).enumerate() {
-            let kept = pick().iter().skip(at * SECTOR_BYTES);
-            sector.iter_mut().zip(kept).for_each(|(byte, kept)| *byte = *kept);
-        }
-        self.synced = self.bytes.clone();
     }
 }
 
@@ -163,7 +191,8 @@ impl Disk for SimDisk {
     }
 
     fn open(&self, name: &str) -> io::Result<Arc<dyn File>> {
-        Ok(Arc::new(SimFile(self.clone(), self.state().find(name)?)))
+        let inode = self.state().find(name)?;
+        Ok(self.handle(inode))
     }
 
     fn create(&self, name: &str) -> io::Result<Arc<dyn File>> {
@@ -171,7 +200,8 @@ impl Disk for SimDisk {
         let inode = state.inodes.len();
         state.inodes.push(Inode::default());
         state.rename(None, Some((name, inode)))?;
-        Ok(Arc::new(SimFile(self.clone(), inode)))
+        drop(state);
+        Ok(self.handle(inode))
     }
 
     fn rename(&self, from: &str, to: &str) -> io::Result<()> {
@@ -184,6 +214,11 @@ impl Disk for SimDisk {
         self.state().rename(Some(name), None)
     }
 
+    fn usage(&self) -> Option<Usage> {
+        let state = self.state();
+        Some(Usage { size_bytes: state.size_bytes, free_bytes: state.free_bytes() })
+    }
+
     fn sync_names(&self) -> io::Result<()> {
         let mut state = self.state();
         state.tick()?;
@@ -192,53 +227,72 @@ impl Disk for SimDisk {
     }
 }
 
+impl Drop for SimFile {
+    fn drop(&mut self) {
+        let mut state = self.0.state();
+        state.inodes[self.1].handles -= 1;
+        state.count_space();
+    }
+}
+
 impl File for SimFile {
     fn size_bytes(&self) -> io::Result<u64> {
-        Ok(self.0.state().inodes[self.1].bytes.len() as u64)
+        Ok(self.0.state().inodes[self.1].cached.size_bytes as u64)
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        buffer.copy_from_slice(
-            &self.0.state().inodes[self.1].bytes[offset as usize..][..buffer.len()],
-        );
+        self.0.state().inodes[self.1].cached.read(offset as usize, buffer);
         Ok(())
     }
 
     fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
         let mut state = self.0.state();
+        state.check_room(self.1, offset + bytes.len() as u64)?;
         let outcome = state.tick();
         let len = match outcome {
             Ok(()) => bytes.len(),
             Err(_) if state.clock == state.dies_at => state.rng.usize(..=bytes.len()),
             Err(_) => return outcome,
         };
-        let (start, end) = (offset as usize, offset as usize + len);
-        state.edit(self.1, |file| {
-            file.resize(file.len().max(end), 0);
-            file[start..end].copy_from_slice(&bytes[..len]);
-        });
+        state.edit(self.1, |file| file.write(offset as usize, &bytes[..len]));
         outcome
     }
 
-    fn reserve(&self, _: u64, _: u64) -> io::Result<()> {
+    fn reserve(&self, offset: u64, len_bytes: u64) -> io::Result<()> {
+        let mut state = self.0.state();
+        state.check_room(self.1, offset + len_bytes)?;
+        let inode = &mut state.inodes[self.1];
+        inode.reserved_bytes = inode.reserved_bytes.max(offset + len_bytes);
+        state.count_space();
         Ok(())
     }
 
     fn truncate(&self, size_bytes: u64) -> io::Result<()> {
         let mut state = self.0.state();
         state.tick()?;
-        state.edit(self.1, |file| file.resize(size_bytes as usize, 0));
+        state.inodes[self.1].reserved_bytes = 0;
+        state.edit(self.1, |file| file.resize(size_bytes as usize));
         Ok(())
     }
 
     fn sync(&self) -> io::Result<()> {
         let state = &mut *self.0.state();
-        state.tick()?;
-        let Inode { synced, versions, .. } = &mut state.inodes[self.1];
-        let covered = versions.partition_point(|(clock, _)| *clock <= state.sync_horizon);
-        if let Some((_, bytes)) = versions.drain(..covered).next_back() {
-            *synced = bytes;
+        let outcome = state.tick();
+        let inode = &mut state.inodes[self.1];
+        if outcome.is_ok() {
+            inode.sync(state.sync_horizon);
+            // The kernel may want a clean page back at any time, even in the middle of a recovery.
+            if state.is_short_of_memory && state.rng.u8(..8) == 0 {
+                inode.evict(0..u64::MAX);
+            }
+        } else if state.clock == state.dies_at && state.rng.u8(..4) > 0 {
+            inode.fail_sync(&mut state.rng);
+            state.failed_syncs += 1;
         }
-        Ok(())
+        outcome
+    }
+
+    fn evict(&self, range: Range<u64>) {
+        self.0.state().inodes[self.1].evict(range);
     }
 }

@@ -18,12 +18,24 @@ pub struct Machine {
     moment: Moment,
     /// Since the last server crashed.
     has_lost_power: bool,
+    /// The count when the last server had started, and whether it had grown since the one before.
+    earlier_failed_syncs: u64,
+    has_failed_to_sync: bool,
 }
 
 impl Machine {
     pub fn new(mut rng: Rng, mode: Fsync) -> Self {
         let disk = SimDisk::new(rng.fork());
-        Self { disk, rng, mode, now_ms: 0, moment: 0, has_lost_power: false }
+        Self {
+            disk,
+            rng,
+            mode,
+            now_ms: 0,
+            moment: 0,
+            has_lost_power: false,
+            earlier_failed_syncs: 0,
+            has_failed_to_sync: false,
+        }
     }
 
     /// Starts a server. Some attempts crash during recovery.
@@ -32,10 +44,13 @@ impl Machine {
             let mut world = World::stormy(self.rng.u64(..));
             (world.now_ms, world.moment) = (world.now_ms.max(self.now_ms), self.moment);
             if self.rng.u8(..4) == 0 {
-                self.disk.die_after(self.rng.u64(..12 + 3 * world.shards.len() as u64));
+                self.disk.die_after(self.rng.u64(..20 + 8 * world.shards.len() as u64));
             }
             if world.attach_disk(&self.disk, self.mode) {
                 self.disk.revive(false);
+                let earlier =
+                    std::mem::replace(&mut self.earlier_failed_syncs, self.disk.failed_syncs());
+                self.has_failed_to_sync = self.earlier_failed_syncs > earlier;
                 while world.step() {}
                 return world;
             }
@@ -66,6 +81,11 @@ impl Machine {
     }
 
     pub fn keeps_answered(&self) -> bool {
-        self.mode == Fsync::Always || !self.has_lost_power
+        self.mode == Fsync::Always || !(self.has_lost_power || self.has_failed_to_sync)
+    }
+
+    /// Whether the last server may have recovered data that was in the cache alone.
+    pub fn follows_a_failed_sync(&self) -> bool {
+        self.has_failed_to_sync && !self.has_lost_power
     }
 }

@@ -13,6 +13,7 @@ mod coverage;
 mod crash;
 mod disk;
 mod history;
+mod inode;
 mod jobs;
 mod layouts;
 mod machine;
@@ -23,6 +24,7 @@ mod reply;
 mod scaling;
 mod scenario;
 mod scripts;
+mod space;
 mod storage;
 #[path = "../wire/mod.rs"]
 mod wire;
@@ -59,4 +61,9 @@ fn every_feature_keeps_its_promises_across_a_crash() {
 #[test]
 fn every_feature_keeps_its_promises_in_memory() {
     for_seeds(400, scenario::run_in_memory);
+}
+
+#[test]
+fn a_full_disk_is_drained_without_more_space() {
+    for_seeds(40, space::run);
 }

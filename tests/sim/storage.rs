@@ -24,7 +24,8 @@ pub struct Storage {
 }
 
 impl Storage {
-    /// Recovers, unless the disk dies first. No crash may leave files that are refused.
+    /// Recovers, unless the disk dies first, or its cache drops what a failed sync has left there.
+    /// No crash may leave files that are refused.
     pub fn start(
         disk: &SimDisk,
         control: &Arc<Control>,
@@ -36,6 +37,9 @@ impl Storage {
         let checkpointer = match recovery.run(rng.u32(..), |_, _| ()) {
             _ if disk.is_dead() => return None,
             Ok(checkpointer) => checkpointer,
+            Err(fault) if disk.failed_syncs() > 0 && fault.to_string().ends_with("start again") => {
+                return None;
+            }
             Err(fault) => panic!("recovery is refused: {fault}"),
         };
         Some(Self {

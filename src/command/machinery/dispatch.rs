@@ -12,6 +12,10 @@ pub(in crate::command) const BUSY: Halt = Halt::fixed(
     "BUSY Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE.",
 );
 
+const DISK_LOW: Halt = Halt::fixed(
+    "MISCONF writes are refused until the log has room: the disk is nearly full, so only commands \
+     that add no data may run",
+);
 const LOG_STUCK: Halt = Halt::fixed(
     "MISCONF commands are refused until the log can be written; see the server's output",
 );
@@ -76,10 +80,10 @@ fn check(ctx: &Ctx, command: &Command, args: Args) -> Outcome {
             return Err(Halt::fixed("ERR transaction exceeds client-query-buffer-limit"));
         }
     }
-    check_room(ctx, flags)?;
+    check_room(ctx, flags).or_else(|halt| unless_flush(ctx, command, halt))?;
     if flags.contains(Flags::WRITE) && ctx.store.journal.is_on() {
         let queued_bytes = caller.transaction.as_ref().map_or(0, Transaction::size_bytes);
-        check_disk(ctx, args, queued_bytes)?;
+        check_disk(ctx, args, queued_bytes).or_else(|halt| unless_flush(ctx, command, halt))?;
     }
     if caller.subscriptions > 0 && !ctx.out.is_resp3() && !command.has(Flags::WHILE_SUBSCRIBED) {
         return Err(Halt::error(format!(
@@ -106,7 +110,17 @@ pub fn check_room(ctx: &Ctx, flags: Flags) -> Outcome {
     if flags.contains(Flags::GROWS) && ctx.node.control.out_of_memory.is_on() {
         return Err(OUT_OF_MEMORY);
     }
+    if flags.contains(Flags::GROWS) && ctx.node.control.logs.is_space_low() {
+        return Err(DISK_LOW);
+    }
     if flags.contains(Flags::WRITE) { check_disk(ctx, &[], 0) } else { Ok(()) }
+}
+
+/// A flush is the last way out of a full disk, and its record fits where no other is let in.
+#[cold]
+fn unless_flush(ctx: &Ctx, command: &Command, halt: Halt) -> Outcome {
+    let is_flush = matches!(command.name, "flushall" | "flushdb");
+    if is_flush && ctx.node.control.logs.space.has_any() { Ok(()) } else { Err(halt) }
 }
 
 /// Refuses a write if the log has no room for these arguments and `more_bytes`.

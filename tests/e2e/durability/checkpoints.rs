@@ -1,6 +1,4 @@
-//! Checkpoints, asked for and automatic, and backups made from them.
-
-use std::fs;
+//! Checkpoints, asked for and automatic.
 
 use super::{crash_into, files, logged, push_numbers, size_bytes};
 use crate::harness::{Client, wait_until};
@@ -77,20 +75,4 @@ fn the_log_stays_proportional_to_the_live_data() {
         files(&server, "").iter().map(size_bytes).sum::<u64>() < 70_000
     });
     crash_into(&mut server, 2).check("GET k", value);
-}
-
-#[test]
-fn a_checkpoint_alone_in_a_directory_is_a_backup() {
-    let mut server = logged("everysec").start();
-    let mut client = server.connect();
-    client.send_all(["RPUSH q a b", "SAVE", "RPUSH q later"]);
-    client.expect_all([":2", "+OK", ":3"]);
-    let checkpoint = files(&server, ".checkpoint").remove(0);
-    let backup = fs::read(&checkpoint).unwrap();
-    server.kill();
-    fs::remove_dir_all(server.dir()).unwrap();
-    fs::create_dir(server.dir()).unwrap();
-    fs::write(checkpoint, backup).unwrap();
-    crash_into(&mut server, 2).check("RPUSH q c", ":3");
-    crash_into(&mut server, 3).check_list("q", "[a b c]");
 }

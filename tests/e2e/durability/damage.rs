@@ -1,6 +1,7 @@
 //! Files that were cut short, changed or lost, and `shuntd check`.
 
-use std::fs;
+use std::fs::{self, Permissions};
+use std::os::unix::fs::{MetadataExt, PermissionsExt, chown};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -9,7 +10,7 @@ use crate::harness::{Server, wait_until};
 
 /// A stopped server with one list, whose jobs 0 to 9 are in a checkpoint and 10 to 19 each in a
 /// frame of the log that is returned.
-fn stopped(is_clean: bool) -> (Server, PathBuf) {
+pub fn stopped(is_clean: bool) -> (Server, PathBuf) {
     let mut server = logged("no").shards(2).start();
     let mut client = server.connect();
     for n in 0..20 {
@@ -38,33 +39,37 @@ fn with_a_key_in_each_log(mode: &str) -> (Server, [String; 2]) {
     (server, keys)
 }
 
-fn edit(path: &Path, change: impl FnOnce(&mut Vec<u8>)) {
+pub fn edit(path: &Path, change: impl FnOnce(&mut Vec<u8>)) {
     let mut bytes = fs::read(path).unwrap();
     change(&mut bytes);
     fs::write(path, bytes).unwrap();
 }
 
-fn flip_middle(path: &Path) {
+pub fn flip_middle(path: &Path) {
     edit(path, |bytes| {
         let middle = bytes.len() / 2;
         bytes[middle] ^= 0x10;
     });
 }
 
-fn contents(server: &Server) -> Vec<(PathBuf, Vec<u8>)> {
+pub fn contents(server: &Server) -> Vec<(PathBuf, Vec<u8>)> {
     files(server, "").into_iter().map(|path| (path.clone(), fs::read(path).unwrap())).collect()
 }
 
 /// Whether `shuntd check` succeeded, and what it wrote.
-fn check(server: &Server, flags: &[&str]) -> (bool, String) {
+pub fn check(server: &Server, flags: &[&str]) -> (bool, String) {
+    check_path(&server.dir(), flags)
+}
+
+pub fn check_path(path: &Path, flags: &[&str]) -> (bool, String) {
     let mut command = Command::new(env!("CARGO_BIN_EXE_shuntd"));
-    let output = command.arg("check").args(flags).arg(server.dir()).output().unwrap();
+    let output = command.arg("check").args(flags).arg(path).output().unwrap();
     (output.status.success(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
 }
 
 /// Both a start and a check must fail, say `complaint` of `path`, and change nothing.
 #[track_caller]
-fn assert_refused(server: &mut Server, path: &Path, complaint: &str) {
+pub fn assert_refused(server: &mut Server, path: &Path, complaint: &str) {
     let (before, expected) = (contents(server), format!("{} {complaint}", path.display()));
     server.respawn();
     assert_eq!(server.wait_exit().code(), Some(1));
@@ -158,17 +163,6 @@ fn any_file_that_is_damaged_missing_or_newer_is_refused() {
 }
 
 #[test]
-fn a_backup_put_into_a_used_directory_is_refused_and_not_removed() {
-    let (old, _) = stopped(true);
-    let backup = files(&old, ".checkpoint").remove(0);
-    let mut server = logged("no").start();
-    server.terminate();
-    let copy = server.dir().join(backup.file_name().unwrap());
-    fs::copy(backup, &copy).unwrap();
-    assert_refused(&mut server, &copy, "comes from another data directory");
-}
-
-#[test]
 fn repair_keeps_a_copy_and_the_writes_before_the_damage() {
     let (mut server, log) = stopped(false);
     flip_middle(&log);
@@ -215,4 +209,81 @@ fn check_leaves_a_sound_directory_alone_and_refuses_one_in_use() {
     server.restart();
     let (is_sound, report) = check(&server, &[]);
     assert!(!is_sound && report.contains("in use"), "{report}");
+}
+
+#[test]
+fn repair_names_the_keys_whose_writes_it_drops() {
+    let mut server = logged("no").shards(1).start();
+    let mut client = server.connect();
+    let spoilt = format!("SET spoilt {}", "v".repeat(2000));
+    for command in ["SET kept 1", &spoilt, "SELECT 3", "MSET one 1 two 2", "FLUSHDB"] {
+        client.check(command, "+OK");
+    }
+    server.kill();
+    flip_middle(&files(&server, ".log")[0]);
+    let expected = [
+        "lost 1 of flushdb",
+        "lost writes to key \"spoilt\" in database 0",
+        "lost writes to key \"one\" in database 3",
+        "lost writes to key \"two\" in database 3",
+    ];
+    for flags in [&[][..], &["--repair"]] {
+        let report = check(&server, flags).1;
+        assert_eq!(
+            report.lines().filter(|it| it.starts_with("lost")).collect::<Vec<_>>(),
+            expected
+        );
+    }
+}
+
+#[test]
+fn repair_names_every_key_that_a_damaged_checkpoint_loses_or_cuts() {
+    let mut server = logged("no").shards(1).start();
+    let mut client = server.connect();
+    let keys: Vec<_> = (0..300).map(|n| format!("k{n}")).collect();
+    let fields: String = (0..5).map(|n| format!(" {n} {}", "v".repeat(400))).collect();
+    client.check("SELECT 2", "+OK");
+    keys.iter().for_each(|key| client.check(format!("HSET {key}{fields}"), ":5"));
+    client.check("SAVE", "+OK");
+    server.kill();
+    edit(&files(&server, ".checkpoint")[0], |bytes| {
+        let middle = bytes.len() / 2;
+        let in_a_value = bytes[middle..].windows(9).position(|it| it == [b'v'; 9]).unwrap();
+        bytes[middle + in_a_value] ^= 1;
+    });
+    assert!(check(&server, &["--repair"]).0);
+    let list = fs::read_to_string(server.dir().join("before-repair-1/lost-keys.txt")).unwrap();
+    let mut client = crash_into(&mut server, 2);
+    client.check("SELECT 2", "+OK");
+    for key in keys {
+        let is_named = |what| list.contains(&format!("{what} \"{key}\" in database 2\n"));
+        match client.call(format!("HLEN {key}")).int() {
+            5 => assert!(!is_named("lost key"), "{key}"),
+            len => assert!(is_named("part of key") || len == 0 && is_named("lost key"), "{key}"),
+        }
+    }
+    assert!(list.contains("lost key") && list.matches("part of key").count() == 1, "{list}");
+}
+
+#[test]
+fn repair_keeps_the_owner_and_the_permissions() {
+    let (server, log) = stopped(false);
+    flip_middle(&log);
+    fs::remove_file(server.dir().join("shuntd.lock")).unwrap();
+    // Only root can give the files away. For any other user they stay that user's.
+    for path in files(&server, "").iter().chain([&server.dir()]) {
+        chown(path, Some(4321), Some(8765)).ok();
+        fs::set_permissions(path, Permissions::from_mode(0o700)).unwrap();
+    }
+    let access =
+        |path: &Path| fs::metadata(path).map(|it| (it.uid(), it.gid(), it.mode())).unwrap();
+    let before = access(&log);
+    assert!(check(&server, &["--repair"]).0);
+    let made = ["shuntd.lock", "shuntd.manifest", "before-repair-1/lost-keys.txt"];
+    for path in
+        made.map(|name| server.dir().join(name)).iter().chain(&files(&server, ".checkpoint"))
+    {
+        assert_eq!(access(path), before, "{path:?}");
+    }
+    assert_eq!(access(&server.dir().join("before-repair-1")).0, before.0);
 }

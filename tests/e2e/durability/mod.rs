@@ -1,10 +1,13 @@
 //! The log: what survives a crash, a restart, damage and a full disk.
 
+mod backups;
 mod checkpoints;
 mod crash_loop;
 mod damage;
 mod every_type;
+mod file_systems;
 mod full_disk;
+mod reserve;
 mod restart;
 mod wait;
 
@@ -13,6 +16,7 @@ use std::path::PathBuf;
 
 use crate::harness::{Client, Server, Setup};
 
+const RESERVE: &str = "shuntd.reserve";
 const MODES: [&str; 3] = ["always", "everysec", "no"];
 
 fn logged(mode: &str) -> Setup {
@@ -27,11 +31,12 @@ fn crash_into(server: &mut Server, shards: usize) -> Client {
     server.connect()
 }
 
-/// The data directory's files whose names end so, in order.
+/// The files of the data whose names end so, in order.
 fn files(server: &Server, ending: &str) -> Vec<PathBuf> {
     let paths = fs::read_dir(server.dir()).unwrap().map(|entry| entry.unwrap().path());
     let is_wanted = |path: &PathBuf| path.is_file() && path.to_str().unwrap().ends_with(ending);
-    let mut paths: Vec<_> = paths.filter(is_wanted).collect();
+    let holds_data = |path: &PathBuf| !path.ends_with("shuntd.lock") && !path.ends_with(RESERVE);
+    let mut paths: Vec<_> = paths.filter(is_wanted).filter(holds_data).collect();
     paths.sort();
     paths
 }

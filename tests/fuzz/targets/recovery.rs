@@ -10,7 +10,7 @@ use std::io;
 use std::sync::{Arc, Mutex};
 
 use shuntd::command::{Flags, named};
-use shuntd::log::{Disk, File, FileKind, Frame, Generation, Manifest, Run};
+use shuntd::log::{CheckpointId, Disk, File, FileKind, Frame, Generation, Manifest, Run};
 use shuntd::persist::load;
 use shuntd::resp::number::parse_int;
 use shuntd_fuzz::words::{KEYS, add_command, pick};
@@ -195,7 +195,8 @@ impl Drafts {
 
 fn write(mut input: &[u8]) -> io::Result<(MemoryDisk, Option<u64>)> {
     let run = Run { generations: GENERATION.0..=GENERATION.0, starts: vec![0; SHARDS], ends: None };
-    let manifest = Manifest { salt: SALT, checkpoint: Some(GENERATION), runs: vec![run] };
+    let checkpoint = Some(CheckpointId { generation: GENERATION, salt: SALT });
+    let manifest = Manifest { salt: SALT, checkpoint, leftover: None, runs: vec![run] };
     let mut drafts = Drafts {
         checkpoint: Draft::new(FileKind::Checkpoint, SALT),
         logs: std::array::from_fn(|shard| {

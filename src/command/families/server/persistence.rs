@@ -44,7 +44,7 @@ pub(in crate::command) fn info_fields(ctx: &Ctx) -> Vec<(&'static str, String)> 
         ("aof_current_rewrite_time_sec", seconds(running_ms)),
         ("aof_last_bgrewrite_status", verdict(status.has_failed())),
         ("aof_rewrites", status.successes.to_string()),
-        ("aof_last_write_status", verdict(control.logs.is_failing())),
+        ("aof_last_write_status", verdict(control.logs.refuses_writes())),
         ("aof_current_size", size_bytes.to_string()),
         ("aof_base_size", status.base_bytes.to_string()),
         ("aof_syncs", control.logs.syncs().to_string()),
