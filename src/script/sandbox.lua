@@ -6,8 +6,8 @@ local environment, tick, to_native, compile = ...
 
 local globals = _G
 local error, next, pairs, pcall, rawget, rawset = error, next, pairs, pcall, rawget, rawset
-local collectgarbage, setmetatable, tonumber, tostring = collectgarbage, setmetatable, tonumber, tostring
-local type, unpack, concat, insert = type, unpack, table.concat, table.insert
+local collectgarbage, setmetatable, tostring = collectgarbage, setmetatable, tostring
+local type, concat, insert = type, table.concat, table.insert
 local create, resume = coroutine.create, coroutine.resume
 local find, gmatch, gsub, match = string.find, string.gmatch, string.gsub, string.match
 
@@ -80,10 +80,9 @@ function globals.collectgarbage(option, ...)
   return collectgarbage(option, ...)
 end
 
--- Arguments that Lua 5.1 does not check. Its matcher recurses once for each item of a pattern,
--- and `unpack` overflows an int when it counts a huge range.
+-- Lua 5.1 does not bound a pattern, and its matcher recurses once for each item.
 
-local MAX_PATTERN_BYTES, MAX_INDEX = 32768, 2 ^ 30 - 1
+local MAX_PATTERN_BYTES = 32768
 
 local function bounded(pattern)
   if type(pattern) == "string" and #pattern > MAX_PATTERN_BYTES then error("pattern too complex") end
@@ -97,18 +96,6 @@ function globals.string.match(text, pattern, start) return match(text, bounded(p
 function globals.string.gmatch(text, pattern) return gmatch(text, bounded(pattern)) end
 function globals.string.gsub(text, pattern, with, most) return gsub(text, bounded(pattern), with, most) end
 globals.string.gfind = globals.string.gmatch
-
-local function check_index(index)
-  index = tonumber(index) or 0
-  if index ~= index or index > MAX_INDEX or index < -MAX_INDEX then error("too many results to unpack") end
-end
-
-function globals.unpack(list, first, last)
-  if first == nil and last == nil then return unpack(list) end
-  check_index(first)
-  check_index(last)
-  return unpack(list, first, last)
-end
 
 -- Read-only tables. Each is an empty stand-in, whose contents are only reachable from here.
 

@@ -1,5 +1,6 @@
 //! Runs scripts against a driver that answers each command with its first argument, as RESP.
 
+mod build;
 mod codecs;
 mod sandbox;
 

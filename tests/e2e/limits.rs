@@ -148,10 +148,10 @@ fn a_script_packs_16_levels_and_passes_just_under_8000_arguments() {
     let mut run = |script, count| client.call_args(&["EVAL", script, "0", count]).to_string();
     let pack = "local t = 7 for _ = 1, ARGV[1] do t = {t} end return cmsgpack.pack(t):byte(-1)";
     assert_eq!([run(pack, "16"), run(pack, "17")], [":7", ":192"]);
-    let push = "local t = {} for n = 1, ARGV[1] do t[n] = n end \
+    let push = "local t = {} for n = 1, ARGV[1] do t[n] = 'job' .. n end \
                 return redis.call('RPUSH', 'q', unpack(t))";
-    assert_eq!(run(push, "7900"), ":7900");
-    assert!(run(push, "8001").contains("too many results"));
+    assert_eq!(run(push, "7999"), ":7999");
+    assert!(run(push, "8000").contains("too many results"));
 }
 
 #[test]
