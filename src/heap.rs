@@ -5,10 +5,10 @@
 
 use std::cell::Cell;
 use std::io;
-use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
 
 use tikv_jemalloc_ctl::thread::{ThreadLocal, allocatedp, deallocatedp};
-use tikv_jemalloc_ctl::{Access, AsName, background_thread, max_background_threads};
+use tikv_jemalloc_ctl::{Access, AsName, background_thread, epoch, max_background_threads};
 use tikv_jemallocator::Jemalloc;
 
 /// A smaller change stays with its thread, so that shards seldom write to the shared count.
@@ -20,6 +20,12 @@ const KEEP_FREE_PAGES_MS: isize = 1000;
 static HEAP: Jemalloc = Jemalloc;
 
 static USED_BYTES: AtomicI64 = AtomicI64::new(0);
+
+/// The bytes in use before any data or client.
+pub static STARTUP_BYTES: AtomicU64 = AtomicU64::new(0);
+/// The large values that the collector has yet to free, and has freed.
+pub static GARBAGE_PENDING: AtomicU64 = AtomicU64::new(0);
+pub static GARBAGE_FREED: AtomicU64 = AtomicU64::new(0);
 
 struct Account {
     allocated: ThreadLocal<u64>,
@@ -65,6 +71,29 @@ pub fn report() {
 pub fn used_bytes() -> u64 {
     report();
     USED_BYTES.load(Relaxed).max(0) as u64
+}
+
+/// The allocator's own account: of what it has handed out, of the pages that hold that, and of
+/// all its pages in memory.
+pub struct Pages {
+    pub allocated_bytes: u64,
+    pub active_bytes: u64,
+    pub resident_bytes: u64,
+}
+
+pub fn pages() -> Pages {
+    epoch::advance().ok();
+    let read = |name: &[u8]| name.name().read().map_or(0, |bytes: usize| bytes as u64);
+    Pages {
+        allocated_bytes: read(b"stats.allocated\0"),
+        active_bytes: read(b"stats.active\0"),
+        resident_bytes: read(b"stats.resident\0"),
+    }
+}
+
+pub fn version() -> &'static str {
+    let full = tikv_jemalloc_ctl::version::read().unwrap_or_default();
+    full.split_once('-').map_or(full, |(release, _)| release)
 }
 
 /// All that this thread has ever allocated.

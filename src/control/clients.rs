@@ -44,6 +44,7 @@ pub struct ClientInfo {
     pub output_bytes: Counter,
     pub resp3: Switch,
     pub blocked: Switch,
+    pub watching: Switch,
     pub monitoring: Switch,
     /// The client was killed or has gone. None of its commands runs after this.
     pub closed: Switch,

@@ -1,5 +1,6 @@
 //! What the kernel has counted for this process. Only reports use it.
 
+use std::fs;
 use std::time::Duration;
 
 use nix::sys::resource::{UsageWho, getrusage};
@@ -17,20 +18,27 @@ pub struct Usage {
 }
 
 impl Usage {
+    /// The machine's memory, whatever the limit of a container is, as in Redis.
+    pub fn system_memory_bytes() -> u64 {
+        size_in("/proc/meminfo", "MemTotal:").unwrap_or(0)
+    }
+
     pub fn read() -> Self {
         let usage = getrusage(UsageWho::RUSAGE_SELF).expect("the arguments are valid");
         let duration = |time: TimeVal| Duration::from_micros(time.num_microseconds() as u64);
         Self {
             user: duration(usage.user_time()),
             system: duration(usage.system_time()),
-            resident_bytes: resident_kb().unwrap_or(0) * 1024,
+            resident_bytes: size_in("/proc/self/status", "VmRSS:").unwrap_or(0),
         }
     }
 }
 
-fn resident_kb() -> Option<u64> {
-    let status = std::fs::read_to_string("/proc/self/status").ok()?;
-    status.split_once("VmRSS:")?.1.split_whitespace().next()?.parse().ok()
+/// The bytes of a figure that a file gives in kB.
+fn size_in(path: &str, label: &str) -> Option<u64> {
+    let text = fs::read_to_string(path).ok()?;
+    let kb: u64 = text.split_once(label)?.1.split_whitespace().next()?.parse().ok()?;
+    Some(kb * 1024)
 }
 
 /// Lets any thread read the processor time of one thread, at no cost to that one.

@@ -10,6 +10,9 @@ use super::rate::Rate;
 pub struct KeyCounts {
     pub keys: Counter,
     pub expiring: Counter,
+    /// The bits of a float: the sum of the expiry times, each counted from the server's start so
+    /// that a reader who finds `expiring` a step ahead is not far out.
+    pub expiry_sum_ms: Counter,
 }
 
 /// Aligned so that no two shards write to the same cache line.
@@ -41,7 +44,13 @@ pub struct ShardStats {
     pub script_memory_bytes: Counter,
     pub channels: Counter,
     pub patterns: Counter,
+    pub failed_logins: Counter,
+    pub query_limit_closes: Counter,
+    pub output_limit_closes: Counter,
+    pub writes: Counter,
     pub command_rate: Rate,
+    pub input_rate: Rate,
+    pub output_rate: Rate,
     pub cpu: ThreadClock,
     /// What this shard has added to each database.
     pub keyspace: Box<[KeyCounts]>,

@@ -34,6 +34,15 @@ const TOTALS: &[Total] = &[
     total("keyspace_hits", "Reads of a key that existed.", |s| &s.hits),
     total("keyspace_misses", "Reads of a key that did not exist.", |s| &s.misses),
     total("total_error_replies", "Errors sent to clients.", |s| &s.meter.error_replies),
+    total("acl_access_denied_auth", "Wrong passwords.", |s| &s.failed_logins),
+    total("total_reads_processed", "Reads from clients.", |s| &s.reads),
+    total("total_writes_processed", "Batches of replies sent.", |s| &s.writes),
+    total("client_query_buffer_limit_disconnections", "Clients closed for their input.", |s| {
+        &s.query_limit_closes
+    }),
+    total("client_output_buffer_limit_disconnections", "Clients closed for not reading.", |s| {
+        &s.output_limit_closes
+    }),
     total("moved_connections", "Connections moved to another shard.", |s| &s.moved_connections),
     total("shard_messages", "Messages between shards.", |s| &s.messages),
     total("key_loans", "Keys lent to another shard.", |s| &s.loans),
@@ -111,6 +120,13 @@ impl Control {
             (db, sum(|counts| &counts.keys), sum(|counts| &counts.expiring))
         };
         (0..self.config().databases).map(counts).filter(|(_, keys, _)| *keys > 0)
+    }
+
+    /// The mean Unix time at which the `expiring` keys of a database expire.
+    pub fn mean_expiry_ms(&self, db: usize, expiring: u64) -> Option<u64> {
+        let shares = self.stats.iter().map(|stats| stats.keyspace[db].expiry_sum_ms.get());
+        let sum_ms: f64 = shares.map(f64::from_bits).sum();
+        (expiring > 0).then(|| (self.started_at_ms as f64 + sum_ms / expiring as f64) as u64)
     }
 
     /// How many clients are parked.

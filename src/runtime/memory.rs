@@ -1,5 +1,6 @@
 //! The watch on `maxmemory`, and the thread that frees large values.
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::{io, thread};
 
 use crossbeam_channel::{Sender, bounded};
@@ -24,7 +25,15 @@ impl MemoryWatch {
     /// Starts the collector's thread, which all clones share.
     pub fn start() -> io::Result<Self> {
         let (collector, garbage) = bounded::<Garbage>(GARBAGE_VALUES);
-        let collect = move || garbage.iter().map(drop).for_each(|()| heap::report());
+        let collect = move || {
+            for value in &garbage {
+                heap::GARBAGE_PENDING.store(garbage.len() as u64 + 1, Relaxed);
+                drop(value);
+                heap::report();
+                heap::GARBAGE_PENDING.store(garbage.len() as u64, Relaxed);
+                heap::GARBAGE_FREED.fetch_add(1, Relaxed);
+            }
+        };
         thread::Builder::new().name("collector".into()).spawn(collect)?;
         Ok(Self { collector, reviewed_at_ms: 0, input_bytes: 0 })
     }

@@ -20,6 +20,7 @@ mod turn;
 mod uring;
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::{fmt, io};
 
 use self::driver::Outgoing;
@@ -78,6 +79,7 @@ pub fn serve(mut config: Config) -> Result<(), StartError> {
     let for_http = linger.clone();
     let close = move |socket| for_http.close(socket, Outgoing::default());
     crate::http::start(http_listeners, control.clone(), close).map_err(StartError::exhausted)?;
+    heap::STARTUP_BYTES.store(heap::used_bytes(), Relaxed);
     let storage = directory.map(|directory| Storage::start(&control, directory)).transpose();
     let storage = storage.map_err(StartError::exhausted)?;
     let memory_watch = MemoryWatch::start().map_err(StartError::exhausted)?;

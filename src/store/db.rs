@@ -19,8 +19,8 @@ pub struct Db {
     pub(super) entries: Tracked<Entries>,
     pub(super) lines: Dict<Line>,
     pub(super) watches: Watches,
-    /// The keys, and the expiring keys, that were sent to other shards less those received.
-    sent: (i64, i64),
+    /// The figures of the keys that were sent to other shards less those received.
+    sent: KeyShares,
     pub(super) queues: Tracked<Dict<Box<Queue>>>,
     pub(super) timers: Timers,
     /// The position of the entry found last.
@@ -33,26 +33,22 @@ impl Db {
         &self.entries
     }
 
-    /// This part's shares of the database's keys and of its expiring keys. Loans do not change
-    /// them, so their wrapping sum over the shards includes the keys that are in the post.
+    /// This part's shares of the database's figures. Loans do not change them, so their
+    /// sum over the shards includes the keys that are in the post.
     pub(super) fn key_shares(&self) -> KeyShares {
-        let [keys, expiring] = self.key_figures();
-        [keys.wrapping_add_signed(self.sent.0), expiring.wrapping_add_signed(self.sent.1)]
+        let here = self.key_figures();
+        std::array::from_fn(|at| here[at] + self.sent[at])
     }
 
     /// The same figures, of the keys that are here.
     pub(super) fn key_figures(&self) -> KeyShares {
-        [self.entries.len() as u64, self.entries.deadlines().len() as u64]
+        let deadlines = self.entries.deadlines();
+        [self.entries.len() as i128, deadlines.len() as i128, deadlines.sum_ms().cast_signed()]
     }
 
     /// When the next key is to be removed.
     pub(super) fn next_expiry_ms(&self) -> Option<u64> {
         self.entries.deadlines().soonest_ms().map(|at| at.get() + 1)
-    }
-
-    /// The mean Unix time at which the keys that are here expire.
-    pub fn mean_expiry_ms(&self) -> Option<u64> {
-        self.entries.deadlines().mean_ms()
     }
 
     /// The waiters of every key that has some.
@@ -110,10 +106,11 @@ impl Db {
         }
     }
 
-    fn count_sent(&mut self, entry: Option<&Entry>, count: i64) {
+    fn count_sent(&mut self, entry: Option<&Entry>, count: i128) {
         if let Some(entry) = entry {
-            self.sent.0 += count;
-            self.sent.1 += count * i64::from(entry.expires_at_ms.is_some());
+            let at_ms = i128::from(entry.expires_at_ms.map_or(0, |at_ms| at_ms.get()));
+            let figures = [1, at_ms.signum(), at_ms];
+            self.sent = std::array::from_fn(|at| self.sent[at] + count * figures[at]);
         }
     }
 }

@@ -36,8 +36,8 @@ impl Deadlines {
         self.soonest_ms
     }
 
-    pub fn mean_ms(&self) -> Option<u64> {
-        self.sum_ms.checked_div(self.len() as u128).map(|mean| mean as u64)
+    pub fn sum_ms(&self) -> u128 {
+        self.sum_ms
     }
 
     #[inline]
@@ -200,7 +200,7 @@ mod tests {
         assert!((0..model.len()).all(|at| deadlines.get(at) == model[at]));
         let times = || model.iter().flatten().map(|at_ms| at_ms.get());
         assert_eq!(deadlines.soonest_ms().map(NonZeroU64::get), times().min());
-        assert_eq!(deadlines.mean_ms(), times().sum::<u64>().checked_div(times().count() as u64));
+        assert_eq!(deadlines.sum_ms(), times().map(u128::from).sum());
         let expected = (0..model.len()).filter(|at| model[*at].is_some_and(|it| it.get() < now_ms));
         let mut passed: Vec<_> = deadlines.passed(now_ms).collect();
         passed.sort_unstable();

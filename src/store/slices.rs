@@ -13,8 +13,9 @@ pub struct Slice {
     counted: PerDb<KeyShares>,
 }
 
-/// Figures on a database's keys, in wrapping numbers that add up over slices and shards.
-pub type KeyShares = [u64; 2];
+/// A database's keys, its expiring keys and the sum of their expiry times, in shares that may be
+/// negative and add up over slices and shards.
+pub type KeyShares = [i128; 3];
 
 impl Slice {
     /// Whether it has no key, and nothing that hangs on one.
@@ -181,7 +182,7 @@ impl Slices {
 /// Changes `sum` by as much as one of its parts has changed.
 #[inline]
 fn shift(sum: &mut KeyShares, from: KeyShares, to: KeyShares) {
-    *sum = std::array::from_fn(|at| sum[at].wrapping_add(to[at]).wrapping_sub(from[at]));
+    *sum = std::array::from_fn(|at| sum[at] + to[at] - from[at]);
 }
 
 impl Deref for Slices {

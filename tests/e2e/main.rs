@@ -18,6 +18,7 @@ mod drivers;
 mod durability;
 mod groups;
 mod http;
+mod info;
 mod keyspace;
 mod leases;
 mod lifecycle;

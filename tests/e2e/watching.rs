@@ -1,6 +1,6 @@
 //! INFO's counters, SLOWLOG, MONITOR and SHUTDOWN.
 
-use crate::harness::{Client, Setup, WRONGTYPE, on_each_setup};
+use crate::harness::{Client, Setup, WRONGTYPE, on_each_setup, wait_until};
 
 /// The next line of a monitor, without the time and the client's address.
 fn monitored(monitor: &mut Client) -> String {
@@ -69,7 +69,9 @@ fn info_counts_the_keys_of_every_shard_without_a_gather() {
     for n in 0..40 {
         client.check(format!("SET k{n} v {}", if n < 10 { "EX 1000" } else { "" }), "+OK");
     }
-    client.wait_for("INFO keyspace", "# Keyspace\r\ndb3:keys=40,expires=10,avg_ttl=0\r\n");
+    wait_until("every shard has counted", || {
+        client.call("INFO keyspace").text().starts_with("# Keyspace\r\ndb3:keys=40,expires=10,")
+    });
     let gathers = client.info("gathers");
     assert_eq!(client.info("gathers"), gathers);
 }

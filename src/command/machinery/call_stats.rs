@@ -66,16 +66,22 @@ pub(in crate::command) fn rejected(node: &Node, command: Option<&Command>, text:
 impl Node {
     /// Brings the figures that other threads read up to date.
     pub fn publish(&self, store: &Store) {
-        for (db, [keys, expiring]) in store.slices.shares().numbered() {
+        for (db, &[keys, expiring, sum_ms]) in store.slices.shares().numbered() {
             // The replay may have used and emptied a database that this server lacks.
             let Some(counts) = self.stats().keyspace.get(db) else { break };
-            counts.keys.set(*keys);
-            counts.expiring.set(*expiring);
+            counts.keys.set(keys as u64);
+            counts.expiring.set(expiring as u64);
+            let since_start_ms = sum_ms - expiring * i128::from(self.control.started_at_ms);
+            // Most queues have no expiring key, and the conversion is a call.
+            let bits = if since_start_ms == 0 { 0 } else { (since_start_ms as f64).to_bits() };
+            counts.expiry_sum_ms.set(bits);
         }
         self.stats().keys.set(store.slices.keys());
         let (stats, (channels, patterns)) = (self.stats(), self.channels.counts());
         stats.channels.set(channels as u64);
         stats.patterns.set(patterns as u64);
         stats.command_rate.update(stats.commands.get(), self.now_ms);
+        stats.input_rate.update(stats.input_bytes.get(), self.now_ms);
+        stats.output_rate.update(stats.output_bytes.get(), self.now_ms);
     }
 }

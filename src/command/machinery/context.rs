@@ -115,6 +115,7 @@ impl Caller {
     pub fn update_info(&self, protocol: Protocol, now_ms: u64) {
         let info = &self.info;
         info.active_at_ms.set(now_ms);
+        info.watching.set(!self.watched.is_empty());
         info.db.set(self.db as u64);
         info.resp3.set(protocol == Protocol::Resp3);
         info.last_command.set(self.last_command.map_or(0, |last| last.id as u64 + 1));

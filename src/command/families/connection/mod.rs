@@ -80,6 +80,7 @@ pub fn is_password(password: &[u8], guess: &[u8]) -> bool {
 fn authenticate(ctx: &mut Ctx, user: &[u8], guess: &[u8]) -> Outcome {
     let right = ctx.node.is_open() || is_password(&ctx.node.config.requirepass, guess);
     if !right || user != b"default" {
+        ctx.node.stats().failed_logins.add(1);
         return Err(Halt::fixed("WRONGPASS invalid username-password pair or user is disabled."));
     }
     ctx.caller.authenticated = true;

@@ -1,10 +1,13 @@
 //! INFO, from the figures that the shards publish. It never stops or waits for another shard.
 
+mod memory;
+
 use std::collections::BTreeMap;
 use std::fmt::{Display, Write};
 
+use self::memory::memory;
 use crate::command::{Arg, Ctx, Flags, Outcome, REDIS_VERSION, Spec, commands};
-use crate::control::{ClientInfo, Usage};
+use crate::control::{ClientInfo, ShardStats, Usage};
 use crate::resp::Args;
 
 pub fn specs() -> Vec<Spec> {
@@ -20,6 +23,11 @@ struct Report(String);
 impl Report {
     fn field(&mut self, name: impl Display, value: impl Display) {
         write!(self.0, "{name}:{value}\r\n").expect("a string takes any text");
+    }
+
+    /// Counts of things that never happen here, which monitoring tools expect.
+    fn zeros(&mut self, names: &str) {
+        names.split_whitespace().for_each(|name| self.field(name, 0));
     }
 
     /// A size in bytes, and again for people.
@@ -75,16 +83,20 @@ fn server(ctx: &Ctx, report: &mut Report) {
     report.field("redis_version", REDIS_VERSION);
     report.field("shuntd_version", env!("CARGO_PKG_VERSION"));
     report.field("redis_mode", "standalone");
-    report.field("os", format_args!("Linux {}", std::env::consts::ARCH));
+    let kernel = std::fs::read_to_string("/proc/sys/kernel/osrelease").unwrap_or_default();
+    report.field("os", format_args!("Linux {} {}", kernel.trim(), std::env::consts::ARCH));
     report.field("arch_bits", usize::BITS);
     report.field("multiplexing_api", control.io_driver.get().unwrap_or(&"none"));
     report.field("shards", control.shards);
     report.field("process_id", std::process::id());
+    let is_supervised = std::env::var_os("NOTIFY_SOCKET").is_some();
+    report.field("process_supervised", if is_supervised { "systemd" } else { "no" });
     report.field("run_id", sha1_smol::Sha1::from(run).digest());
     report.field("tcp_port", config.port);
     report.field("server_time_usec", ctx.store.now_ms * 1000);
     report.field("uptime_in_seconds", uptime_s);
     report.field("uptime_in_days", uptime_s / 86_400);
+    report.field("executable", std::env::current_exe().unwrap_or_default().display());
     report.field("config_file", config.file.clone().unwrap_or_default().display());
 }
 
@@ -94,29 +106,27 @@ fn clients(ctx: &Ctx, report: &mut Report) {
         |size: fn(&ClientInfo) -> u64| by_id.iter().map(|info| size(info)).max().unwrap_or(0);
     report.field("connected_clients", by_id.len());
     report.field("maxclients", ctx.node.config.maxclients);
+    let count = |is: fn(&ClientInfo) -> bool| by_id.iter().filter(|info| is(info)).count();
+    report.field("pubsub_clients", count(|info| info.channels.get() + info.patterns.get() > 0));
+    report.field("watching_clients", count(|info| info.watching.is_on()));
+    report.zeros("tracking_clients cluster_connections");
     report.field("client_recent_max_input_buffer", most(|info| info.input_bytes.get()));
     report.field("client_recent_max_output_buffer", most(|info| info.output_bytes.get()));
     report.field("blocked_clients", ctx.node.control.blocked_clients());
 }
 
-fn memory(ctx: &Ctx, report: &mut Report) {
-    let resident_bytes = Usage::read().resident_bytes;
-    let control = &ctx.node.control;
-    let used_bytes = control.used_memory_bytes();
-    report.size("used_memory", used_bytes);
-    report.size("used_memory_rss", resident_bytes);
-    report.size("used_memory_peak", control.peak_memory_bytes());
-    let ratio = resident_bytes as f64 / used_bytes.max(1) as f64;
-    report.field("mem_fragmentation_ratio", format_args!("{ratio:.2}"));
-    report.size("used_memory_lua", control.total(|stats| &stats.script_memory_bytes));
-    report.field("number_of_cached_scripts", control.scripts.count());
-    report.size("maxmemory", ctx.node.config.maxmemory);
-    report.field("maxmemory_policy", "noeviction");
-}
-
 fn persistence(ctx: &Ctx, report: &mut Report) {
     for (name, value) in crate::command::families::server::persistence::info_fields(ctx) {
         report.field(name, value);
+    }
+    let control = &ctx.node.control;
+    let status = control.checkpoints.status().clone();
+    report.field("aof_rewrites_consecutive_failures", status.finished - status.last_succeeded);
+    if control.loading.is_on() {
+        let spent_ms = u128::from(ctx.node.now_ms.saturating_sub(control.started_at_ms));
+        let left_bytes = u128::from(status.total_load_bytes.saturating_sub(status.loaded_bytes));
+        let left_ms = (spent_ms * left_bytes).checked_div(status.loaded_bytes.into());
+        report.field("loading_eta_seconds", left_ms.map_or(1, |ms| ms / 1000));
     }
 }
 
@@ -125,9 +135,23 @@ fn stats(ctx: &Ctx, report: &mut Report) {
     for (total, value) in control.totals() {
         report.field(total.name, value);
     }
-    let rates = control.stats.iter().map(|stats| stats.command_rate.per_second(ctx.node.now_ms));
-    report.field("instantaneous_ops_per_sec", rates.sum::<u64>());
-    report.field("evicted_keys", 0);
+    let per_second = |rate: fn(&ShardStats, u64) -> u64| -> u64 {
+        control.stats.iter().map(|stats| rate(stats, ctx.node.now_ms)).sum()
+    };
+    let kb_per_second = |rate| format!("{:.2}", per_second(rate) as f64 / 1024.0);
+    report.field(
+        "instantaneous_ops_per_sec",
+        per_second(|it, now_ms| it.command_rate.per_second(now_ms)),
+    );
+    report.field(
+        "instantaneous_input_kbps",
+        kb_per_second(|it, now_ms| it.input_rate.per_second(now_ms)),
+    );
+    report.field(
+        "instantaneous_output_kbps",
+        kb_per_second(|it, now_ms| it.output_rate.per_second(now_ms)),
+    );
+    report.zeros("evicted_keys evicted_clients total_forks latest_fork_usec pubsubshard_channels");
     report.field("pubsub_channels", control.total(|stats| &stats.channels));
     report.field("pubsub_patterns", control.total(|stats| &stats.patterns));
 }
@@ -142,6 +166,8 @@ fn cpu(_: &Ctx, report: &mut Report) {
     let usage = Usage::read();
     report.field("used_cpu_sys", format_args!("{:.6}", usage.system.as_secs_f64()));
     report.field("used_cpu_user", format_args!("{:.6}", usage.user.as_secs_f64()));
+    report.field("used_cpu_sys_children", "0.000000");
+    report.field("used_cpu_user_children", "0.000000");
 }
 
 fn shards(ctx: &Ctx, report: &mut Report) {
@@ -203,6 +229,9 @@ fn latencystats(ctx: &Ctx, report: &mut Report) {
 
 fn keyspace(ctx: &Ctx, report: &mut Report) {
     for (db, keys, expiring) in ctx.node.control.databases_in_use() {
-        report.field(format_args!("db{db}"), format!("keys={keys},expires={expiring},avg_ttl=0"));
+        let mean_ms = ctx.node.control.mean_expiry_ms(db, expiring);
+        let ttl_ms = mean_ms.map_or(0, |at_ms| at_ms.saturating_sub(ctx.store.now_ms));
+        let figures = format!("keys={keys},expires={expiring},avg_ttl={ttl_ms}");
+        report.field(format_args!("db{db}"), figures);
     }
 }
