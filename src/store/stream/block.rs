@@ -12,8 +12,8 @@ use crate::log::{put_varint, take_varint};
 use crate::resp::Args;
 use crate::resp::number::parse_int;
 
-/// A block is sized for about this many entries, within the bounds below.
-const TARGET_ENTRIES: usize = 32;
+/// A block is sized for at least this many entries, within the bounds below.
+const TARGET_ENTRIES: usize = 48;
 const MIN_FULL_BYTES: usize = 4096;
 /// Every entry starts below this, so its offset takes two bytes.
 const MAX_FULL_BYTES: usize = 1 << 16;
@@ -22,7 +22,7 @@ const MAX_SHARED_NAME_BYTES: usize = 4096;
 const HEAD_BYTES: usize = 8;
 const LENGTH_BYTES: usize = 2;
 
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub struct Block {
     /// No id in the block is below it.
     base: StreamId,
@@ -31,6 +31,18 @@ pub struct Block {
     /// How many removed entries still have their bytes here.
     removed: u32,
     full_bytes: u32,
+}
+
+/// A block is cloned in order to be changed, so the clone gets the same room to grow.
+impl Clone for Block {
+    fn clone(&self) -> Self {
+        fn with_room<T: Copy>(items: &Vec<T>) -> Vec<T> {
+            let mut copy = Vec::with_capacity(items.capacity());
+            copy.extend_from_slice(items);
+            copy
+        }
+        Self { bytes: with_room(&self.bytes), starts: with_room(&self.starts), ..*self }
+    }
 }
 
 /// An entry where it lies.
@@ -65,7 +77,7 @@ impl Block {
             bytes: Vec::with_capacity(entry_bytes.max(if follows { MIN_FULL_BYTES } else { 0 })),
             starts: Vec::new(),
             removed: 0,
-            full_bytes: 1 << full_bytes.ilog2(),
+            full_bytes: full_bytes.next_power_of_two() as u32,
         };
         let name_bytes: usize = names.clone().map(|name| name.len() + LENGTH_BYTES).sum();
         let shares_names = name_bytes <= MAX_SHARED_NAME_BYTES;

@@ -8,18 +8,20 @@ use crate::store::StreamId;
 
 const INVALID: Halt = Halt::fixed("ERR Invalid stream ID specified as stream command argument");
 
+/// No number of this many digits overflows.
+const SAFE_DIGITS: usize = 19;
+
 #[inline]
 fn number(text: &[u8]) -> Outcome<u64> {
-    let digits = Some(text.strip_prefix(b"+").unwrap_or(text)).filter(|it| !it.is_empty());
-    let add = |number: u64, digit: &u8| {
-        number.checked_mul(10)?.checked_add(char::from(*digit).to_digit(10)?.into())
-    };
-    digits.and_then(|digits| digits.iter().try_fold(0, add)).ok_or(INVALID)
+    if (1..=SAFE_DIGITS).contains(&text.len()) && text.iter().all(u8::is_ascii_digit) {
+        return Ok(text.iter().fold(0, |number, digit| number * 10 + u64::from(digit - b'0')));
+    }
+    str::from_utf8(text).ok().and_then(|text| text.parse().ok()).ok_or(INVALID)
 }
 
 fn parse_with(arg: &[u8], default_sequence: u64) -> Outcome<StreamId> {
     let mut parts = arg.splitn(2, |byte| *byte == b'-').map(number);
-    let ms = parts.next().ok_or(INVALID)??;
+    let ms = parts.next().expect("a split has a first part")?;
     Ok(StreamId { ms, sequence: parts.next().unwrap_or(Ok(default_sequence))? })
 }
 
