@@ -32,6 +32,8 @@ pub struct ShardStats {
     pub queue_faults: Counter,
     pub parked: Counter,
     pub unparked: Counter,
+    /// Shares of the keys that have waiters, and that have group readers.
+    pub awaited_keys: [Counter; 2],
     pub messages: Counter,
     pub loans: Counter,
     pub gathers: Counter,

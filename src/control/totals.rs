@@ -114,8 +114,7 @@ impl Control {
         let counts = |db: usize| {
             // Two shards' counts may be from different moments, and then add up to below zero.
             let sum = |share: fn(&KeyCounts) -> &Counter| {
-                let shares = self.stats.iter().map(|stats| share(&stats.keyspace[db]).get());
-                shares.fold(0, u64::wrapping_add).cast_signed().max(0).cast_unsigned()
+                self.sum_of_shares(|stats| share(&stats.keyspace[db]))
             };
             (db, sum(|counts| &counts.keys), sum(|counts| &counts.expiring))
         };
@@ -127,6 +126,17 @@ impl Control {
         let shares = self.stats.iter().map(|stats| stats.keyspace[db].expiry_sum_ms.get());
         let sum_ms: f64 = shares.map(f64::from_bits).sum();
         (expiring > 0).then(|| (self.started_at_ms as f64 + sum_ms / expiring as f64) as u64)
+    }
+
+    /// How many keys have waiters, and how many have group readers.
+    pub fn awaited_keys(&self) -> [u64; 2] {
+        [0, 1].map(|at| self.sum_of_shares(|stats| &stats.awaited_keys[at]))
+    }
+
+    /// A share may be negative, and so may the sum while a shard has yet to publish its own.
+    fn sum_of_shares(&self, share: impl Fn(&ShardStats) -> &Counter) -> u64 {
+        let shares = self.stats.iter().map(|stats| share(stats).get());
+        shares.fold(0, u64::wrapping_add).cast_signed().max(0).cast_unsigned()
     }
 
     /// How many clients are parked.

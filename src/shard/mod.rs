@@ -314,6 +314,7 @@ impl Shard {
         stats.queue_faults.set(counts.queue_faults);
         stats.parked.set(counts.parked);
         stats.unparked.set(counts.unparked);
+        stats.awaited_keys.iter().zip(counts.awaited_keys).for_each(|(it, share)| it.set(share));
         self.node.publish(&self.store);
     }
 }

@@ -102,6 +102,8 @@ pub struct Counts {
     pub queue_faults: u64,
     pub parked: u64,
     pub unparked: u64,
+    /// This shard's shares of the keys that have waiters, and that have group readers.
+    pub awaited_keys: [u64; 2],
 }
 
 #[derive(Default)]

@@ -13,7 +13,11 @@ impl Store {
     pub fn park(&mut self, waiter: &Arc<Waiter>) {
         for key in waiter.sources() {
             let lines = &mut self.part_mut(waiter.db, key).lines;
-            lines.get_or_insert_with(key, Line::default).join(waiter);
+            let line = lines.get_or_insert_with(key, Line::default);
+            let before = line.shares();
+            line.join(waiter);
+            let after = line.shares();
+            self.recount(before, after);
         }
         self.counts.parked += 1;
     }
@@ -26,14 +30,25 @@ impl Store {
         for key in waiter.sources() {
             let lines = &mut self.part_mut(waiter.db, key).lines;
             if let Some(position) = lines.position(key) {
-                claimed |= lines.at_mut(position).leave(waiter);
-                if lines.at(position).1.is_empty() {
+                let line = lines.at_mut(position);
+                let before = line.shares();
+                claimed |= line.leave(waiter);
+                let after = line.shares();
+                if line.is_empty() {
                     lines.remove_at(position);
                 }
+                self.recount(before, after);
             }
         }
         self.counts.unparked += u64::from(claimed);
         claimed
+    }
+
+    /// A line may end on another shard than it began on, so the shares wrap.
+    fn recount(&mut self, before: [u64; 2], after: [u64; 2]) {
+        for (at, share) in self.counts.awaited_keys.iter_mut().enumerate() {
+            *share = share.wrapping_add(after[at]).wrapping_sub(before[at]);
+        }
     }
 
     #[inline]

@@ -119,6 +119,11 @@ impl Line {
         self.group_readers > 0
     }
 
+    /// What the line adds to [`super::Counts::awaited_keys`].
+    pub(super) fn shares(&self) -> [u64; 2] {
+        [!self.is_empty(), self.has_group_readers()].map(u64::from)
+    }
+
     /// When the key's timer has to fire for this line.
     pub(super) fn due_ms(&self) -> u64 {
         if self.is_stranded { 0 } else { NEVER_MS }

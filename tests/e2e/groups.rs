@@ -1,6 +1,6 @@
 //! Consumer groups: what ends a blocked read, and what a crash keeps.
 
-use crate::harness::{Client, Setup, WRONGTYPE, on_each_placement, on_each_setup};
+use crate::harness::{Client, Setup, WRONGTYPE, on_each_placement, on_each_setup, wait_until};
 
 fn no_group(key: &str) -> String {
     format!("-NOGROUP No such key '{key}' or consumer group 'g' in XREADGROUP with GROUP option")
@@ -71,6 +71,26 @@ fn readers_go_on_waiting_if_what_they_need_is_still_there() {
         client.check("XADD s 1 f v", "1-0");
         in_group.expect("[[s [[1-0 [f v]]]]]");
         alone.expect("[[s [[1-0 [f v]]]]]");
+    });
+}
+
+#[test]
+fn info_counts_the_keys_that_have_waiters_and_those_that_have_group_readers() {
+    on_each_placement(|server, [stream, missing]| {
+        let mut client = server.connect();
+        let wait_for_counts = |client: &mut Client, expected: [&str; 2]| {
+            let fields = ["total_blocking_keys", "total_blocking_keys_on_nokey"];
+            wait_until("the keys are counted", || fields.map(|it| client.info(it)) == expected);
+        };
+        client.check(format!("XGROUP CREATE {stream} g $ MKSTREAM"), "+OK");
+        let _reader = server.park(format!("XREADGROUP GROUP g c BLOCK 0 STREAMS {stream} >"));
+        wait_for_counts(&mut client, ["1", "1"]);
+        let other = server.park(format!("XREAD BLOCK 0 STREAMS {missing} {stream} $ $"));
+        wait_for_counts(&mut client, ["2", "1"]);
+        client.check(format!("DEL {stream}"), ":1");
+        wait_for_counts(&mut client, ["2", "0"]);
+        drop(other);
+        wait_for_counts(&mut client, ["0", "0"]);
     });
 }
 

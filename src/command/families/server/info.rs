@@ -113,6 +113,9 @@ fn clients(ctx: &Ctx, report: &mut Report) {
     report.field("client_recent_max_input_buffer", most(|info| info.input_bytes.get()));
     report.field("client_recent_max_output_buffer", most(|info| info.output_bytes.get()));
     report.field("blocked_clients", ctx.node.control.blocked_clients());
+    let [awaited, by_groups] = ctx.node.control.awaited_keys();
+    report.field("total_blocking_keys", awaited);
+    report.field("total_blocking_keys_on_nokey", by_groups);
 }
 
 fn persistence(ctx: &Ctx, report: &mut Report) {
