@@ -131,12 +131,14 @@ impl Actor {
         }
         if self.parked == Some(self.answered) {
             note("a wait ends with nothing", reply == Reply::Nil);
-            for name in ["BLPOP", "BLMOVE", "BLMMOVE", "BLMOVEM", "BZPOPMIN", "XREAD"] {
+            note("a parked group reader fails", reply == Reply::Error("NOGROUP".into()));
+            for name in ["BLPOP", "BLMOVE", "BLMMOVE", "BLMOVEM", "BZPOPMIN", "XREAD", "XREADGROUP"]
+            {
                 let is_woken = record.op.commands()[0][0] == name && !reply.words().is_empty();
                 note(&format!("{name} is woken"), is_woken);
             }
         }
-        sort_unordered(&record.op, &mut reply);
+        normalize(&record.op, &mut reply);
         (record.reply, record.done_at) = (Some(reply), moment);
         (self.answered, self.skipped) = (self.answered + 1, 0);
     }
@@ -172,12 +174,13 @@ impl Actor {
 }
 
 /// KEYS and SMEMBERS promise no order, and the model's is by name.
-fn sort_unordered(op: &Op, reply: &mut Reply) {
+fn normalize(op: &Op, reply: &mut Reply) {
     let replies = match (op, reply) {
         (Op::Transaction(_) | Op::Script(_), Reply::Array(replies)) => &mut replies[..],
         (_, reply) => std::slice::from_mut(reply),
     };
     for (words, reply) in op.commands().iter().zip(replies) {
+        crate::model::streams::drop_unmodelled(words, reply);
         if let ("KEYS" | "SMEMBERS", Reply::Array(names)) = (&*words[0], reply) {
             names.sort_by_key(Reply::words);
         }

@@ -183,13 +183,15 @@ impl State {
         (tracks[client].was_reset || self.model.is_parked(client)).then_some(state)
     }
 
-    /// Runs the client's operation, or times it out if it is parked.
+    /// Runs the client's operation, or times it out or fails it if it is parked.
     fn step(&self, tracks: &[Track], client: usize, record: &Record) -> Option<Self> {
         let mut state = self.clone();
         let replies = match &*record.op {
             Op::Command(words) if state.model.is_parked(client) => {
                 state.model.unpark(client);
-                times_out(words).then(|| vec![(client, Reply::Nil)])?
+                let failure =
+                    self.model.late_failure(words).filter(|_| record.reply != Some(Reply::Nil));
+                vec![(client, failure.or(times_out(words).then_some(Reply::Nil))?)]
             }
             op => state.model.apply(client, op),
         };

@@ -45,8 +45,7 @@ pub enum Value {
     Zset(BTreeSet<String>),
     Set(BTreeSet<String>),
     Hash(BTreeMap<String, i64>),
-    /// The values of the entries `0-1`, `0-2` and so on.
-    Stream(Vec<String>),
+    Stream(streams::Stream),
 }
 
 /// The checker copies it at every step, so the copies share what they can.
@@ -80,6 +79,7 @@ macro_rules! contents {
 }
 
 mod bits;
+pub mod streams;
 
 impl Model {
     pub fn is_parked(&self, client: usize) -> bool {
@@ -143,9 +143,9 @@ impl Model {
     fn settle_ids(&self, mut words: Words) -> Words {
         if words[0] == "XREAD"
             && words[5] == "$"
-            && let Some(Value::Stream(values)) = self.value(&words[4])
+            && let Some(Value::Stream(stream)) = self.value(&words[4])
         {
-            words[5] = format!("0-{}", values.len());
+            words[5] = format!("0-{}", stream.last);
         }
         words.into_iter().map(|word| if word == "$" { "0-0".into() } else { word }).collect()
     }
@@ -154,6 +154,7 @@ impl Model {
         'keys: while let Some(key) = self.ready.front().cloned() {
             for (client, words) in self.waiters.clone() {
                 let can_serve = match self.value(&key) {
+                    _ if words[0] == "XREADGROUP" => self.ends_group_read(&words, &key),
                     Some(Value::List(list)) => {
                         words[0].starts_with("BL") && list.len() >= least(&words)
                     }
@@ -180,12 +181,18 @@ impl Model {
 
     fn run(&mut self, words: &Words) -> Option<Reply> {
         let args: Vec<&str> = words.iter().map(String::as_str).collect();
-        let ready_before = self.ready.len();
+        let (ready_before, being_read) = (self.ready.len(), self.streams_being_read());
         let answer = self.run_list(&args);
         let feeds =
-            ["PUSH", "MOVE", "RENAME", "ZADD", "XADD"].iter().any(|it| args[0].contains(it));
+            ["PUSH", "MOVE", "RENAME", "ZADD", "XADD"].iter().any(|it| args[0].contains(it))
+                || args.starts_with(&["XGROUP", "DESTROY"]);
         if !feeds {
             self.ready.truncate(ready_before);
+        }
+        for key in being_read {
+            if !matches!(self.value(&key), Some(Value::Stream(_))) && !self.ready.contains(&key) {
+                self.ready.insert(ready_before, key);
+            }
         }
         answer.unwrap_or_else(|code| Some(Reply::Error(code.into())))
     }
@@ -337,20 +344,6 @@ impl Model {
                 self.store(key, Value::Hash(fields));
                 Reply::Int(count)
             }
-            ["XADD", key, "0-*", "f", value] => {
-                let mut values: Vec<String> = contents!(self, key, Stream);
-                values.push(value.into());
-                let id = format!("0-{}", values.len());
-                self.store(key, Value::Stream(values));
-                Reply::Text(id)
-            }
-            ["XREAD", "BLOCK", _, "STREAMS", key, id] => {
-                let seen = id.strip_prefix("0-").map_or(usize::MAX, |seen| seen.parse().unwrap());
-                let entries = self.entries_after(key, seen)?;
-                let found = |entries| Reply::Array(vec![Reply::text(key), Reply::Array(entries)]);
-                return Ok((!entries.is_empty()).then(|| Reply::Array(vec![found(entries)])));
-            }
-            ["XRANGE", key, "-", "+"] => Reply::Array(self.entries_after(key, 0)?),
             ["ZRANGE", key, "0", "-1"] => {
                 let members: BTreeSet<String> = contents!(self, key, Zset);
                 Reply::texts(members)
@@ -363,20 +356,12 @@ impl Model {
                 let fields: BTreeMap<String, i64> = contents!(self, key, Hash);
                 Reply::texts(fields.values())
             }
-            _ => panic!("the model lacks {args:?}"),
+            _ => return self.run_stream(args),
         }))
     }
 
     fn value(&self, key: &str) -> Option<&Value> {
         self.keys.get(key).map(Rc::as_ref)
-    }
-
-    fn entries_after(&self, key: &str, seen: usize) -> Result<Vec<Reply>, &'static str> {
-        let values: Vec<String> = contents!(self, key, Stream);
-        let entry = |(value, number): (&String, usize)| {
-            Reply::Array(vec![Reply::Text(format!("0-{number}")), Reply::texts(["f", value])])
-        };
-        Ok(values.iter().zip(1..).skip(seen).map(entry).collect())
     }
 
     fn list(&self, key: &str) -> Result<VecDeque<Rc<str>>, &'static str> {
@@ -430,7 +415,13 @@ impl Model {
     fn touch(&mut self, key: &str) {
         let watchers = self.watches.iter().filter(|(watched, _)| **watched == *key);
         self.broken_watches.extend(watchers.map(|(_, client)| *client));
-        if self.keys.contains_key(key) && !self.ready.iter().any(|ready| ready == key) {
+        if self.keys.contains_key(key) {
+            self.list_as_ready(key);
+        }
+    }
+
+    fn list_as_ready(&mut self, key: &str) {
+        if !self.ready.iter().any(|ready| ready == key) {
             self.ready.push_back(key.into());
         }
     }
@@ -441,6 +432,7 @@ fn sources(words: &Words) -> &[String] {
     match &*words[0] {
         "BLMOVE" | "BLMOVEM" => &words[1..2],
         "XREAD" => &words[4..5],
+        "XREADGROUP" => &words[9..(9 + words.len()) / 2],
         "BLMMOVE" => &words[3..words.len() - 3],
         _ => &words[1..words.len() - 1],
     }
@@ -455,6 +447,7 @@ pub fn times_out(words: &Words) -> bool {
     let timeout = match &*words[0] {
         "BLMMOVE" => &words[1],
         "XREAD" => &words[2],
+        "XREADGROUP" => &words[7],
         "BLMOVEM" => &words[5],
         _ => &words[words.len() - 1],
     };

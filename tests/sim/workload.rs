@@ -42,6 +42,10 @@ const TEMPLATES: &[(usize, &str)] = &[
     (1, "HINCRBY K f 1"),
     (1, "XADD K 0-* f N"),
     (1, "XREAD BLOCK M STREAMS K I"),
+    (1, "XADD K MAXLEN 2 0-* f N"),
+    (1, "XGROUP CREATE K g|g|g|h 0 MKSTREAM"),
+    (1, "XREADGROUP GROUP g|g|g|h a|b COUNT 1 BLOCK M STREAMS K >|>|>|0"),
+    (1, "XREADGROUP GROUP g a|b COUNT 1 BLOCK M STREAMS K K > >"),
     (1, "KEYS *"),
 ];
 /// Every run has PUBLISH and stresses one of these groups, or lists would take all the keys.
@@ -52,7 +56,30 @@ const FOCUSES: &[(usize, &[&str])] = &[
     (1, &["PFADD", "PFCOUNT", "PFMERGE"]),
     (1, &["ZADD", "BZPOPMIN"]),
     (1, &["XADD", "XREAD"]),
+    (3, &["XADD", "XGROUP", "XREADGROUP"]),
     (1, &["SADD", "SUNIONSTORE", "HINCRBY"]),
+];
+/// A run that stresses groups starts with these on each key, and has those below throughout.
+const BEFORE_GROUPS: &[&str] = &[
+    "XGROUP CREATE K g 0 MKSTREAM",
+    "XADD K 0-* f one",
+    "XADD K 0-* f two",
+    "XREADGROUP GROUP g a COUNT 1 BLOCK 0 STREAMS K >",
+    "XREADGROUP GROUP g b COUNT 1 BLOCK 0 STREAMS K >",
+];
+const AMONG_GROUPS: &[(usize, &str)] = &[
+    (16, "XREADGROUP GROUP g a|b COUNT 1 BLOCK 0|100 STREAMS K K > >"),
+    (3, "XACK K g 0-1|0-2 0-2|0-3"),
+    (5, "XCLAIM K g a|b 0 0-1|0-1|0-2"),
+    (2, "XAUTOCLAIM K g a|b 0 - COUNT 1"),
+    (2, "XPENDING K g - + 99 a|b"),
+    (2, "XGROUP SETID K g 0"),
+    (1, "XGROUP DELCONSUMER K g a|b"),
+    (1, "XGROUP DESTROY K g|h"),
+    (2, "XDEL K 0-1|0-2"),
+    (4, "DEL K"),
+    (2, "SET K N"),
+    (2, "PEXPIRE K 2"),
 ];
 /// A subscriber's commands. `P` is a pattern; no two match the same channel, since the order of
 /// their messages would be open.
@@ -67,6 +94,11 @@ const READS: &[&str] = &[
     "SMEMBERS K",
     "HVALS K",
     "XRANGE K - +",
+    "XINFO GROUPS K",
+    "XPENDING K g - + 99",
+    "XPENDING K g - + 99 a",
+    "XPENDING K g - + 99 b",
+    "XPENDING K h - + 99",
 ];
 
 /// Runs the commands in its arguments, each of which is preceded by its length.
@@ -95,6 +127,8 @@ pub struct Workload {
     templates: Vec<&'static str>,
     shapes: Vec<Shape>,
     elements: usize,
+    /// The first operation, if it is not left to chance.
+    opening: Option<Op>,
 }
 
 impl Workload {
@@ -102,7 +136,7 @@ impl Workload {
         let percent = pick(&mut rng, &[10, 40, 70, 100]);
         let focuses: Vec<_> = FOCUSES.iter().flat_map(|(odds, it)| vec![*it; *odds]).collect();
         let focus = pick(&mut rng, &focuses);
-        let mut templates = Vec::new();
+        let (mut templates, has_groups) = (Vec::new(), focus.contains(&"XGROUP"));
         // The model cannot tell what a change to a HyperLogLog's bits would make of it.
         let has_sketches = focus.contains(&"PFADD") || (!focus.contains(&"BITOP") && rng.bool());
         for (weight, template) in TEMPLATES {
@@ -113,9 +147,12 @@ impl Workload {
             }
             if focus.contains(&name) || name == "PUBLISH" {
                 templates.extend(vec![*template; *weight.max(&6)]);
-            } else if rng.u8(..100) < percent {
+            } else if rng.u8(..100) < if has_groups { percent / 4 } else { percent } {
                 templates.extend(vec![*template; *weight]);
             }
+        }
+        for (weight, template) in AMONG_GROUPS.iter().filter(|_| has_groups) {
+            templates.extend(vec![*template; *weight]);
         }
         let mut shapes = vec![Shape::Command; 10];
         let extras = [
@@ -126,11 +163,19 @@ impl Workload {
             &[Shape::Unblock],
         ];
         shapes.extend(extras.into_iter().filter(|_| rng.u8(..100) < percent).flatten());
-        let keys = (0..rng.usize(2..=6)).map(|at| format!("k{at}.{}", rng.u8(..))).collect();
-        Self { rng, keys, templates, shapes, elements: 0 }
+        let most_keys = if has_groups { 3 } else { 6 };
+        let keys: Vec<_> =
+            (0..rng.usize(2..=most_keys)).map(|at| format!("k{at}.{}", rng.u8(..))).collect();
+        let prepare = |key| BEFORE_GROUPS.iter().map(move |template| words_of(template, key));
+        let opening = has_groups
+            .then(|| Op::Transaction(keys.iter().map(String::as_str).flat_map(prepare).collect()));
+        Self { rng, keys, templates, shapes, elements: 0, opening }
     }
 
     pub fn next(&mut self, clients: usize) -> Op {
+        if let Some(op) = self.opening.take() {
+            return op;
+        }
         let several = self.rng.usize(1..=4);
         match pick(&mut self.rng, &self.shapes) {
             Shape::Command => Op::Command(self.command()),
@@ -148,10 +193,8 @@ impl Workload {
 
     /// For each key, a transaction that reads all of it.
     pub fn audit(&self) -> impl Iterator<Item = Op> {
-        self.keys.iter().map(|key| {
-            let words = |read: &&str| read.replace('K', key).split(' ').map(String::from).collect();
-            Op::Transaction(READS.iter().map(words).collect())
-        })
+        let reads = |key: &String| READS.iter().map(|read| words_of(read, key)).collect();
+        self.keys.iter().map(reads).map(Op::Transaction)
     }
 
     fn command(&mut self) -> Words {
@@ -177,4 +220,9 @@ impl Workload {
         };
         template.split(' ').map(word).collect()
     }
+}
+
+/// For a template that leaves nothing open but its key.
+fn words_of(template: &str, key: &str) -> Words {
+    template.split(' ').map(|word| if word == "K" { key } else { word }.into()).collect()
 }
