@@ -11,7 +11,7 @@ pub enum Endpoint {
     Unix(String),
 }
 
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Address {
     pub endpoint: Endpoint,
     /// The arguments of AUTH, if it is needed.
@@ -24,7 +24,7 @@ impl Address {
     pub fn parse(url: &str) -> Result<Self, &'static str> {
         const SHAPE: &str = "expected redis://[[user]:password@]host[:port][/db] or unix:///path";
         let (scheme, rest) = url.split_once("://").ok_or(SHAPE)?;
-        let (credentials, place) = match rest.rsplit_once('@') {
+        let (credentials, place) = match rest.rsplit_once('@').filter(|_| !rest.starts_with('/')) {
             Some((user_info, place)) => (credentials(user_info), place),
             None => (Vec::new(), rest),
         };
@@ -47,8 +47,12 @@ impl Address {
 
 fn credentials(user_info: &str) -> Vec<Vec<u8>> {
     let (user, password) = user_info.split_once(':').unwrap_or(("", user_info));
-    let words = [user, password].into_iter().filter(|word| !word.is_empty());
-    words.map(|word| percent_decode_str(word).collect()).collect()
+    let words = match (user, password) {
+        ("", "") => vec![],
+        ("", _) => vec![password],
+        _ => vec![user, password],
+    };
+    words.into_iter().map(|word| percent_decode_str(word).collect()).collect()
 }
 
 fn with_port(host: &str) -> Option<String> {
@@ -71,10 +75,13 @@ mod tests {
 
     #[test]
     fn every_part_but_the_host_is_optional() {
-        let cases: [(&str, &str, &[&str], _); 5] = [
+        let cases: [(&str, &str, &[&str], _); 8] = [
             ("redis://h", "h:6379", &[], None),
             ("redis://:p%40:s@h:1/", "h:1", &["p@:s"], None),
             ("REDIS://u:p@[::1]/3", "[::1]:6379", &["u", "p"], Some(3)),
+            ("redis://u:@h", "h:6379", &["u", ""], None),
+            ("redis://:@h", "h:6379", &[], None),
+            ("unix:///run/r@1.sock", "/run/r@1.sock", &[], None),
             ("redis://p@[::1]:7", "[::1]:7", &["p"], None),
             ("unix://:p@/run/r.sock?db=2", "/run/r.sock", &["p"], Some(2)),
         ];

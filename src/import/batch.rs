@@ -7,10 +7,13 @@ use std::time::{Duration, Instant};
 
 use super::link::{Answer, Fallible, Link};
 use super::pages::{Fingerprint, Item, Pager, send_items};
+use super::stream::{self, Outline};
 use crate::store::Kind;
 
 /// What an interrupted import leaves behind expires after this long.
 const SCRATCH_TTL_S: &[u8] = b"86400";
+/// Expiry times this close are the same one, read at different moments.
+const TTL_SLACK: Duration = Duration::from_secs(60);
 
 const EXISTS: &str = "the destination has another value; --replace overwrites it";
 const DIFFERS: &str = "the copy differs from the source, which may be in use";
@@ -18,10 +21,8 @@ const DIFFERS: &str = "the copy differs from the source, which may be in use";
 #[derive(Debug, PartialEq, Eq)]
 pub enum Verdict {
     Copied,
-    /// Copied, but for the part that is named.
-    CopiedWithout(&'static str),
     AlreadyThere,
-    /// The key expired or was deleted at the source.
+    /// The key expired at the source, or was gone before it was read.
     Gone,
     Failed(String),
 }
@@ -34,7 +35,7 @@ struct Task {
     expires: Option<Instant>,
     /// The destination has the key, so the two are only compared.
     is_present: bool,
-    left_out: Option<&'static str>,
+    outline: Option<Outline>,
     /// Set when nothing more is to be done.
     verdict: Option<Verdict>,
 }
@@ -51,6 +52,17 @@ impl Task {
 
     fn fail(&mut self, reason: impl Into<String>) {
         self.verdict.get_or_insert(Verdict::Failed(reason.into()));
+    }
+
+    /// Runs a step that takes a conversation of its own. An error becomes the verdict.
+    fn attempt(&mut self, step: impl FnOnce(&mut Self) -> Fallible) {
+        if let Err(reason) = step(self) {
+            self.fail(reason);
+        }
+    }
+
+    fn mismatch(&self) -> &'static str {
+        if self.is_present { EXISTS } else { DIFFERS }
     }
 
     fn ttl(&self) -> Option<Duration> {
@@ -70,23 +82,36 @@ fn to_build(tasks: &mut [Task]) -> Vec<&mut Task> {
     open(tasks).into_iter().filter(|task| !task.is_present).collect()
 }
 
-pub struct Copier {
-    pub from: Link,
-    pub to: Link,
+fn streams(tasks: Vec<&mut Task>) -> impl Iterator<Item = &mut Task> {
+    tasks.into_iter().filter(|task| task.kind == Kind::Stream)
+}
+
+/// The time to live in an answer to PTTL.
+fn ttl(ttl_ms: i64) -> Option<Duration> {
+    u64::try_from(ttl_ms).ok().map(Duration::from_millis)
+}
+
+pub struct Copier<'a> {
+    pub from: &'a mut Link,
+    pub to: &'a mut Link,
     pub replace: bool,
 }
 
-impl Copier {
+impl Copier<'_> {
     pub fn copy(&mut self, keys: Vec<Vec<u8>>) -> Fallible<Vec<(Vec<u8>, Verdict)>> {
         let mut tasks = self.inspect(keys)?;
         if !self.replace {
             self.find_present(&mut open(&mut tasks))?;
         }
-        self.build(&mut to_build(&mut tasks))?;
-        for task in to_build(&mut tasks).into_iter().filter(|task| task.kind == Kind::Stream) {
-            self.finish_stream(task)?;
+        for task in streams(to_build(&mut tasks)) {
+            task.attempt(|task| self.start_stream(task));
         }
+        self.build(&mut to_build(&mut tasks))?;
         self.verify(&mut open(&mut tasks))?;
+        for task in streams(open(&mut tasks)) {
+            task.attempt(|task| self.finish_stream(task));
+        }
+        self.find_gone(&mut tasks)?;
         self.set_expiries(&mut open(&mut tasks))?;
         self.rename(&mut open(&mut tasks))?;
         if !tasks.is_empty() {
@@ -112,16 +137,15 @@ impl Copier {
             kind: Kind::String,
             expires: None,
             is_present: false,
-            left_out: None,
+            outline: None,
             verdict: None,
         };
-        let type_name = task.accept(self.from.receive()?).into_text();
+        let type_name = task.accept(self.from.receive()?).to_text();
         match (Kind::named(&type_name), task.accept(self.from.receive()?)) {
             (_, Answer::Int(-2)) => task.verdict = Some(Verdict::Gone),
             (Some(kind), Answer::Int(ttl_ms)) => {
                 task.kind = kind;
-                let ttl = u64::try_from(ttl_ms).ok().map(Duration::from_millis);
-                task.expires = ttl.map(|ttl| Instant::now() + ttl);
+                task.expires = ttl(ttl_ms).map(|ttl| Instant::now() + ttl);
             }
             _ => task.fail(format!("shuntd has no type {type_name}")),
         }
@@ -134,10 +158,12 @@ impl Copier {
             self.to.send(&[b"PTTL", &task.key])?;
         }
         for task in tasks {
-            let kind = Kind::named(&task.accept(self.to.receive()?).into_text());
+            let kind = Kind::named(&task.accept(self.to.receive()?).to_text());
             if let Answer::Int(ttl_ms @ -1..) = task.accept(self.to.receive()?) {
                 task.is_present = true;
-                if kind != Some(task.kind) || (ttl_ms >= 0) != task.expires.is_some() {
+                let [theirs, ours] =
+                    [task.ttl(), ttl(ttl_ms)].map(|it| it.unwrap_or(Duration::MAX));
+                if kind != Some(task.kind) || theirs.abs_diff(ours) > TTL_SLACK {
                     task.fail(EXISTS);
                 }
             }
@@ -148,9 +174,9 @@ impl Copier {
     fn build(&mut self, tasks: &mut [&mut Task]) -> Fallible {
         let mut reading = Reading::new(tasks);
         let mut unanswered = Vec::new();
-        while reading.ask(&mut self.from, tasks, |task| &task.key)? {
-            reading.receive(&mut self.from, tasks, |index, task, items| {
-                let commands = send_items(task.kind, &mut self.to, &task.scratch, &items)?;
+        while reading.ask(self.from, tasks, |task| &task.key)? {
+            reading.receive(self.from, tasks, |index, task, items| {
+                let commands = send_items(task.kind, self.to, &task.scratch, &items)?;
                 unanswered.extend(std::iter::repeat_n(index, commands + 1));
                 self.to.send(&[b"EXPIRE", &task.scratch, SCRATCH_TTL_S])
             })?;
@@ -161,43 +187,48 @@ impl Copier {
         Ok(())
     }
 
-    /// Carries over the last id, which keeps a stream in being when it has no entries.
-    fn finish_stream(&mut self, task: &mut Task) -> Fallible {
-        self.from.send(&[b"XINFO", b"STREAM", &task.key])?;
-        let Answer::List(fields) = self.from.receive()? else {
-            return Ok(());
-        };
-        let (mut last_id, mut has_last_entry) = (&b"0-1"[..], false);
-        for pair in fields.as_chunks().0 {
-            let [Answer::Text(name), value] = pair else { continue };
-            match (&name[..], value) {
-                (b"groups", Answer::Int(1..)) => task.left_out = Some("its consumer groups"),
-                (b"last-generated-id", Answer::Text(id)) if id != b"0-0" => last_id = id,
-                (b"last-entry", Answer::List(entry)) => {
-                    has_last_entry = matches!(&entry[..], [Answer::Text(id), ..] if id == last_id);
-                }
-                _ => {}
-            }
+    /// Makes the stream, which may never get an entry, and its groups.
+    fn start_stream(&mut self, task: &mut Task) -> Fallible {
+        let (outline, copy) = (Outline::read(self.from, &task.key)?, &task.scratch[..]);
+        self.to.send(&[b"XADD", copy, b"MAXLEN", b"0", b"0-1", b"", b""])?;
+        self.to.send(&[b"EXPIRE", copy, SCRATCH_TTL_S])?;
+        self.to.send(&[b"XSETID", copy, b"0", b"ENTRIESADDED", b"0"])?;
+        self.to.settle()?;
+        task.outline.insert(outline).copy_groups(self.from, &task.key, self.to, copy)
+    }
+
+    /// Completes and verifies what a stream has beside its entries.
+    fn finish_stream(&mut self, task: &Task) -> Fallible {
+        if let Some(outline) = &task.outline {
+            outline.write_counters(self.to, &task.scratch)?;
         }
-        if !has_last_entry {
-            self.to.send(&[b"XADD", &task.scratch, last_id, b"", b""])?;
-            self.to.send(&[b"XDEL", &task.scratch, last_id])?;
-            task.accept(self.to.receive()?);
-            task.accept(self.to.receive()?);
+        let is_same = stream::is_same(self.from, &task.key, self.to, task.name_at_destination())?;
+        if is_same { Ok(()) } else { Err(task.mismatch().into()) }
+    }
+
+    fn verify(&mut self, tasks: &mut [&mut Task]) -> Fallible {
+        let originals = fingerprints(self.from, tasks, |task| &task.key)?;
+        let copies = fingerprints(self.to, tasks, Task::name_at_destination)?;
+        for ((task, original), copy) in tasks.iter_mut().zip(originals).zip(copies) {
+            if original != copy {
+                task.fail(task.mismatch());
+            }
         }
         Ok(())
     }
 
-    fn verify(&mut self, tasks: &mut [&mut Task]) -> Fallible {
-        let originals = fingerprints(&mut self.from, tasks, |task| &task.key)?;
-        let copies = fingerprints(&mut self.to, tasks, Task::name_at_destination)?;
-        for ((task, original), copy) in tasks.iter_mut().zip(originals).zip(copies) {
-            match (original == copy, task.is_present) {
-                _ if task.ttl() == Some(Duration::ZERO) => task.verdict = Some(Verdict::Gone),
-                (true, true) => _ = task.verdict.get_or_insert(Verdict::AlreadyThere),
-                (true, false) => {}
-                (false, true) => task.fail(EXISTS),
-                (false, false) => task.fail(DIFFERS),
+    /// A key that vanished while it was read may look like any failure, or like an empty string.
+    fn find_gone(&mut self, tasks: &mut [Task]) -> Fallible {
+        for task in tasks.iter() {
+            self.from.send(&[b"PTTL", &task.key])?;
+        }
+        for task in tasks {
+            match task.accept(self.from.receive()?) {
+                Answer::Int(-2) if task.expires.is_some() => task.verdict = Some(Verdict::Gone),
+                Answer::Int(-2) => task.fail(DIFFERS),
+                _ if task.is_present => _ = task.verdict.get_or_insert(Verdict::AlreadyThere),
+                Answer::Int(ttl_ms) => task.expires = ttl(ttl_ms).map(|ttl| Instant::now() + ttl),
+                _ => {}
             }
         }
         Ok(())
@@ -225,7 +256,7 @@ impl Copier {
                 Answer::Error(_) if task.ttl() == Some(Duration::ZERO) => Verdict::Gone,
                 Answer::Error(text) => Verdict::Failed(text),
                 Answer::Int(0) => Verdict::Failed(EXISTS.into()),
-                _ => task.left_out.map_or(Verdict::Copied, Verdict::CopiedWithout),
+                _ => Verdict::Copied,
             });
         }
         Ok(())

@@ -16,10 +16,10 @@ const FLUSH_BYTES: usize = 64 << 10;
 const MAX_LINE_BYTES: u64 = 64 << 10;
 const MAX_DEPTH: usize = 8;
 
-/// An error that ends the import.
+/// An error is text for the user.
 pub type Fallible<T = ()> = Result<T, String>;
 
-#[derive(Debug)]
+#[derive(Debug, PartialEq, Eq)]
 pub enum Answer {
     Nil,
     Int(i64),
@@ -29,31 +29,55 @@ pub enum Answer {
 }
 
 impl Answer {
-    /// Every string inside, in order.
+    /// Every string and number inside, in order.
     pub fn into_words(self) -> Vec<Vec<u8>> {
         match self {
             Self::Text(text) => vec![text],
             Self::List(items) => items.into_iter().flat_map(Self::into_words).collect(),
-            Self::Nil | Self::Int(_) | Self::Error(_) => Vec::new(),
+            other => Vec::from_iter(other.to_word()),
         }
     }
 
-    pub fn into_text(self) -> String {
-        String::from_utf8_lossy(&self.into_words().concat()).into_owned()
+    /// A string, or a number's digits.
+    pub fn to_word(&self) -> Option<Vec<u8>> {
+        match self {
+            Self::Text(text) => Some(text.clone()),
+            Self::Int(number) => Some(number.to_string().into()),
+            Self::Nil | Self::List(_) | Self::Error(_) => None,
+        }
+    }
+
+    pub fn to_text(&self) -> String {
+        String::from_utf8_lossy(&self.to_word().unwrap_or_default()).into_owned()
+    }
+
+    pub fn items(&self) -> &[Self] {
+        if let Self::List(items) = self { items } else { &[] }
+    }
+
+    /// The value after `name` in a list of names and values, or nil.
+    pub fn field(&self, name: &str) -> &Self {
+        let is_named =
+            |[key, _]: &&[Self; 2]| matches!(key, Self::Text(it) if it == name.as_bytes());
+        self.items().as_chunks().0.iter().find(is_named).map_or(&Self::Nil, |[_, value]| value)
     }
 }
 
 pub struct Link {
-    endpoint: Endpoint,
+    pub endpoint: Endpoint,
     reader: BufReader<Socket>,
     unsent: Vec<u8>,
+    unanswered: usize,
+    /// Once the connection has failed, no answer can be matched to its command.
+    failure: Option<String>,
 }
 
 impl Link {
     pub fn open(address: &Address) -> Fallible<Self> {
         let endpoint = address.endpoint.clone();
         let socket = connect(&endpoint).map_err(|error| format!("{endpoint}: {error}"))?;
-        let mut link = Self { endpoint, reader: BufReader::new(socket), unsent: Vec::new() };
+        let reader = BufReader::new(socket);
+        let mut link = Self { endpoint, reader, unsent: Vec::new(), unanswered: 0, failure: None };
         if !address.credentials.is_empty() {
             let credentials = address.credentials.iter().map(Vec::as_slice);
             link.call(&[&b"AUTH"[..]].into_iter().chain(credentials).collect::<Vec<_>>())?;
@@ -65,12 +89,25 @@ impl Link {
     /// Queues a command, whose answer must be received later.
     pub fn send(&mut self, args: Args) -> Fallible {
         encode_command(args, &mut self.unsent);
+        self.unanswered += 1;
         if self.unsent.len() >= FLUSH_BYTES { self.flush() } else { Ok(()) }
     }
 
     pub fn receive(&mut self) -> Fallible<Answer> {
         self.flush()?;
-        read_answer(&mut self.reader, 0).map_err(|error| format!("{}: {error}", self.endpoint))
+        self.unanswered -= 1;
+        read_answer(&mut self.reader, 0).map_err(|error| self.fail(&error))
+    }
+
+    /// Receives all the answers that are due, and fails if one is an error.
+    pub fn settle(&mut self) -> Fallible {
+        let mut refusal = None;
+        while self.unanswered > 0 {
+            if let Answer::Error(text) = self.receive()? {
+                refusal.get_or_insert(text);
+            }
+        }
+        refusal.map_or(Ok(()), Err)
     }
 
     /// Runs a command that has to succeed.
@@ -85,9 +122,14 @@ impl Link {
     }
 
     fn flush(&mut self) -> Fallible {
+        self.failure.clone().map_or(Ok(()), Err)?;
         let sent = self.reader.get_ref().write_all(&self.unsent);
         self.unsent.clear();
-        sent.map_err(|error| format!("{}: {error}", self.endpoint))
+        sent.map_err(|error| self.fail(&error))
+    }
+
+    fn fail(&mut self, error: &io::Error) -> String {
+        self.failure.insert(format!("{}: {error}", self.endpoint)).clone()
     }
 }
 

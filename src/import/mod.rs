@@ -4,12 +4,18 @@ mod address;
 mod batch;
 mod link;
 mod pages;
+mod queues;
+mod source;
+mod stream;
+
+use std::collections::BTreeSet;
 
 use indicatif::{ProgressBar, ProgressStyle};
 
 use self::address::Address;
 use self::batch::{Copier, Verdict};
 use self::link::{Answer, Fallible, Link};
+use self::source::{Database, Source};
 
 const KEYS_PER_BATCH: &[u8] = b"128";
 
@@ -25,26 +31,6 @@ pub struct Options {
     /// Overwrite keys that the destination already has
     #[arg(long)]
     replace: bool,
-}
-
-/// One line of INFO keyspace.
-struct Database {
-    index: u32,
-    keys: u64,
-    has_expiring_fields: bool,
-}
-
-impl Database {
-    fn parse(line: &str) -> Option<Self> {
-        let (index, figures) = line.strip_prefix("db")?.split_once(':')?;
-        let figure = |name| figures.split(',').find_map(|one| one.strip_prefix(name)?.parse().ok());
-        Some(Self {
-            index: index.parse().ok()?,
-            keys: figure("keys=")?,
-            has_expiring_fields: figure("subexpiry=").or(figure("keys_with_volatile_items="))
-                > Some(0),
-        })
-    }
 }
 
 struct Progress {
@@ -70,17 +56,15 @@ impl Progress {
             Verdict::Copied => self.copied += 1,
             Verdict::AlreadyThere => self.already_there += 1,
             Verdict::Gone => self.gone += 1,
-            Verdict::CopiedWithout(part) => {
-                self.copied += 1;
-                self.problem(db, &format!("\"{key}\" was copied without {part}"));
+            Verdict::Failed(reason) => {
+                self.problem(format!("db {db}: \"{key}\" not copied: {reason}"))
             }
-            Verdict::Failed(reason) => self.problem(db, &format!("\"{key}\" not copied: {reason}")),
         }
     }
 
-    fn problem(&mut self, db: u32, text: &str) {
+    fn problem(&mut self, text: String) {
         self.problems += 1;
-        self.bar.suspend(|| (self.complain)(format!("db {db}: {text}")));
+        self.bar.suspend(|| (self.complain)(text));
     }
 }
 
@@ -88,27 +72,43 @@ impl Progress {
 pub fn run(options: &Options, say: fn(String), complain: fn(String)) -> Fallible {
     let from = Address::parse(&options.from).map_err(|reason| format!("--from: {reason}"))?;
     let to = Address::parse(&options.to).map_err(|reason| format!("--to: {reason}"))?;
-    let (source, destination) = (Link::open(&from)?, Link::open(&to)?);
-    let mut copier = Copier { from: source, to: destination, replace: options.replace };
-    let keyspace = copier.from.call(&[b"INFO", b"keyspace"])?.into_text();
-    let mut databases: Vec<_> = keyspace.lines().filter_map(Database::parse).collect();
-    databases.retain(|db| from.db.is_none_or(|only| only == db.index));
-    if to.db.is_some() && databases.len() > 1 {
+    let (mut sources, mut destination) = (Vec::new(), Link::open(&to)?);
+    for mut source in Source::open_all(&from)? {
+        source.link.call(&[b"SELECT", from.db.unwrap_or(0).to_string().as_bytes()])?;
+        let mut databases = source.databases()?;
+        databases.retain(|index, _| from.db.is_none_or(|only| only == *index));
+        sources.push((source, databases));
+    }
+    let databases = || sources.iter().flat_map(|(_, databases)| databases);
+    if to.db.is_some() && BTreeSet::from_iter(databases().map(|(index, _)| index)).len() > 1 {
         return Err("--to names a database, so --from must say which one to copy".into());
     }
 
-    let mut progress = Progress::new(databases.iter().map(|db| db.keys).sum(), complain);
-    for db in databases {
-        let target = to.db.unwrap_or(db.index);
-        if let Err(error) = copier.to.call(&[b"SELECT", target.to_string().as_bytes()]) {
-            let remedy = "raise the destination's --databases, or give --to another database";
-            progress.problem(db.index, &format!("not copied: {error}; {remedy}"));
-            continue;
+    let mut progress = Progress::new(databases().map(|(_, db)| db.keys).sum(), complain);
+    for (mut source, databases) in sources {
+        let is_shuntd = source.is_shuntd();
+        if is_shuntd && let Some(problem) = queues::check_version(&mut source.link)? {
+            progress.problem(problem);
         }
-        if db.has_expiring_fields {
-            progress.problem(db.index, "hash fields are copied without their own expiry times");
+        if source.has_functions() && from.db.is_none() {
+            progress.problem("functions not copied: shuntd has none".into());
         }
-        copy_database(&mut copier, db.index, &mut progress)?;
+        let replace = options.replace;
+        let mut copier = Copier { from: &mut source.link, to: &mut destination, replace };
+        for (index, Database { has_expiring_fields, .. }) in databases {
+            let target = to.db.unwrap_or(index);
+            if let Err(error) = copier.to.call(&[b"SELECT", target.to_string().as_bytes()]) {
+                let remedy = "raise the destination's --databases, or give --to another database";
+                progress.problem(format!("db {index}: not copied: {error}; {remedy}"));
+                continue;
+            }
+            copy_keys(&mut copier, index, &mut progress)?;
+            let mut problems = if is_shuntd { queues::copy(&mut copier)? } else { Vec::new() };
+            if has_expiring_fields {
+                problems.push("hash fields are copied without their own expiry times".into());
+            }
+            problems.iter().for_each(|text| progress.problem(format!("db {index}: {text}")));
+        }
     }
 
     let Progress { bar, copied, already_there, gone, problems, .. } = progress;
@@ -122,7 +122,7 @@ pub fn run(options: &Options, say: fn(String), complain: fn(String)) -> Fallible
     }
 }
 
-fn copy_database(copier: &mut Copier, db: u32, progress: &mut Progress) -> Fallible {
+fn copy_keys(copier: &mut Copier, db: u32, progress: &mut Progress) -> Fallible {
     copier.from.call(&[b"SELECT", db.to_string().as_bytes()])?;
     let mut cursor = b"0".to_vec();
     loop {

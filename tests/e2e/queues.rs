@@ -40,6 +40,24 @@ fn settings_are_replaced_whole_and_outlive_the_list() {
 }
 
 #[test]
+fn the_pending_queues_are_those_with_a_lease_a_delayed_job_or_an_id() {
+    on_each_setup(|server| {
+        let mut client = server.connect();
+        for queue in ["idle", "leased"] {
+            client.check(format!("QUEUE.SET {queue} LEASE 900000"), "+OK");
+            client.check(format!("LPUSH {queue} {queue}"), ":1");
+            client.check(format!("RPOPLPUSH {queue} working"), queue);
+        }
+        client.check("LREM working 1 idle", ":1");
+        client.check("QUEUE.UNSET leased", ":1");
+        client.check("QUEUE.PUSH delayed job DELAY 900000", ":1");
+        client.check("QUEUE.PUSH unique job DEDUP id 900000", ":1");
+        client.check("QUEUE.LIST PENDING", "[delayed leased unique]");
+        client.check("QUEUE.LIST ALL", "-ERR syntax error");
+    });
+}
+
+#[test]
 fn bad_options_are_refused_and_change_nothing() {
     let server = Setup::new().start();
     let mut client = server.connect();

@@ -1,11 +1,14 @@
-"""`shuntd import` from Debian's redis-server."""
+"""`shuntd import` from Debian's redis-server, and from another shuntd."""
 
+import select
+import socket
 import subprocess
+import threading
 
 import pytest
 import redis
 
-from harness import PATIENCE_S, SHUNTD
+from harness import PATIENCE_S, SHUNTD, wait_until
 
 
 @pytest.fixture
@@ -76,16 +79,189 @@ def test_a_key_is_overwritten_only_with_replace(source, server):
     assert contents(raw(server)) == contents(raw(source))
 
 
-def test_a_stream_keeps_its_last_id_and_its_lost_groups_are_named(source, server):
-    source.client.xadd("drained", {"a": 1}, id="7-7")
-    source.client.xdel("drained", "7-7")
-    source.client.xgroup_create("drained", "workers")
+def test_a_key_with_another_expiry_is_not_already_there(source, server):
+    source.client.set("k", "v", ex=90_000)
+    server.client.set("k", "v", ex=900)
+    assert '"k" not copied' in run_import(url(source), url(server)).stderr
+
+
+def stream_state(client, key):
+    """All of a stream but for times and Redis's own structures."""
+    info = client.xinfo_stream(key)
+    state = [info[name] for name in ("last-generated-id", "entries-added", "max-deleted-entry-id")]
+    for group in client.xinfo_groups(key):
+        name = group["name"]
+        pending = client.xpending_range(key, name, "-", "+", 10_000)
+        state += [group["last-delivered-id"], group["entries-read"], name]
+        state += [(one["name"], one["pending"]) for one in client.xinfo_consumers(key, name)]
+        state += [(one["message_id"], one["consumer"], one["times_delivered"]) for one in pending]
+    return [*state, client.xrange(key)]
+
+
+def test_a_stream_keeps_its_counters_groups_consumers_and_pending_entries(source, server):
+    client = source.client
+    client.xgroup_create("new", "workers", mkstream=True)
+    client.xadd("drained", {"a": 1}, id="7-7")
+    client.xdel("drained", "7-7")
+    for key, length in {"trimmed": 5, "busy": 2500}.items():
+        for n in range(length):
+            client.xadd(key, {"n": n}, id=f"{n + 1}-0")
+        for group, count in {"fast": length - 1, "slow": 3}.items():
+            client.xgroup_create(key, group, id=0)
+            client.xreadgroup(group, "first", {key: ">"}, count=count)
+        client.xtrim(key, minid=2, approximate=False)
+    client.xgroup_createconsumer("busy", "slow", "idle")
+    client.xclaim("busy", "fast", "second", 0, ["5-0"], idle=3_600_000, retrycount=4)
+    client.xack("busy", "fast", "4-0")
+    client.xdel("busy", "3-0", "2500-0")
+
+    done = run_import(url(source), url(server))
+    assert (done.returncode, done.stderr) == (0, "")
+    for key in ("new", "drained", "trimmed", "busy"):
+        assert stream_state(server.client, key) == stream_state(client, key)
+    stale = server.client.xpending_range("busy", "fast", "-", "+", 10, idle=3_000_000)
+    assert [one["message_id"] for one in stale] == ["5-0"]
+
+    assert "4 already there" in run_import(url(source), url(server)).stdout
+    server.client.xack("busy", "fast", "2000-0")
+    assert '"busy" not copied' in run_import(url(source), url(server)).stderr
+
+
+@pytest.mark.parametrize("refused", ["xinfo", "xpending"])
+def test_a_stream_that_cannot_be_read_whole_is_not_copied(source, server, refused):
+    source.client.xgroup_create("events", "workers", mkstream=True)
+    source.client.execute_command("ACL", "SETUSER", "mover", "on", "nopass", "~*", "+@all")
+    source.client.execute_command("ACL", "SETUSER", "mover", f"-{refused}")
+    done = run_import(f"redis://mover:@127.0.0.1:{source.port}", url(server))
+    assert done.returncode == 1
+    assert '"events" not copied' in done.stderr
+    assert "NOPERM" in done.stderr
+    assert server.client.keys() == []
+
+
+def test_a_hyperloglog_goes_on_counting(source, server):
+    source.client.pfadd("sparse", *range(100))
+    source.client.pfadd("dense", *range(50, 9000))
+    assert run_import(url(source), url(server)).returncode == 0
+    for client in (source.client, server.client):
+        client.pfadd("sparse", *range(-100, 10))
+    assert server.client.pfcount("sparse", "dense") == source.client.pfcount("sparse", "dense")
+
+
+@pytest.fixture
+def relay():
+    """`relay(server, edit)` gives the URL of a relay that sends `edit(request)` to the server."""
+    listener = socket.create_server(("127.0.0.1", 0))
+
+    def serve(server, edit):
+        client, _ = listener.accept()
+        with client, socket.create_connection(("127.0.0.1", server.port)) as upstream:
+            while True:
+                ready = select.select([client, upstream], [], [])[0][0]
+                if not (data := ready.recv(1 << 20)):
+                    return
+                if ready is client:
+                    upstream.sendall(edit(data))
+                else:
+                    client.sendall(data)
+
+    def start(server, edit):
+        threading.Thread(target=serve, args=(server, edit), daemon=True).start()
+        return f"redis://127.0.0.1:{listener.getsockname()[1]}"
+
+    with listener:
+        yield start
+
+
+@pytest.mark.parametrize("moment", [b"XINFO", b"LRANGE"])
+@pytest.mark.parametrize("has_ttl", [True, False])
+def test_a_key_that_vanishes_midway_is_a_failure_unless_it_had_a_ttl(
+    source, server, relay, moment, has_ttl
+):
+    source.client.set("string", "v")
+    source.client.rpush("list", "a")
+    source.client.xadd("stream", {"a": 1})
+    for key in source.client.keys() if has_ttl else []:
+        source.client.expire(key, 9000)
+
+    def vanish(request):
+        if moment in request:
+            source.client.flushall()
+        return request
+
+    done = run_import(relay(source, vanish), url(server))
+    expected = (0, 0, True) if has_ttl else (1, 3, False)
+    assert (
+        done.returncode,
+        done.stderr.count("not copied"),
+        "3 expired" in done.stdout,
+    ) == expected
+    assert server.client.keys() == []
+
+
+def test_every_primary_of_a_cluster_is_copied(start_redis, free_port, server):
+    buses = [free_port() for _ in range(2)]
+    flags = ["--cluster-enabled", "yes", "--cluster-require-full-coverage", "no"]
+    nodes = [start_redis(*flags, "--cluster-port", bus) for bus in buses]
+    nodes[0].client.execute_command("CLUSTER", "ADDSLOTSRANGE", 0, 8191)
+    partial = run_import(url(nodes[0]), url(server))
+    assert partial.returncode == 1
+    assert "8192 of its 16384 slots" in partial.stderr
+
+    nodes[1].client.execute_command("CLUSTER", "ADDSLOTSRANGE", 8192, 16383)
+    nodes[0].client.execute_command("CLUSTER", "MEET", "127.0.0.1", nodes[1].port, buses[1])
+
+    def is_ready(node):
+        info = node.client.cluster("INFO")
+        return (info["cluster_state"], info["cluster_slots_ok"]) == ("ok", "16384")
+
+    wait_until("the cluster has formed", lambda: all(map(is_ready, nodes)))
+    cluster = redis.RedisCluster("127.0.0.1", nodes[0].port)
+    for n in range(100):
+        cluster.set(f"job:{n}", n)
+    assert nodes[0].client.dbsize() < 100
+    assert run_import(url(nodes[0]), url(server)).returncode == 0
+    assert server.client.dbsize() == 100
+
+
+def test_a_source_that_lists_no_keys_or_has_functions_is_reported(source, server, relay):
+    as_a_sentinel = relay(source, lambda it: it.replace(b"*1\r\n$4\r\nINFO", b"INFO server"))
+    assert "does not say which keys" in run_import(as_a_sentinel, url(server)).stderr
+    source.client.function_load("#!lua name=a\nredis.register_function('f', function() end)")
+    assert "functions not copied" in run_import(url(source), url(server)).stderr
+
+
+def test_the_settings_of_queues_arrive_also_from_a_database_without_keys(start_server, server):
+    source = start_server()
+    settings = ["LEASE", 500, "MAXDELIVERIES", 3, "DEADLETTER", "dead", "MAXLEN", 1]
+    source.client.rpush("mail", "a", "b")
+    for db in (0, 5):
+        raw(source, db).execute_command("QUEUE.SET", "mail", *settings)
+    server.client.execute_command("QUEUE.SET", "mail", "LEASE", 9)
+
+    assert 'settings of queue "mail" not copied' in run_import(url(source), url(server)).stderr
+    assert run_import(url(source), url(server), "--replace").returncode == 0
+    for db in (0, 5):
+        theirs, ours = (raw(it, db).execute_command("QUEUE.GET", "mail") for it in (source, server))
+        assert theirs == ours
+    assert server.client.llen("mail") == 2
+
+
+def test_leases_and_delayed_jobs_that_stay_behind_are_named(start_server, server, relay):
+    source = start_server()
+    source.client.execute_command("QUEUE.SET", "mail", "LEASE", 900_000)
+    source.client.lpush("mail", "a")
+    source.client.rpoplpush("mail", "working")
+    raw(source, 3).execute_command("QUEUE.PUSH", "later", "b", "DELAY", 900_000)
 
     done = run_import(url(source), url(server))
     assert done.returncode == 1
-    assert '"drained" was copied without its consumer groups' in done.stderr
-    assert server.client.xlen("drained") == 0
-    assert server.client.xadd("drained", {"a": 1}, id="7-*") == "7-8"
+    assert 'db 0: queue "mail" was copied without its leases (1)' in done.stderr
+    assert '"later" was copied without its leases (0), delayed jobs (1)' in done.stderr
+
+    too_old = run_import(relay(source, lambda it: it.replace(b"PENDING", b"UNKNOWN")), url(server))
+    assert too_old.returncode == 1
+    assert "cannot say whether it has any" in too_old.stderr
 
 
 def test_a_full_destination_is_reported_and_left_without_scraps(source, start_redis):

@@ -5,7 +5,7 @@
 use super::timers::BATCH_JOBS;
 use super::{Delayed, Queue};
 use crate::control::Figures;
-use crate::store::list::{End, Leased, List};
+use crate::store::list::{End, Leased, List, Terms};
 use crate::store::{Store, Typed, WrongType};
 
 /// How long a job waits when its target holds another type.
@@ -21,18 +21,25 @@ impl Store {
     /// Needs every slice, since leased jobs may be in any list.
     pub fn queue_stats(&mut self, key: &[u8]) -> Figures {
         let ready = self.read(key).ok().flatten().map_or(0, List::len);
-        let armed = self.parts(self.db).flat_map(|part| {
-            part.timers.keys().filter_map(|processing| part.entries.entry(processing))
-        });
-        let lists = armed.filter(|entry| !entry.is_expired(self.now_ms));
-        let terms = lists.filter_map(|entry| List::of(entry.value)).flat_map(List::terms);
-        let leases = terms.filter(|(terms, _)| terms.queue == key);
+        let leases = self.leases().filter(|(terms, _)| terms.queue == key);
         Figures {
             ready: ready as u64,
             leased: leases.map(|(_, open)| open as u64).sum(),
             waiters: self.line(self.db, key).map_or(0, |line| line.len() as u64),
             ..self.queue(key).map(Queue::figures).unwrap_or_default()
         }
+    }
+
+    /// The terms of the selected database's leases, each with a number that are open on them.
+    pub fn leases(&self) -> impl Iterator<Item = (&Terms, usize)> {
+        let armed = self.parts(self.db).flat_map(|part| {
+            part.timers.keys().filter_map(|processing| part.entries.entry(processing))
+        });
+        let lists = armed.filter(|entry| !entry.is_expired(self.now_ms));
+        lists
+            .filter_map(|entry| List::of(&entry.value))
+            .flat_map(List::terms)
+            .filter(|(_, open)| *open > 0)
     }
 
     /// Makes the lease on `element` last `lease_ms` from now, or as long as it first did.

@@ -120,6 +120,11 @@ impl Queue {
         self.id_expiries.insert((until_ms, id), ());
     }
 
+    /// Whether it has a delayed job, or an id that has not expired.
+    pub fn is_pending(&self, now_ms: u64) -> bool {
+        !self.delayed.is_empty() || self.ids().any(|(_, until_ms)| until_ms > now_ms)
+    }
+
     /// Forgets the id that expired first, if one has.
     fn forget_one(&mut self, now_ms: u64) -> Option<u64> {
         let ((_, id), ()) = self.id_expiries.pop_first_if(|(until_ms, _)| *until_ms <= now_ms)?;

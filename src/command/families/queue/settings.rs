@@ -1,5 +1,7 @@
 //! A queue's settings, from QUEUE.SET or from the configuration's `queue` directives.
 
+use std::collections::BTreeSet;
+
 use super::{MAX_SPAN_MS, number};
 use crate::command::{Arg, Ctx, Flags, Halt, Outcome, Spec};
 use crate::config::Config;
@@ -16,9 +18,10 @@ pub fn specs() -> Vec<Spec> {
         ),
         Spec::reading("queue.get", 2, fast, get).doc("queue", "Gives a queue's settings."),
         Spec::writing("queue.unset", 2, fast, unset).doc("queue", "Removes a queue's settings."),
-        Spec::new("queue.list", 1, Flags::READONLY, list)
-            .global()
-            .doc("", "Names the queues that have settings."),
+        Spec::new("queue.list", -1, Flags::READONLY, list).global().doc(
+            "[PENDING]",
+            "Names the queues that have settings, or jobs and ids that wait for a time.",
+        ),
     ]
 }
 
@@ -134,11 +137,18 @@ fn unset(ctx: &mut Ctx, args: Args) -> Outcome {
     Ok(())
 }
 
-fn list(ctx: &mut Ctx, _: Args) -> Outcome {
-    let queues = ctx.store.parts(ctx.store.db).flat_map(|part| part.queues().iter());
-    let set = queues.filter(|(_, queue)| queue.settings().is_some());
-    let mut names: Vec<_> = set.map(|(name, _)| name).collect();
-    names.sort_unstable();
+fn list(ctx: &mut Ctx, args: Args) -> Outcome {
+    let store = &*ctx.store;
+    let queues = store.parts(store.db).flat_map(|part| part.queues().iter());
+    let names: BTreeSet<&[u8]> = match args[1..] {
+        [] => queues.filter(|(_, it)| it.settings().is_some()).map(|(name, _)| name).collect(),
+        [option] if option.is("pending") => {
+            let pending = queues.filter(|(_, queue)| queue.is_pending(store.queue_ms));
+            let leased = store.leases().map(|(terms, _)| &terms.queue[..]);
+            pending.map(|(name, _)| name).chain(leased).collect()
+        }
+        _ => return Err(Halt::SYNTAX),
+    };
     ctx.out.bulks(names);
     Ok(())
 }
