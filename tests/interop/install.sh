@@ -8,8 +8,10 @@ here=$(cd "$(dirname "$0")" && pwd)
 tools=$here/../../target/interop
 
 debian_packages=(
-  chromium lua-check nutcracker prometheus prometheus-redis-exporter python3-venv
-  redis-server redis-tools rubocop ruby ruby-sidekiq shellcheck
+  chromium lua-check nutcracker php-cli php-codesniffer php-redis php-symfony-event-dispatcher
+  php-symfony-messenger php-symfony-redis-messenger php-symfony-service-contracts prometheus
+  prometheus-redis-exporter python3-venv redis-server redis-tools rubocop ruby ruby-sidekiq
+  shellcheck
 )
 
 as_root() {

@@ -22,7 +22,13 @@ PROGRAMS = {
     "bullmq": ["node", APPS / "bullmq_app.js"],
     "bee-queue": ["node", APPS / "bee_queue_app.js"],
     "dramatiq": [sys.executable, APPS / "dramatiq_app.py"],
+    "taskiq": [sys.executable, APPS / "taskiq_app.py"],
+    "faststream": [sys.executable, APPS / "faststream_app.py"],
+    "messenger": ["php", APPS / "messenger_app.php"],
 }
+# What a framework's workers do not do by themselves.
+WITHOUT_DELAYS = {"taskiq", "faststream"}
+WITHOUT_RETRIES = {"faststream"}
 
 
 class Attempt(NamedTuple):
@@ -79,26 +85,29 @@ def for_frameworks(*names):
 def test_two_workers_run_plain_delayed_and_retried_jobs(app):
     early = [f"early-{n}" for n in range(25)]
     late = [f"late-{n}" for n in range(25)]
-    app.run("add", 0, "flaky", *early)
-    assert app.run("unfinished") == "26"
+    flaky = [] if app.framework in WITHOUT_RETRIES else ["flaky"]
+    delayed = [] if app.framework in WITHOUT_DELAYS else ["delayed"]
+    app.run("add", 0, *flaky, *early)
+    assert app.run("unfinished") == str(len(flaky + early))
     workers = [app.start("work"), app.start("work")]
     app.wait_for_attempts(early[-1], 1)
 
     added_at_s = time.time()
-    app.run("add", 4, "delayed")
+    for name in delayed:
+        app.run("add", 4, name)
     app.run("add", 0, *late)
-    expected = dict.fromkeys([*early, *late, "delayed"], 1) | {"flaky": 2}
+    expected = dict.fromkeys([*early, *late, *delayed], 1) | dict.fromkeys(flaky, 2)
     for name, count in expected.items():
         app.wait_for_attempts(name, count)
     app.wait_until_finished()
 
     assert {name: len(app.attempts(name)) for name in expected} == expected
     # RQ schedules in whole seconds.
-    assert app.attempts("delayed")[0].at_s >= added_at_s + 3
+    assert all(app.attempts(name)[0].at_s >= added_at_s + 3 for name in delayed)
     assert [worker.popen.poll() for worker in workers] == [None, None]
 
 
-@for_frameworks("celery", "rq", "bullmq", "bee-queue", "dramatiq")
+@for_frameworks("celery", "rq", "bullmq", "bee-queue", "dramatiq", "taskiq")
 def test_a_waiting_caller_gets_the_result(app):
     app.start("work")
     assert app.run("call", "hello") == "HELLO"
@@ -118,10 +127,19 @@ def assert_another_process_finishes_the_job(app):
     app.wait_until_finished()
 
 
-@for_frameworks("celery", "bullmq", "bee-queue", "dramatiq")
+@for_frameworks("celery", "bullmq", "bee-queue", "dramatiq", "faststream", "messenger")
 def test_the_job_of_a_killed_worker_runs_again(app):
     start_stuck_worker(app).kill()
     app.start("work")
+    assert_another_process_finishes_the_job(app)
+
+
+@for_frameworks("taskiq")
+def test_the_job_of_a_killed_worker_runs_again_once_other_jobs_come(app):
+    """taskiq looks for abandoned jobs only after it has received a new one."""
+    start_stuck_worker(app).kill()
+    app.start("work")
+    wait_until("it is claimed", lambda: app.run("call", "other") and app.attempts("stuck")[1:])
     assert_another_process_finishes_the_job(app)
 
 

@@ -1,4 +1,4 @@
-"""The job that the Python workers run. job.js and sidekiq_app.rb do the same."""
+"""The job that the Python workers run. The apps in other languages do the same."""
 
 import os
 import time
