@@ -15,13 +15,14 @@ pub fn parse_int(text: &[u8]) -> Option<i64> {
         [b'-', digits @ ..] => (true, digits),
         digits => (false, digits),
     };
-    if !matches!(digits.first(), Some(b'1'..=b'9')) {
+    // Nineteen digits are enough for an `i64`, and cannot overflow a `u64`.
+    if !matches!(digits.first(), Some(b'1'..=b'9')) || digits.len() > 19 {
         return None;
     }
     let mut magnitude = 0u64;
     for digit in digits {
         let digit = digit.is_ascii_digit().then(|| u64::from(digit - b'0'))?;
-        magnitude = magnitude.checked_mul(10)?.checked_add(digit)?;
+        magnitude = magnitude * 10 + digit;
     }
     if negative { 0i64.checked_sub_unsigned(magnitude) } else { i64::try_from(magnitude).ok() }
 }

@@ -10,11 +10,15 @@ pub fn size_class(bytes: usize) -> usize {
 /// A buffer of at least `least_bytes` that starts with `front` and ends with `back`.
 pub fn with_room_between(front: &[u8], back: &[u8], least_bytes: usize) -> Box<[u8]> {
     let capacity = size_class(least_bytes);
-    let mut buffer = Vec::with_capacity(capacity);
-    buffer.extend_from_slice(front);
-    buffer.resize(capacity - back.len(), 0);
-    buffer.extend_from_slice(back);
-    buffer.into_boxed_slice()
+    // Asking the allocator for zeros would leave its fast path.
+    let mut buffer = vec![u8::MAX; capacity].into_boxed_slice();
+    if !front.is_empty() {
+        buffer[..front.len()].copy_from_slice(front);
+    }
+    if !back.is_empty() {
+        buffer[capacity - back.len()..].copy_from_slice(back);
+    }
+    buffer
 }
 
 /// Whether a buffer is worth shrinking to `used_bytes`. A little room stays, for a length that

@@ -27,6 +27,13 @@ impl<T> Column<T> {
         self.blocks.get(at / BLOCK_ITEMS)?.get(at % BLOCK_ITEMS)
     }
 
+    /// The items from `at` to the end of its block.
+    #[inline]
+    pub fn run_from(&self, at: usize) -> &[T] {
+        let block = self.blocks.get(at / BLOCK_ITEMS);
+        block.and_then(|block| block.get(at % BLOCK_ITEMS..)).unwrap_or_default()
+    }
+
     #[inline]
     pub fn push(&mut self, item: T) {
         if self.len / BLOCK_ITEMS == self.blocks.len() {

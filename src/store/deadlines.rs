@@ -3,6 +3,7 @@
 //! A key that does not expire takes no room here, unless it is in a block with some that do.
 
 use std::num::NonZeroU64;
+use std::ops::Range;
 
 use super::column::{BLOCK_ITEMS, Column};
 
@@ -65,7 +66,7 @@ impl Deadlines {
                 let node = unvisited.pop()?;
                 if let Some(deadline) = self.heap.get(node).filter(|it| { it.at_ms }.get() < now_ms)
                 {
-                    unvisited.extend(node * ARITY + 1..=node * ARITY + ARITY);
+                    unvisited.extend(children_of(node));
                     return Some(deadline.position as usize);
                 }
             }
@@ -125,20 +126,22 @@ impl Deadlines {
     /// Puts `deadline` in the heap, as far above or below the vacant `node` as order demands.
     fn settle(&mut self, mut node: usize, deadline: Deadline) {
         let at_ms = deadline.at_ms;
-        while let Some(parent) = node.checked_sub(1).map(|before| before / ARITY)
-            && at_ms < { self.heap[parent].at_ms }
-        {
-            self.place(node, self.heap[parent]);
-            node = parent;
+        while node > 0 && at_ms < { self.heap[node / ARITY].at_ms } {
+            self.place(node, self.heap[node / ARITY]);
+            node /= ARITY;
         }
-        while let children = (node * ARITY + 1..self.len()).take(ARITY)
-            && let Some(child) = children.min_by_key(|child| self.heap[*child].at_ms)
-            && at_ms > { self.heap[child].at_ms }
-        {
-            self.place(node, self.heap[child]);
-            node = child;
+        loop {
+            let (children, mut soonest) = (children_of(node), (node, deadline));
+            for (child, other) in children.clone().zip(self.heap.run_from(children.start)) {
+                if { other.at_ms } < { soonest.1.at_ms } {
+                    soonest = (child, *other);
+                }
+            }
+            self.place(node, soonest.1);
+            if std::mem::replace(&mut node, soonest.0) == soonest.0 {
+                return;
+            }
         }
-        self.place(node, deadline);
     }
 
     #[inline]
@@ -161,6 +164,12 @@ impl Deadlines {
         }
         &mut self.nodes[block].get_or_insert_with(|| Box::new([0; _]))[position % BLOCK_ITEMS]
     }
+}
+
+/// The root has one child less, so that siblings are always in one block.
+#[inline]
+fn children_of(node: usize) -> Range<usize> {
+    (node * ARITY).max(1)..(node + 1) * ARITY
 }
 
 #[cfg(test)]

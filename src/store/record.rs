@@ -25,7 +25,13 @@ impl<'a> Word<'a> {
     /// The shorter way to store `text`.
     #[inline]
     pub fn of(text: &'a [u8]) -> Self {
-        parse_int(text).map_or(Self::Bytes(text), Self::Int)
+        if text.len() > 1
+            && let Some(number) = parse_int(text)
+        {
+            Self::Int(number)
+        } else {
+            Self::Bytes(text)
+        }
     }
 
     /// Shows the text to `read`.
@@ -86,7 +92,7 @@ impl<'a, const PAIRED: bool> Record<'a, PAIRED> {
     }
 
     /// Fills `room`, which is [`Self::packed_len`] long.
-    #[inline]
+    #[inline(always)]
     pub fn pack(self, room: &mut [u8]) {
         let len = self.name.len();
         if !PAIRED {
@@ -118,16 +124,6 @@ impl<'a, const PAIRED: bool> Record<'a, PAIRED> {
     #[inline(always)]
     pub fn name_in(packed: &[u8]) -> &[u8] {
         Self::split(packed).0
-    }
-
-    /// Names tend to differ in their length or their last byte, so those are compared first.
-    #[inline(always)]
-    pub fn is_named(packed: &[u8], name: &[u8]) -> bool {
-        if PAIRED && usize::from(packed[0] & !INTEGER) != name.len().min(LONG) {
-            return false;
-        }
-        let stored = Self::name_in(packed);
-        stored.len() == name.len() && stored.last() == name.last() && stored == name
     }
 
     #[inline(always)]

@@ -51,10 +51,10 @@ impl Packed {
     }
 
     pub fn pop<R>(&mut self, end: End, take: impl FnOnce(&[u8]) -> R) -> Option<R> {
-        let (offset, element) = elements(self.packed(), end).next()?;
+        let (packed, element) = (self.packed(), Element::unpack(self.packed(), end)?);
+        let offset = if end == End::Left { 0 } else { packed.len() - element.packed_len() };
         let (span, taken) = (offset..offset + element.packed_len(), take(element.bytes));
-        self.count_pop();
-        self.cut(span, 1);
+        self.cut(span, 1, 1);
         Some(taken)
     }
 
@@ -63,7 +63,7 @@ impl Packed {
         if let Some((offset, innermost)) = elements(self.packed(), end).take(count).last() {
             let span =
                 if end == End::Left { 0..offset + innermost.packed_len() } else { offset..used };
-            self.cut(span, count);
+            self.cut(span, count, 0);
         }
     }
 
@@ -73,8 +73,7 @@ impl Packed {
             offsets.reverse();
         }
         for offset in &offsets {
-            self.count_pop();
-            self.cut(*offset..offset + Element::plain(value).packed_len(), 1);
+            self.cut(*offset..offset + Element::plain(value).packed_len(), 1, 1);
         }
         offsets.len()
     }
@@ -103,14 +102,14 @@ impl Packed {
             return false;
         };
         let (span, new) = (offset..offset + old.packed_len(), Element::plain(bytes));
-        new.pack(self.splice(span, new.packed_len(), self.len()));
+        new.pack(self.splice(span, new.packed_len(), 0));
         true
     }
 
     /// Adds `count` elements that are packed already.
     pub fn append(&mut self, packed: &[u8], count: usize) {
-        let Header { used_bytes, len, .. } = self.header();
-        self.splice(used_bytes..used_bytes, packed.len(), len + count).copy_from_slice(packed);
+        let used_bytes = self.header().used_bytes;
+        self.splice(used_bytes..used_bytes, packed.len(), count).copy_from_slice(packed);
     }
 
     fn offsets_of(&self, value: &[u8], from: End) -> impl Iterator<Item = usize> {
@@ -121,38 +120,38 @@ impl Packed {
     #[inline]
     fn insert(&mut self, offset: usize, bytes: &[u8]) {
         let element = Element::plain(bytes);
-        element.pack(self.splice(offset..offset, element.packed_len(), self.len() + 1));
+        element.pack(self.splice(offset..offset, element.packed_len(), 1));
     }
 
-    /// Removes `count` neighbouring elements.
-    fn cut(&mut self, span: Range<usize>, count: usize) {
-        self.splice(span, 0, self.len() - count);
-        let total_bytes = HEADER_BYTES + self.header().used_bytes;
-        if self.len() > 0 && is_roomy(&self.0, total_bytes) {
+    /// Removes `count` neighbouring elements, which counts as so many `pops`.
+    #[inline]
+    fn cut(&mut self, span: Range<usize>, count: usize, pops: usize) {
+        let old = self.header();
+        let (used_bytes, len) = (old.used_bytes - span.len(), old.len - count);
+        self.set_header(Header { used_bytes, len, pops: BUSY_POPS.min(old.pops + pops) });
+        if span.end < old.used_bytes {
+            self.0[HEADER_BYTES..].copy_within(span.end..old.used_bytes, span.start);
+        }
+        let total_bytes = HEADER_BYTES + used_bytes;
+        if len > 0 && is_roomy(&self.0, total_bytes) {
             self.0 = with_room_between(&self.0[..total_bytes], &[], total_bytes);
         }
     }
 
-    /// Replaces `span` with room for `bytes`, after which the list has `len` elements.
+    /// Replaces `span` with room for `bytes`, which hold `added` elements more than it did.
     #[inline(always)]
-    fn splice(&mut self, span: Range<usize>, bytes: usize, len: usize) -> &mut [u8] {
+    fn splice(&mut self, span: Range<usize>, bytes: usize, added: usize) -> &mut [u8] {
         let old = self.header();
         let used_bytes = old.used_bytes - span.len() + bytes;
         if HEADER_BYTES + used_bytes > self.0.len() {
             self.0 = with_room_between(&self.0, &[], HEADER_BYTES + used_bytes);
         }
-        self.set_header(Header { used_bytes, len, ..old });
+        self.set_header(Header { used_bytes, len: old.len + added, ..old });
         let body = &mut self.0[HEADER_BYTES..];
         if span.end < old.used_bytes {
             body.copy_within(span.end..old.used_bytes, span.start + bytes);
         }
         &mut body[span.start..span.start + bytes]
-    }
-
-    #[inline]
-    fn count_pop(&mut self) {
-        let header = self.header();
-        self.set_header(Header { pops: BUSY_POPS.min(header.pops + 1), ..header });
     }
 
     #[inline(always)]

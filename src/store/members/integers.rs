@@ -1,25 +1,34 @@
 //! A small set of integers: sorted, and each as wide as the widest needs.
 
-use std::ops::Range;
-
 use super::packed::{Header, Layout, Packed};
 use crate::store::record::{int_len, pack_int, unpack_int};
+
+#[derive(Clone, Copy)]
+pub struct Integers<'a> {
+    packed: &'a [u8],
+    width: usize,
+}
+
+impl Integers<'_> {
+    #[inline(always)]
+    pub fn at(self, position: usize) -> i64 {
+        unpack_int(&self.packed[position * self.width..][..self.width])
+    }
+}
 
 /// These need the [`Layout::Integers`], which an empty one takes with its first integer.
 impl<const PAIRED: bool> Packed<PAIRED> {
     #[inline]
-    pub(super) fn integers(&self, positions: Range<usize>) -> impl ExactSizeIterator<Item = i64> {
-        let (records, width) = (self.records(), self.width());
-        positions.map(move |position| unpack_int(&records[position * width..][..width]))
+    pub(super) fn integers(&self) -> Integers<'_> {
+        Integers { packed: self.records(), width: self.width() }
     }
 
     /// Its position, or the one that it would have.
     pub(super) fn find_integer(&self, number: i64) -> Result<usize, usize> {
-        let (records, width) = (self.records(), self.width());
-        let mut left = 0..self.len();
+        let (all, mut left) = (self.integers(), 0..self.len());
         while !left.is_empty() {
             let middle = left.start.midpoint(left.end);
-            match unpack_int(&records[middle * width..][..width]) {
+            match all.at(middle) {
                 other if other < number => left.start = middle + 1,
                 other if other > number => left.end = middle,
                 _ => return Ok(middle),

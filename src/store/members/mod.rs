@@ -12,9 +12,9 @@ mod tests;
 use std::ops::Range;
 use std::sync::Arc;
 
-use mlua::Either::{Left, Right};
-use packed::Layout;
+use integers::Integers;
 pub(super) use packed::Packed;
+use packed::{LONG_BYTES, Layout};
 
 use super::record::{Record, Word};
 use super::table::Table;
@@ -27,9 +27,8 @@ pub(super) const SHORT_BYTES: usize = 64;
 pub(super) const SHORT_MEMBERS: usize = 128;
 const SHORT_FIELDS: usize = 512;
 const INTEGERS: usize = 512;
-/// With a longer name or value, a collection stays packed within these.
+/// With a longer name or value, a collection stays packed up to this size.
 const LONG_MEMBERS: usize = 32;
-const LONG_BYTES: usize = 8192;
 
 /// Fields and their values.
 pub type Hash = Members<true>;
@@ -119,14 +118,12 @@ impl<const PAIRED: bool> Members<PAIRED> {
         &self,
         positions: Range<usize>,
     ) -> impl ExactSizeIterator<Item = (Word<'_>, Word<'_>)> {
-        let records = match &self.0 {
-            Form::Packed(packed) if is_integers(packed) => {
-                return Left(packed.integers(positions).map(|it| (Word::Int(it), Word::EMPTY)));
-            }
-            Form::Packed(packed) => Left(packed.range(positions)),
-            Form::Table(table) => Right(positions.map(|position| table.at(position))),
+        let source = match &self.0 {
+            Form::Packed(packed) if is_integers(packed) => Source::Integers(packed.integers()),
+            Form::Packed(packed) => Source::Packed(packed.range(positions.clone())),
+            Form::Table(table) => Source::Table(table),
         };
-        Right(records.map(|record| (Word::Bytes(record.name), record.value)))
+        Iter { source, positions }
     }
 
     pub fn iter(&self) -> impl ExactSizeIterator<Item = (Word<'_>, Word<'_>)> {
@@ -166,7 +163,10 @@ impl<const PAIRED: bool> Members<PAIRED> {
             }
             packed.allow_long();
         }
-        packed.put(found.unwrap_or_else(|| packed.end()), record);
+        match found {
+            Some(span) => packed.put(span, record),
+            None => packed.push(record),
+        }
         is_new
     }
 
@@ -226,3 +226,35 @@ impl Set {
 fn is_integers<const PAIRED: bool>(packed: &Packed<PAIRED>) -> bool {
     !PAIRED && packed.header().layout == Layout::Integers
 }
+
+struct Iter<'a, const PAIRED: bool> {
+    source: Source<'a, PAIRED>,
+    positions: Range<usize>,
+}
+
+enum Source<'a, const PAIRED: bool> {
+    Integers(Integers<'a>),
+    Packed(slots::Iter<'a, PAIRED>),
+    Table(&'a Table<PAIRED>),
+}
+
+impl<'a, const PAIRED: bool> Iterator for Iter<'a, PAIRED> {
+    type Item = (Word<'a>, Word<'a>);
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Self::Item> {
+        let position = self.positions.next()?;
+        let record = match &mut self.source {
+            Source::Integers(all) => return Some((Word::Int(all.at(position)), Word::EMPTY)),
+            Source::Packed(records) => records.next()?,
+            Source::Table(table) => table.at(position),
+        };
+        Some((Word::Bytes(record.name), record.value))
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        self.positions.size_hint()
+    }
+}
+
+impl<const PAIRED: bool> ExactSizeIterator for Iter<'_, PAIRED> {}

@@ -1,6 +1,6 @@
 //! A small collection in one allocation, laid out as a slotted page.
 //!
-//! The bytes are `header records room slots`. Each record has a slot of two bytes with its length,
+//! The bytes are `header records room slots`. Each record has a slot with its length,
 //! and the slots run backwards from the end, so adding a last record moves nothing.
 
 use std::ops::Range;
@@ -10,14 +10,14 @@ use crate::store::buffer::{is_roomy, size_class, with_room_between};
 use crate::store::record::Record;
 
 const HEADER_BYTES: usize = 4;
-/// Up to this many records, reading them all is faster than hashing a name.
-const WALKED_RECORDS: usize = 16;
+/// The most bytes of records in the [`Layout::Long`], which is all ones.
+pub(super) const LONG_BYTES: usize = 0x1fff;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Layout {
-    /// No record is over 255 bytes, and the other byte of its slot is a hash of its name.
+    /// No record is over 255 bytes, which leaves half of a slot for the tag.
     Short,
-    /// A length takes the whole slot.
+    /// A length takes most of the slot.
     Long,
     /// Sorted integers of one width, without slots.
     Integers,
@@ -33,6 +33,11 @@ pub(super) struct Header {
 }
 
 impl Header {
+    #[inline(always)]
+    fn len_mask(self) -> u16 {
+        if self.layout == Layout::Long { LONG_BYTES as u16 } else { 0xff }
+    }
+
     #[inline]
     fn slots_bytes(self) -> usize {
         if self.layout == Layout::Integers { 0 } else { self.len * SLOT_BYTES }
@@ -64,8 +69,10 @@ impl<const PAIRED: bool> Packed<PAIRED> {
 
     #[inline(always)]
     pub fn find(&self, name: &[u8]) -> Option<(Span, Record<'_, PAIRED>)> {
-        let (position, bytes) = self.search(name)?;
-        let record = Record::unpack(&self.records()[bytes.clone()]);
+        let records = self.records();
+        let is_named = |bytes| Record::<PAIRED>::name_in(&records[bytes]) == name;
+        let (position, bytes) = self.slots().find(tag_of(name), is_named)?;
+        let record = Record::unpack(&records[bytes.clone()]);
         Some((Span { positions: position..position + 1, bytes }, record))
     }
 
@@ -80,27 +87,26 @@ impl<const PAIRED: bool> Packed<PAIRED> {
     pub fn partition(&self, is_before: impl Fn(Record<PAIRED>) -> bool) -> Span {
         let (slots, records) = (self.slots(), self.records());
         let (mut left, mut start) = (0..slots.all.len(), 0);
+        // A queue is added to at the back and read at the front, so those are tried first.
+        if self.range(left.clone()).next_back().is_none_or(&is_before) {
+            return Span { positions: left.end..left.end, bytes: records.len()..records.len() };
+        }
+        let mut middle = 0;
+        left.end -= 1;
         while !left.is_empty() {
-            let middle = left.start.midpoint(left.end);
             let at = start + slots.bytes_of(left.start..middle);
-            let end = at + slots.bytes_of(middle..middle + 1);
+            let end = at + slots.len_in(slots.all[slots.all.len() - 1 - middle]);
             if is_before(Record::unpack(&records[at..end])) {
                 (left.start, start) = (middle + 1, end);
             } else {
                 left.end = middle;
             }
+            middle = left.start.midpoint(left.end);
         }
         Span { positions: left, bytes: start..start }
     }
 
-    /// The place after the last record.
-    #[inline]
-    pub fn end(&self) -> Span {
-        let Header { used_bytes, len, .. } = self.header();
-        Span { positions: len..len, bytes: used_bytes..used_bytes }
-    }
-
-    #[inline]
+    #[inline(always)]
     pub fn range(&self, positions: Range<usize>) -> Iter<'_, PAIRED> {
         let (slots, records) = (self.slots(), self.records());
         let bytes = if positions.len() == slots.all.len() {
@@ -111,21 +117,25 @@ impl<const PAIRED: bool> Packed<PAIRED> {
         Iter { records: &records[bytes], slots: slots.part(positions) }
     }
 
+    /// Adds a last record.
+    #[inline(always)]
+    pub fn push(&mut self, record: Record<PAIRED>) {
+        let old = self.header();
+        let used_bytes = old.used_bytes + record.packed_len();
+        self.set_header(Header { used_bytes, len: old.len + 1, ..old });
+        self.write(old.len, old.used_bytes..used_bytes, old.len_mask(), record);
+    }
+
     /// Puts `record` in the place of one record, or between two.
     pub fn put(&mut self, place: Span, record: Record<PAIRED>) {
         let (len, position, start) =
             (record.packed_len(), place.positions.start, place.bytes.start);
-        let (is_new, shrinks) = (place.positions.is_empty(), len < place.bytes.len());
-        self.splice(place, 1, len);
-        record.pack(&mut self.0[HEADER_BYTES + start..][..len]);
-        let (layout, slot) = (self.header().layout, self.0.len() - (position + 1) * SLOT_BYTES);
-        self.0[slot] = len as u8;
-        if layout == Layout::Long {
-            self.0[slot + 1] = (len >> 8) as u8;
-        } else if is_new {
-            self.0[slot + 1] = tag_of(record.name);
+        let (len_mask, old_len) = (self.header().len_mask(), place.bytes.len());
+        if len != old_len || place.positions.is_empty() {
+            self.splice(place, 1, len);
         }
-        if shrinks {
+        self.write(position, start..start + len, len_mask, record);
+        if len < old_len {
             self.shrink();
         }
     }
@@ -150,13 +160,15 @@ impl<const PAIRED: bool> Packed<PAIRED> {
         if header.layout == Layout::Short {
             self.set_header(Header { layout: Layout::Long, ..header });
             let slots = self.0.len() - header.slots_bytes();
-            self.0[slots..].iter_mut().skip(1).step_by(SLOT_BYTES).for_each(|tag| *tag = 0);
+            for [_, high] in self.0[slots..].as_chunks_mut().0 {
+                *high &= !(LONG_BYTES >> 8) as u8;
+            }
         }
     }
 
     /// An empty one with room for `len` records of `bytes` in all.
     pub fn with_room(len: usize, bytes: usize) -> Self {
-        Self(with_room_between(&[], &[], HEADER_BYTES + bytes + len * SLOT_BYTES))
+        Self(with_room_between(&[0; HEADER_BYTES], &[], HEADER_BYTES + bytes + len * SLOT_BYTES))
     }
 
     /// Gives the unused room back if there is much.
@@ -188,7 +200,7 @@ impl<const PAIRED: bool> Packed<PAIRED> {
     }
 
     /// Grows the buffer if the header needs that. Only the header changes in it.
-    #[inline]
+    #[inline(always)]
     pub(super) fn set_header(&mut self, header: Header) {
         if header.total_bytes() > self.0.len() {
             self.reallocate(header.total_bytes());
@@ -212,33 +224,21 @@ impl<const PAIRED: bool> Packed<PAIRED> {
     fn slots(&self) -> Slots<'_> {
         let header = self.header();
         let all = self.0[self.0.len() - header.len * SLOT_BYTES..].as_chunks().0;
-        Slots { all, len_mask: if header.layout == Layout::Long { 0xffff } else { 0xff } }
+        Slots { all, len_mask: header.len_mask() }
     }
 
-    fn search(&self, name: &[u8]) -> Option<(usize, Range<usize>)> {
-        let (slots, records) = (self.slots(), self.records());
-        if slots.all.len() > WALKED_RECORDS && self.header().layout == Layout::Short {
-            return self.search_tags(name);
-        }
-        let mut end = 0;
-        slots.all.iter().rev().enumerate().find_map(|(position, slot)| {
-            let bytes = end..end + slots.len_in(*slot);
-            end = bytes.end;
-            Record::<PAIRED>::is_named(&records[bytes.clone()], name).then_some((position, bytes))
-        })
-    }
-
-    #[inline(never)]
-    fn search_tags(&self, name: &[u8]) -> Option<(usize, Range<usize>)> {
-        let (slots, records) = (self.slots(), self.records());
-        let (mut passed, mut start) = (0, 0);
-        let hits = memchr::memrchr_iter(tag_of(name), slots.all.as_flattened());
-        hits.filter(|at| at % SLOT_BYTES == 1).find_map(|at| {
-            let position = slots.all.len() - 1 - at / SLOT_BYTES;
-            start += slots.bytes_of(std::mem::replace(&mut passed, position)..position);
-            let bytes = start..start + slots.len_in(slots.all[at / SLOT_BYTES]);
-            Record::<PAIRED>::is_named(&records[bytes.clone()], name).then_some((position, bytes))
-        })
+    #[inline(always)]
+    fn write(
+        &mut self,
+        position: usize,
+        bytes: Range<usize>,
+        len_mask: u16,
+        record: Record<PAIRED>,
+    ) {
+        let slot = tag_of(record.name) & !len_mask | bytes.len() as u16;
+        let at = self.0.len() - (position + 1) * SLOT_BYTES;
+        self.0[at..at + SLOT_BYTES].copy_from_slice(&slot.to_le_bytes());
+        record.pack(&mut self.body_mut()[bytes]);
     }
 
     /// Replaces `span` with room for `len` records of `bytes` in all.
@@ -261,9 +261,10 @@ impl<const PAIRED: bool> Packed<PAIRED> {
         }
     }
 
+    #[inline(never)]
     fn reallocate(&mut self, least_bytes: usize) {
         let header = self.header();
-        let front = self.0.get(..HEADER_BYTES + header.used_bytes).unwrap_or_default();
+        let front = self.0.get(..HEADER_BYTES + header.used_bytes).unwrap_or(&[]);
         let slots = &self.0[self.0.len() - header.slots_bytes()..];
         self.0 = with_room_between(front, slots, least_bytes);
     }

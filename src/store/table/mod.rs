@@ -10,8 +10,7 @@ mod rows;
 
 use std::ops::Range;
 
-use index::Index;
-pub use index::hash_of;
+use index::{Index, hash_of};
 pub use rows::Rows;
 
 use super::Excerpt;
@@ -89,7 +88,7 @@ impl<const PAIRED: bool> Table<PAIRED> {
 
     /// Like [`scan_step`], but in the order of the hashes, so that it also meets a record that is
     /// removed and put back between steps, as a lent key is. A step gives about `count` positions
-    /// and reads a whole part of the index.
+    /// and reads a whole leaf of the index.
     pub fn scan_by_hash(&self, cursor: u32, count: usize) -> (Vec<usize>, u32) {
         if self.len() == 0 {
             return (Vec::new(), 0);
@@ -108,7 +107,7 @@ impl<const PAIRED: bool> Table<PAIRED> {
 
     #[inline(always)]
     fn push_hashed(&mut self, hash: u32, record: Record<PAIRED>) {
-        self.index.push(hash, self.len());
+        self.index.insert(hash, self.len());
         self.rows.push(record.packed_len(), |room| record.pack(room));
     }
 }

@@ -65,11 +65,7 @@ impl Page {
             if end < used {
                 self.bytes.copy_within(end..used, start + len);
             }
-            // A loop of fixed length without a branch becomes a few vector instructions.
-            let growth = (start + len).wrapping_sub(end) as u16;
-            for (other, end) in self.bounds[1..].iter_mut().enumerate() {
-                *end = end.wrapping_add(if other as i16 >= row as i16 { growth } else { 0 });
-            }
+            self.move_ends(row, (start + len).wrapping_sub(end) as u16);
         }
         &mut self.bytes[start..start + len]
     }
@@ -82,6 +78,15 @@ impl Page {
         {
             self.reallocate(self.used());
         }
+    }
+
+    /// Adds `growth` to the end of `row` and of those after it, in a few vector instructions.
+    #[inline(always)]
+    fn move_ends(&mut self, row: usize, growth: u16) {
+        static MASKS: [[u16; PAGE_ROWS]; 2] = [[0; PAGE_ROWS], [u16::MAX; PAGE_ROWS]];
+        let masks = &MASKS.as_flattened()[PAGE_ROWS - row..][..PAGE_ROWS];
+        let [_, ends @ ..] = &mut self.bounds;
+        *ends = std::array::from_fn(|at| ends[at].wrapping_add(growth & masks[at]));
     }
 
     #[cold]

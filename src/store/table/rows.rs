@@ -5,8 +5,6 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use smallvec::SmallVec;
-
 use super::page::{PACKED_ROW_BYTES, PAGE_ROWS, Page};
 use crate::store::Excerpt;
 
@@ -84,14 +82,15 @@ impl Rows {
     }
 
     fn move_row(&mut self, from: usize, to: usize) {
-        if self.at(from).len() > PACKED_ROW_BYTES {
+        let row = self.at(from);
+        if row.len() > PACKED_ROW_BYTES {
             let long = self.page_mut(from).take_long(from % PAGE_ROWS).expect("the row is long");
             self.replace(to, 0, |_| ());
             return self.page_mut(to).put_long(to % PAGE_ROWS, long);
         }
-        let mut row = SmallVec::<[u8; PACKED_ROW_BYTES]>::new();
-        row.extend_from_slice(self.at(from));
-        self.replace(to, row.len(), |room| room.copy_from_slice(&row));
+        let copy = &mut [0; PACKED_ROW_BYTES][..row.len()];
+        copy.copy_from_slice(row);
+        self.replace(to, copy.len(), |room| room.copy_from_slice(copy));
     }
 
     #[inline(always)]
