@@ -28,8 +28,8 @@ def random_jobs(count: int) -> list[str]:
 
 
 class Client:
-    def __init__(self, port: int) -> None:
-        self.socket = socket.create_connection((HOST, port), timeout=120)
+    def __init__(self, port: int, host: str = HOST) -> None:
+        self.socket = socket.create_connection((host, port), timeout=120)
         self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.input = self.socket.makefile("rb")
 

@@ -9,6 +9,7 @@ pub mod client;
 pub mod command;
 pub mod config;
 pub mod control;
+pub mod group;
 pub mod heap;
 pub mod http;
 pub mod ids;

@@ -8,7 +8,7 @@ use clap::error::{ContextKind, ContextValue, ErrorKind};
 use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
 use shuntd::config::command_line::{self, Request, Sources};
 use shuntd::config::{self, Loaded};
-use shuntd::{import, persist};
+use shuntd::{group, import, persist};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -19,6 +19,7 @@ Examples:
   shuntd --http-port 9121                Add the dashboard and Prometheus metrics
   shuntd --queue 'jobs LEASE 30000'      Deliver a job again unless it is acknowledged in 30 s
   shuntd --bind '*' --requirepass-file /run/secrets/shuntd
+  shuntd --members a:6379,b:6379,c:6379 --announce a:6379 --bind a --group-secret-file secret
   shuntd check ./shuntd-data             Verify the log and the checkpoint
   shuntd import --from redis://old-host --to redis://127.0.0.1
 
@@ -29,6 +30,8 @@ fn command_line() -> Command {
         .about("Copy the keys of a quiet Redis to a running shuntd, and verify them");
     let check = persist::CheckOptions::augment_args(Command::new("check"))
         .about("Verify a data directory, or repair it");
+    let leave = group::LeaveOptions::augment_args(Command::new("leave"))
+        .about("Make a member a single server, when its group's majority is gone for good");
     let version = Arg::new("version").short('v').long("version");
     config::with_flags(Command::new("shuntd"))
         .about(env!("CARGO_PKG_DESCRIPTION"))
@@ -39,6 +42,7 @@ fn command_line() -> Command {
         .args_conflicts_with_subcommands(true)
         .subcommand(check)
         .subcommand(import)
+        .subcommand(leave)
 }
 
 fn options<T: FromArgMatches>(matches: &ArgMatches) -> T {
@@ -89,6 +93,9 @@ fn run_tool(command: Command) -> Result<(), String> {
         Some(("import", matches)) => import::run(&options(matches), say, complain),
         Some(("check", matches)) => {
             persist::check(&options(matches), say).map_err(|error| error.to_string())
+        }
+        Some(("leave", matches)) => {
+            group::leave(&options(matches), say).map_err(|error| error.to_string())
         }
         _ => unreachable!("the first argument names a tool"),
     }

@@ -96,7 +96,7 @@ pub const NO_EVICTION: &str = "shuntd never evicts; the only policy is noevictio
 const EVICTING_POLICIES: &str =
     "allkeys-lfu allkeys-lru allkeys-random volatile-lfu volatile-lru volatile-random volatile-ttl";
 
-const NO_REPLICATION: &str = "shuntd has no replication";
+const NO_REPLICATION: &str = "shuntd replicates only within a group; see --members";
 
 /// A name, the only value that is true of this server, and why.
 const GUARDED: [(&str, &str, &str); 9] = [

@@ -121,6 +121,7 @@ impl Loaded {
                 false => "appendonly is off: nothing is kept on disk, and a stop loses all data",
             }));
         }
+        self.config.check_group()?;
         self.warnings.extend(redis_data_warning(&self.config));
         Ok(self)
     }

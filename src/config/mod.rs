@@ -1,8 +1,10 @@
 //! The server's settings. One table drives the flags, the file reader and CONFIG.
 
+mod address;
 pub mod command_line;
 mod file;
 mod foreign;
+mod group;
 mod help;
 mod load;
 pub mod reports;
@@ -14,6 +16,8 @@ mod value;
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
+pub use address::{Address, peer_port};
+pub use group::{MAX_MEMBERS, MIN_MEMBERS};
 pub use help::with_flags;
 pub use load::{Loaded, load};
 pub use setting::{Access, Setting};
@@ -78,6 +82,14 @@ pub struct Config {
     pub appendfsync: Fsync,
     pub auto_aof_rewrite_percentage: u64,
     pub auto_aof_rewrite_min_size: u64,
+    /// Sorted. Empty for a single server.
+    pub members: Vec<Address>,
+    pub announce: Option<Address>,
+    pub group_secret: Vec<u8>,
+    pub failover_timeout_ms: u64,
+    /// Zero turns the Sentinel port off.
+    pub sentinel_port: u16,
+    pub sentinel_name: String,
     pub maxclients: usize,
     /// Zero means no limit.
     pub maxmemory: u64,
@@ -144,6 +156,12 @@ impl Default for Config {
             appendfsync: Fsync::EverySec,
             auto_aof_rewrite_percentage: 100,
             auto_aof_rewrite_min_size: 64 << 20,
+            members: Vec::new(),
+            announce: None,
+            group_secret: Vec::new(),
+            failover_timeout_ms: 700,
+            sentinel_port: 0,
+            sentinel_name: "mymaster".into(),
             maxclients: 10_000,
             maxmemory: 0,
             proto_max_bulk_len: 512 << 20,

@@ -66,7 +66,7 @@ impl Setting {
     }
 
     pub fn is_secret(&self) -> bool {
-        self.name.ends_with("pass") || self.name.ends_with("auth")
+        ["pass", "auth", "secret"].iter().any(|end| self.name.ends_with(end))
     }
 
     /// Sets a value from its words. The only word of a list may hold the whole list.

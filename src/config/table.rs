@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::LazyLock;
 
+use super::address::{Members, OneAddress};
 use super::setting::{Access, Setting};
 use super::value::{
     Addresses, Choice, Int, Notation, Octal, OptionalPath, Parsed, Password, Path, Percentiles,
@@ -35,6 +36,7 @@ static TABLE: LazyLock<Table> = LazyLock::new(|| {
         ("Network", network()),
         ("Access", access()),
         ("Data", storage()),
+        ("Group", group()),
         ("Limits", limits()),
         ("Monitoring", watching()),
     ];
@@ -153,7 +155,7 @@ fn access() -> Vec<Setting> {
         "requirepass-file",
         "File whose first line is the password",
         "PATH",
-        read_password,
+        |config, words| read_secret(words).map(|secret| config.requirepass = secret),
     ));
     let help = "A command and its new name, or \"\" to turn it off; may be repeated";
     rows.push(Setting::directive("rename-command", help, "NAME", add_rename).listing());
@@ -172,13 +174,12 @@ fn add_rename(config: &mut Config, words: Args) -> Parsed<()> {
     Ok(())
 }
 
-fn read_password(config: &mut Config, words: Args) -> Parsed<()> {
+fn read_secret(words: Args) -> Parsed<Vec<u8>> {
     let path = Path.parse(words)?;
     let text = super::file::read_text(&path)?;
     let line = text.split(|byte| b"\r\n".contains(byte)).next().filter(|line| !line.is_empty());
     let line = line.ok_or_else(|| format!("the first line of {} is empty", path.display()))?;
-    config.requirepass = line.to_vec();
-    Ok(())
+    Ok(line.to_vec())
 }
 
 fn storage() -> Vec<Setting> {
@@ -206,6 +207,25 @@ fn add_queue(config: &mut Config, words: Args) -> Parsed<()> {
     words.first().ok_or(WRONG_COUNT)?;
     config.queues.push(OwnedArgs::new(words));
     Ok(())
+}
+
+fn group() -> Vec<Setting> {
+    let mut rows = fields! {
+        "members", Start, members, Members, "The servers that form a group, this one among them";
+        "announce", Start, announce, OneAddress, "Which of the members this server is";
+        "group-secret", Directive, group_secret, Password,
+            "Secret that members prove to each other; needed off loopback";
+        "failover-timeout", Start, failover_timeout_ms, Int(100, 60_000),
+            "Milliseconds without a word from the leader before an election; alike on all members";
+        "sentinel-port", Start, sentinel_port, PORT,
+            "Port on which a member answers as a Sentinel; 0 turns it off";
+        "sentinel-name", Start, sentinel_name, Word("NAME"), "The group's name for Sentinel clients";
+    };
+    let help = "File whose first line is the group's secret";
+    let set =
+        |config: &mut Config, words: Args| read_secret(words).map(|it| config.group_secret = it);
+    rows.insert(3, Setting::directive("group-secret-file", help, "PATH", set));
+    rows
 }
 
 fn limits() -> Vec<Setting> {

@@ -59,6 +59,25 @@ impl Checkpoints {
         lock(&self.status)
     }
 
+    /// Notes that the next one starts.
+    pub fn begin(&self, now_ms: u64) {
+        let mut status = self.status();
+        status.started += 1;
+        (status.requested, status.started_at_ms) = (status.started, now_ms);
+    }
+
+    /// Notes its end, with the Unix time if it has succeeded, and returns how long it took.
+    pub fn end(&self, now_ms: u64, saved_at_ms: Option<u64>) -> u64 {
+        let mut status = self.status();
+        let took_ms = now_ms.saturating_sub(status.started_at_ms);
+        (status.finished, status.last_took_ms) = (status.started, Some(took_ms));
+        if saved_at_ms.is_some() {
+            (status.last_succeeded, status.saved_at_ms) = (status.started, saved_at_ms);
+            status.successes += 1;
+        }
+        took_ms
+    }
+
     /// Asks for a checkpoint that holds every change made so far, and returns its number.
     pub fn request(&self) -> u64 {
         let mut status = self.status();

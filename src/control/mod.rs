@@ -9,6 +9,7 @@ mod checkpoints;
 mod clients;
 mod clocks;
 mod doorbell;
+mod group;
 mod meter;
 mod process;
 mod queue_report;
@@ -26,6 +27,8 @@ use checkpoints::Checkpoints;
 pub use clients::{ClientInfo, Clients, Peer};
 use clocks::Clocks;
 pub use doorbell::Doorbell;
+use group::Group;
+pub use group::{Admission, MemberView, Request, Role, View};
 pub use meter::MAX_COMMANDS;
 pub use process::Usage;
 pub use queue_report::{Figures, QueueId, QueueReport, QueueScan, Walk};
@@ -56,6 +59,7 @@ pub struct Control {
     pub supervisor: Doorbell,
     pub logs: Arc<Logs>,
     pub checkpoints: Checkpoints,
+    pub group: Group,
     /// Recovery is still running.
     pub loading: Switch,
     /// A script has run past the busy threshold.
@@ -94,6 +98,7 @@ impl Control {
             supervisor: Doorbell::default(),
             logs: Arc::new(Logs::new(shards)),
             checkpoints: Checkpoints::default(),
+            group: Group::default(),
             loading: Switch::default(),
             busy: Switch::default(),
             out_of_memory: Switch::default(),

@@ -5,7 +5,7 @@ use std::time::UNIX_EPOCH;
 
 use super::queues::Board;
 use crate::command::commands;
-use crate::control::{CommandTotals, Control, Figures, ShardStats, Usage};
+use crate::control::{CommandTotals, Control, Figures, MemberView, Role, ShardStats, Usage, View};
 
 /// A metric's name, its help and how to read it from a `T`.
 type Column<T, V = u64> = (&'static str, &'static str, fn(&T) -> V);
@@ -31,6 +31,11 @@ const COMMAND_COLUMNS: [Column<CommandTotals, f64>; 3] = [
     ("command_calls_total", "Calls of the command.", |totals| totals.calls as f64),
     ("command_seconds_total", "Time spent in the command.", |totals| totals.spent_ns as f64 / 1e9),
     ("command_errors_total", "Calls refused or failed.", |it| (it.rejected + it.failed) as f64),
+];
+
+const MEMBER_COLUMNS: [Column<MemberView>; 2] = [
+    ("group_member_up", "1 if the member is heard from.", |member| member.is_reachable.into()),
+    ("group_member_lag_entries", "Committed entries that the member lacks.", |member| member.lag),
 ];
 
 #[derive(Default)]
@@ -66,6 +71,7 @@ pub fn render(control: &Control, board: &Board) -> String {
     let mut out = Exposition::default();
     server(&mut out, control);
     log(&mut out, control);
+    control.group.view().inspect(|view| group(&mut out, view));
     for (total, value) in control.totals() {
         out.single(
             &format!("{}_total", total.name.trim_start_matches("total_")),
@@ -129,6 +135,20 @@ fn log(out: &mut Exposition, control: &Control) {
     out.single("checkpoint_bytes", "Size of the checkpoint.", status.base_bytes);
     out.single("checkpoints_total", "Checkpoints completed.", status.successes);
     out.single("checkpoint_failing", "1 if the last one failed.", u8::from(status.has_failed()));
+}
+
+fn group(out: &mut Exposition, view: &View) {
+    out.single("group_available", "1 while a leader takes clients.", u8::from(view.is_open));
+    out.single("group_term", "Raft's term, which grows with each election.", view.term);
+    out.single("group_committed_entries_total", "Entries of the group's log.", view.committed);
+    out.single("group_loads_total", "Times that this member has loaded a checkpoint.", view.loads);
+    let members = view.members.iter().map(|it| (format!("{{member=\"{}\"}}", it.address), it));
+    out.table(&MEMBER_COLUMNS, &Vec::from_iter(members));
+    let roles = view.members.iter().flat_map(|MemberView { address, role, .. }| {
+        let labels = move |it: Role| format!("{{member=\"{address}\",role=\"{}\"}}", it.name());
+        Role::ALL.map(|it| (labels(it), u8::from(it == *role)))
+    });
+    out.family("group_member_role", "1 for the role that the member has.", roles);
 }
 
 /// A key as a label's value. Bytes that are not printable text, and backslashes, show as `\xNN`,

@@ -14,7 +14,7 @@ use socket2::Socket;
 
 use self::queues::Board;
 use self::request::{Refusal, Request};
-use crate::control::{Control, lock};
+use crate::control::{Control, View, lock};
 use crate::heap;
 
 /// The pause after a failed accept, as when descriptors have run out.
@@ -153,7 +153,13 @@ impl Site {
 
     fn health(&self) -> Response {
         let control = &self.control;
+        let (view, config) = (control.group.view(), control.config());
+        let is_voter =
+            |view: &View| view.voters().any(|it| Some(&it.address) == config.announce.as_ref());
+        let obstacle = view.as_ref().filter(|view| !view.is_open).map(|view| &*view.obstacle);
         let troubles = [
+            (obstacle.is_some(), obstacle.unwrap_or_default()),
+            (view.as_ref().is_some_and(|view| !is_voter(view)), "not a voting member"),
             (control.loading.is_on(), "loading"),
             (control.stopping.is_on(), "stopping"),
             (control.logs.is_failing() || control.logs.is_stuck(), "the log cannot be written"),

@@ -8,7 +8,7 @@ const SVG = "http://www.w3.org/2000/svg";
  * @typedef {Map<string, Map<string, number>>} Metrics values by metric, then by labels
  * @typedef {{title: string, metric: string, rate?: boolean, tone?: string,
  *            show?: (value: number) => string}} Column
- * @typedef {{id: string, heading: string, columns: Column[], name: (labels: string) => string,
+ * @typedef {{id: string, heading: string, columns: Column[], name: (labels: string, metrics: Metrics) => string,
  *            clock?: string}} Table `clock` is the metric that dates the table's figures
  * @typedef {{total: number, seconds: number, points: number[]}} Series
  */
@@ -40,6 +40,20 @@ const TABLES = [
       { title: "Clients", metric: "connected_clients" },
       { title: "Waiters", metric: "blocked_clients" },
       { title: "Memory", metric: "memory_used_bytes", show: mebibytes },
+    ],
+  },
+  {
+    id: "group",
+    heading: "Member",
+    name(labels, metrics) {
+      const member = label(labels, "member");
+      const roles = [...(metrics.get("group_member_role") ?? [])];
+      const [held = ""] = roles.find(([it, has]) => has && label(it, "member") === member) ?? [];
+      return `${member} ${label(held, "role")}`;
+    },
+    columns: [
+      { title: "Up", metric: "group_member_up", show: (value) => (value ? "yes" : "no") },
+      { title: "Entries behind", metric: "group_member_lag_entries", tone: "alarm" },
     ],
   },
   {
@@ -137,7 +151,7 @@ function draw({ id, heading, columns, name, clock }, metrics, next) {
       next.set(key, series);
       return cell(column, series.points);
     });
-    return element("tr", element("th", name(labels)), ...cells);
+    return element("tr", element("th", name(labels, metrics)), ...cells);
   });
   const titles = [heading, ...columns.map((column) => column.title)];
   const head = element("tr", ...titles.map((title) => element("th", title)));
@@ -152,7 +166,10 @@ function drawAll(metrics) {
   charted = next;
   byId("empty").hidden = metrics.has("queue_ready");
   const [build = ""] = metrics.get("build_info")?.keys() ?? [];
-  const state = metrics.get("loading")?.get("") ? "loading" : "live";
+  byId("membership").hidden = !metrics.has("group_term");
+  byId("term").textContent = String(metrics.get("group_term")?.get(""));
+  const service = metrics.get("group_available")?.get("") === 0 ? "no leader" : "live";
+  const state = metrics.get("loading")?.get("") ? "loading" : service;
   byId("status").textContent = `${label(build, "version")} · ${label(build, "io")} · ${state}`;
 }
 

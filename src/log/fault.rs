@@ -20,6 +20,8 @@ pub enum FaultKind {
     NewerFormat(u32),
     /// A file that may be a backup, which a start would have to ignore or remove.
     Stray(Stray),
+    /// The directory belongs to a member of a group.
+    Member,
     /// The data is sound, and uses this many databases, which is more than the server has.
     NeedsDatabases(usize),
     Io(io::Error),
@@ -106,6 +108,11 @@ impl fmt::Display for Fault {
                 Format::default() as u32
             ),
             FaultKind::Stray(stray) => write!(f, "{path} {stray}"),
+            FaultKind::Member => write!(
+                f,
+                "{path} belongs to a member of a group. Nothing was changed; start it with \
+                 --members, or, if the group's majority is gone for good, run `shuntd leave`"
+            ),
             FaultKind::NeedsDatabases(count) => write!(
                 f,
                 "{path} has data in database {}, which the `databases` setting leaves out. \

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::record::{Context, Time, put_context};
 use super::writer::Writer;
-use super::{Frame, Logs};
+use super::{Frame, Logs, Outbox};
 use crate::resp::Args;
 
 /// A place in the journal: the size of the frame's body there, and its context.
@@ -15,30 +15,39 @@ pub type Position = (usize, Option<Context>);
 pub struct Journal {
     frame: Frame,
     /// `None` while the log is off.
-    writer: Option<RefCell<Writer>>,
+    sink: Option<Sink>,
     /// How large the frame's body may grow before more space has to be reserved.
     room_bytes: Cell<u64>,
     mark: Position,
     stuck: bool,
 }
 
+enum Sink {
+    File(RefCell<Writer>),
+    /// The logs' outbox.
+    Group(Arc<Logs>),
+}
+
 impl Default for Journal {
     fn default() -> Self {
         let room_bytes = Cell::new(u64::MAX);
-        Self { frame: Frame::default(), writer: None, room_bytes, mark: (0, None), stuck: false }
+        Self { frame: Frame::default(), sink: None, room_bytes, mark: (0, None), stuck: false }
     }
 }
 
 impl Journal {
     /// A journal for the log of `shard`. The default one keeps nothing.
     pub fn new(logs: Arc<Logs>, shard: usize) -> Self {
-        let writer = Some(RefCell::new(Writer::new(logs, shard)));
-        Self { writer, room_bytes: Cell::new(0), ..Self::default() }
+        let sink = match logs.outbox() {
+            Some(_) => Sink::Group(logs),
+            None => Sink::File(RefCell::new(Writer::new(logs, shard))),
+        };
+        Self { sink: Some(sink), room_bytes: Cell::new(0), ..Self::default() }
     }
 
     #[inline]
     pub fn is_on(&self) -> bool {
-        self.writer.is_some()
+        self.sink.is_some()
     }
 
     /// Whether the last write failed, so that nothing may leave the shard.
@@ -50,7 +59,7 @@ impl Journal {
     /// Whether the last attempt to write or to make room failed.
     #[inline]
     pub fn is_failing(&self) -> bool {
-        self.writer.as_ref().is_some_and(|writer| writer.borrow().is_failing())
+        matches!(&self.sink, Some(Sink::File(writer)) if writer.borrow().is_failing())
     }
 
     /// Notes a command that, replayed in `db` at `time`, repeats a change just made.
@@ -88,12 +97,18 @@ impl Journal {
 
     /// Writes everything as one frame. If that fails, call it again later.
     pub fn write(&mut self, syncs_often: bool) {
-        if let Some(writer) = self.writer.as_mut().map(RefCell::get_mut) {
-            self.stuck = writer.write(&mut self.frame, syncs_often).is_err();
-            self.room_bytes.set(writer.room_bytes());
-            if self.frame.body_bytes() == 0 {
-                self.mark = (0, None);
+        match &mut self.sink {
+            Some(Sink::File(writer)) => {
+                self.stuck = writer.get_mut().write(&mut self.frame, syncs_often).is_err();
+                self.room_bytes.set(writer.get_mut().room_bytes());
             }
+            Some(Sink::Group(logs)) if self.frame.body_bytes() > 0 => {
+                self.room_bytes.set(outbox(logs).add(&mut self.frame));
+            }
+            _ => {}
+        }
+        if self.frame.body_bytes() == 0 {
+            self.mark = (0, None);
         }
     }
 
@@ -115,9 +130,17 @@ impl Journal {
 
     #[cold]
     fn reserve(&self, wanted_bytes: u64) -> io::Result<()> {
-        let mut writer = self.writer.as_ref().expect("without a log there is room").borrow_mut();
-        let outcome = writer.reserve(wanted_bytes);
-        self.room_bytes.set(writer.room_bytes());
-        outcome
+        match self.sink.as_ref().expect("without a log there is room") {
+            Sink::File(writer) => {
+                let outcome = writer.borrow_mut().reserve(wanted_bytes);
+                self.room_bytes.set(writer.borrow().room_bytes());
+                outcome
+            }
+            Sink::Group(logs) => outbox(logs).room_bytes().map(|room| self.room_bytes.set(room)),
+        }
     }
+}
+
+fn outbox(logs: &Logs) -> &Outbox {
+    logs.outbox().expect("it had one when the journal was made")
 }

@@ -6,13 +6,15 @@
 use std::io;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender, bounded};
 
 use super::frame::Stamp;
-use super::{Disk, FILE_HEADER_BYTES, File, FileKind, Frame, Generation, Manifest, Outlook, Space};
+use super::{
+    Disk, FILE_HEADER_BYTES, File, FileKind, Frame, Generation, Manifest, Outbox, Outlook, Space,
+};
 
 /// The number of a round of syncing.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -23,6 +25,12 @@ pub struct OpenRound {
     pub files: Vec<Arc<dyn File>>,
     number: u64,
     committed: Vec<u64>,
+}
+
+impl OpenRound {
+    pub fn number(&self) -> Round {
+        Round(self.number)
+    }
 }
 
 /// One open file of one shard's log.
@@ -82,6 +90,7 @@ pub struct Logs {
     completed: AtomicU64,
     wanted: AtomicU64,
     bell: (Sender<()>, Receiver<()>),
+    outbox: OnceLock<Outbox>,
 }
 
 impl Log {
@@ -121,7 +130,18 @@ impl Logs {
             completed: 0.into(),
             wanted: 0.into(),
             bell: bounded(1),
+            outbox: OnceLock::new(),
         }
+    }
+
+    /// For a group's member, whose shards have no files. A round then ends with a commit.
+    pub fn divert_to(&self, outbox: Outbox) {
+        assert!(self.outbox.set(outbox).is_ok(), "a server joins one group");
+    }
+
+    #[inline]
+    pub fn outbox(&self) -> Option<&Outbox> {
+        self.outbox.get()
     }
 
     /// Has every shard continue in a new file, and returns how many frames each has written. No
@@ -130,14 +150,16 @@ impl Logs {
         for (log, segment) in self.each.iter().zip(segments) {
             log.segments().push(segment);
         }
+        self.outbox().into_iter().for_each(Outbox::cut);
         self.switches.fetch_add(1, SeqCst);
         self.each.iter().map(|log| log.written.load(SeqCst)).collect()
     }
 
     /// The round that syncs all that any shard has written so far. It is started if need be.
+    /// In a group only a new one shows that this member still leads.
     pub fn round_for_written(&self) -> Round {
         let is_covered = |log: &Log| log.written.load(SeqCst) <= log.covered.load(SeqCst);
-        if self.each.iter().all(is_covered) {
+        if self.outbox().is_none() && self.each.iter().all(is_covered) {
             return Round(self.started.load(SeqCst));
         }
         self.request_round()
@@ -173,9 +195,16 @@ impl Logs {
         self.wanted.load(SeqCst) > self.completed.load(SeqCst)
     }
 
+    pub fn is_next_round_wanted(&self) -> bool {
+        self.wanted.load(SeqCst) > self.started.load(SeqCst)
+    }
+
     pub fn wake_syncer(&self) {
-        // A full channel means that the bell is ringing already.
-        self.bell.0.try_send(()).ok();
+        match self.outbox() {
+            Some(outbox) => (outbox.wake)(),
+            // A full channel means that the bell is ringing already.
+            None => drop(self.bell.0.try_send(())),
+        }
     }
 
     /// Sleeps until the syncer is woken, or for `most`.

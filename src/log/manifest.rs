@@ -4,9 +4,11 @@ use std::ops::RangeInclusive;
 use std::{fmt, io};
 
 use super::record::{put_varint, take_varint};
-use super::{Disk, FILE_HEADER_BYTES, Fault, FileKind, Format, Found, Frame, Reader};
+use super::{Disk, FILE_HEADER_BYTES, Fault, FaultKind, FileKind, Format, Found, Frame, Reader};
 
 pub const MANIFEST: &str = "shuntd.manifest";
+/// The number of the frame in the manifest of a group's member, which has other contents.
+pub const MEMBER_FRAME: u64 = 2;
 /// Ends the name of a file that is still being written.
 pub const UNFINISHED: &str = ".tmp";
 
@@ -114,6 +116,9 @@ impl Manifest {
     pub fn read(disk: &dyn Disk) -> Result<Self, Fault> {
         let mut reader = Reader::open(disk, MANIFEST, FileKind::Manifest)?;
         let manifest = match reader.next(1)? {
+            Found::Frame { number: MEMBER_FRAME, .. } => {
+                return Err(Fault { path: disk.path(""), kind: FaultKind::Member });
+            }
             Found::Frame { .. } => Self::decode(reader.format, reader.salt, reader.body()),
             _ => None,
         };

@@ -12,6 +12,7 @@ mod lock;
 mod logs;
 mod manifest;
 mod merge;
+mod outbox;
 mod reader;
 mod record;
 mod reserve;
@@ -26,8 +27,11 @@ pub use frame::{FILE_HEADER_BYTES, FileKind, Format, Frame, HEADER_BYTES};
 pub use journal::{Journal, Position};
 pub use lock::LOCK;
 pub use logs::{Logs, OpenRound, Round, Segment};
-pub use manifest::{CheckpointId, Generation, MANIFEST, Manifest, Run, UNFINISHED, is_data_file};
+pub use manifest::{
+    CheckpointId, Generation, MANIFEST, MEMBER_FRAME, Manifest, Run, UNFINISHED, is_data_file,
+};
 pub use merge::{Dropped, Merged, merge};
+pub use outbox::{Outbox, Taken};
 pub use reader::{Found, Reader};
 pub use record::{Record, Records, Time, put_varint, take_varint};
 pub use reserve::{RESERVE, Reserve};

@@ -4,7 +4,6 @@
 //! only when the checkpoint is safe. A crash in between loses only the work.
 
 use std::io;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use crossbeam_channel::Select;
@@ -12,10 +11,10 @@ use crossbeam_channel::Select;
 use super::files::{remove_leftovers, size_bytes, trim};
 use super::link::ServerLink;
 use super::save::CheckpointFile;
+use super::saving::Saving;
 use super::schedule::Schedule;
-use crate::ids::slice_count;
 use crate::log::{CheckpointId, Manifest, Outlook, Run, Segment, UNFINISHED, is_full};
-use crate::shard::{Order, Piece};
+use crate::shard::Order;
 
 pub struct Checkpointer {
     server: ServerLink,
@@ -30,11 +29,7 @@ pub struct Checkpointer {
 
 struct Job {
     id: CheckpointId,
-    /// After an error, the shards' pieces are thrown away as they come.
-    file: io::Result<CheckpointFile>,
-    frames: Vec<u64>,
-    changes: u64,
-    slices_left: usize,
+    saving: Saving,
 }
 
 /// How a change of the manifest went wrong.
@@ -73,7 +68,7 @@ impl Checkpointer {
                 Ok(()) => return Ok(true),
                 failed => failed,
             },
-            Some(job) if job.slices_left == 0 => self.finish(),
+            Some(job) if job.saving.is_complete() => self.finish(),
             Some(_) => return Ok(self.take_piece()),
         };
         match outcome {
@@ -108,11 +103,7 @@ impl Checkpointer {
 
     fn begin(&mut self, now_ms: u64) -> Result<(), Failure> {
         let (control, disk) = (self.server.control.clone(), self.server.disk.clone());
-        {
-            let mut status = control.checkpoints.status();
-            status.started += 1;
-            (status.requested, status.started_at_ms) = (status.started, now_ms);
-        }
+        control.checkpoints.begin(now_ms);
         let generation = self.manifest.next_generation();
         let id = CheckpointId { generation, salt: self.salt ^ generation.0 as u32 };
         let file = Ok(CheckpointFile::create(&*disk, generation, id.salt)?);
@@ -124,39 +115,23 @@ impl Checkpointer {
         let run = manifest.runs.last_mut().expect("the server has a run");
         run.generations = *run.generations.start()..=generation.0;
         self.replace_manifest(manifest)?;
-        let slices_left = slice_count(control.shards);
-        self.job = Some(Job { id, file, frames: Vec::new(), changes: 0, slices_left });
+        self.job = Some(Job { id, saving: Saving::new(file, &control) });
         self.server.order(Order::Cut(segments));
         Ok(())
     }
 
     fn take_piece(&mut self) -> bool {
-        let (Some(job), Ok(piece)) = (&mut self.job, self.server.pieces.try_recv()) else {
-            return false;
-        };
-        match piece {
-            Piece::Cut { frames, changes, time } => {
-                job.file.iter_mut().for_each(|file| file.time = time);
-                (job.frames, job.changes) = (frames, changes);
-                self.publish_sizes();
-            }
-            Piece::Saved(batch) => {
-                let mut weight_bytes = 0;
-                for saved in batch {
-                    if let Ok(Err(error)) = job.file.as_mut().map(|file| file.add(&saved)) {
-                        job.file = Err(error);
-                    }
-                    weight_bytes += saved.weight_bytes();
-                }
-                self.server.control.checkpoints.backlog_bytes.fetch_sub(weight_bytes, Relaxed);
-            }
-            Piece::SliceDone => job.slices_left -= 1,
+        let saving = &mut self.job.as_mut().expect("it has begun").saving;
+        let (is_cut, has_piece) = (saving.frames.is_empty(), saving.take_piece(&self.server));
+        if is_cut && has_piece {
+            self.publish_sizes();
         }
-        true
+        has_piece
     }
 
     fn finish(&mut self) -> Result<(), Failure> {
-        let Job { id, file, frames, changes, .. } = self.job.take().expect("it has begun");
+        let Job { id, saving: Saving { file, frames, changes, .. } } =
+            self.job.take().expect("it has begun");
         // A round of syncing closes the old log files, and only then is their space free.
         self.server.control.logs.request_round();
         let (disk, path) = (&*self.server.disk, self.server.disk.path(&id.name()));
@@ -182,19 +157,14 @@ impl Checkpointer {
         // After a failure these stay, and the space that they hold is needed all the more.
         self.older_logs().iter().for_each(|name| drop(trim(disk, name)));
         self.publish_sizes();
-        let mut status = control.checkpoints.status();
-        let took_ms = now_ms.saturating_sub(status.started_at_ms);
-        (status.finished, status.last_took_ms) = (status.started, Some(took_ms));
+        let saved_at_ms = error.is_none().then(|| control.clocks.at(now_ms).unix_ms);
+        let took_ms = control.checkpoints.end(now_ms, saved_at_ms);
         if let Some(error) = error {
             tracing::error!("a checkpoint failed, and the log still holds the data: {error}");
             self.schedule.failed(&control, now_ms, self.outlook.checkpoint_bytes);
         } else {
-            let unix_ms = control.clocks.at(now_ms).unix_ms;
-            (status.last_succeeded, status.saved_at_ms) = (status.started, Some(unix_ms));
-            status.successes += 1;
             self.schedule.succeeded(now_ms, took_ms);
         }
-        drop(status);
         control.ring_all();
     }
 

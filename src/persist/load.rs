@@ -5,7 +5,7 @@ use super::files::size_bytes;
 use super::replay::Replayer;
 use super::restore::restore;
 use crate::ids::slice_count;
-use crate::log::{Disk, Dropped, Fault, Manifest, Stray, Unsynced, merge};
+use crate::log::{Disk, Dropped, Fault, Generation, Manifest, Stray, Unsynced, merge};
 use crate::store::Store;
 
 pub struct Loaded {
@@ -74,6 +74,12 @@ pub fn load_listed(
         faults.extend(merged.faults);
     }
     Ok(Loaded { store, manifest, records, dropped, unsynced, faults })
+}
+
+/// Loads one checkpoint, which must be intact, into an empty `store`.
+pub fn restore_whole(disk: &dyn Disk, at: Generation, store: &mut Store) -> Result<(), Fault> {
+    store.replaying = true;
+    restore(disk, &at.checkpoint_name(), store, |_| ())?.into_iter().next().map_or(Ok(()), Err)
 }
 
 impl Loaded {

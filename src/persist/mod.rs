@@ -6,6 +6,7 @@
 mod backups;
 mod check;
 mod checkpointer;
+mod convert;
 mod files;
 mod link;
 mod load;
@@ -14,6 +15,7 @@ mod repair;
 mod replay;
 mod restore;
 mod save;
+mod saving;
 mod schedule;
 mod start;
 mod stream;
@@ -21,5 +23,11 @@ mod tag;
 
 pub use check::{CheckOptions, check};
 pub use checkpointer::Checkpointer;
-pub use load::{Loaded, load};
+pub use convert::{add_checkpoint, replace_data};
+pub use link::ServerLink;
+pub use load::{Loaded, load, restore_whole};
+pub use replay::replay_strictly;
+pub use save::CheckpointFile;
+pub use saving::Saving;
+pub use schedule::Schedule;
 pub use start::{Recovery, connect};

@@ -2,19 +2,18 @@
 
 use std::collections::BTreeMap;
 use std::error::Error;
+use std::fs;
 use std::os::unix::fs::{MetadataExt, chown};
 use std::path::{Path, PathBuf};
-use std::{fs, io};
 
 use super::backups::identify;
 use super::files::{commit, data_files, remove_leftovers};
 use super::load::Loaded;
-use super::save::CheckpointFile;
+use super::save::write_whole;
 use crate::log::{
     CheckpointId, Directory, Disk, Fault, FileKind, Found, Generation, MANIFEST, Manifest, RESERVE,
     Reader, Run,
 };
-use crate::store::SaveStep;
 
 const LOST_KEYS: &str = "lost-keys.txt";
 
@@ -82,20 +81,8 @@ pub fn rewrite(disk: &dyn Disk, loaded: &mut Loaded) -> Result<(), Fault> {
     let mut generations = (loaded.manifest.next_generation().0..).map(Generation);
     let is_free = |at: &Generation| !names.contains(&at.checkpoint_name());
     let generation = generations.find(is_free).expect("numbers do not run out");
-    let time = loaded.store.time();
-    let (salt, slice) = (fastrand::u32(..), &mut loaded.store.slices[0]);
-    let mut write = || -> io::Result<u64> {
-        let mut file = CheckpointFile::create(disk, generation, salt)?;
-        file.time = time;
-        slice.begin_saving();
-        while slice.is_saving() {
-            let mut step = SaveStep { budget_bytes: 1 << 20, ..SaveStep::default() };
-            slice.save_step(&mut step);
-            step.saved.iter().try_for_each(|saved| file.add(saved))?;
-        }
-        file.finish(disk)
-    };
-    write().map_err(|error| Fault::io(disk.path(&generation.checkpoint_name()), error))?;
+    let salt = fastrand::u32(..);
+    write_whole(disk, CheckpointId { generation, salt }, &mut loaded.store)?;
     let checkpoint = Some(CheckpointId { generation, salt });
     let leftover = loaded.manifest.checkpoint.map(|id| identify(disk, id.generation));
     let mut manifest = Manifest { salt, checkpoint, leftover, runs: Vec::new() };

@@ -6,7 +6,7 @@ use crate::command::{self, Caller, Command, Ctx, Flags, Flow, Node};
 use crate::config::Config;
 use crate::control::Control;
 use crate::ids::{MAX_DATABASES, ShardId};
-use crate::log::Record;
+use crate::log::{Format, Record, Records};
 use crate::resp::Reply;
 use crate::store::Store;
 
@@ -16,6 +16,8 @@ pub struct Replayer {
     caller: Caller,
     out: Reply,
     last: Option<&'static Command>,
+    /// The first command that failed and changed nothing, as no logged one did when it first ran.
+    failure: Option<String>,
 }
 
 impl Replayer {
@@ -30,6 +32,7 @@ impl Replayer {
             caller: Caller { may_block: false, ..Caller::new(Arc::default(), true) },
             out: Reply::default(),
             last: None,
+            failure: None,
         }
     }
 
@@ -46,15 +49,29 @@ impl Replayer {
         }
         (self.last, self.caller.db) = (Some(command), db);
         store.set_time(time);
-        let Self { node, caller, out, .. } = self;
+        let (Self { node, caller, out, failure, .. }, changes) = (self, store.counts.changes);
         let flow =
             command::call_again(&mut Ctx { store, out, caller, node, guard: None }, command, args);
         if out.bytes.first() == Some(&b'-') {
             let reply = out.bytes.trim_ascii().escape_ascii();
             tracing::warn!(command = command.name, %reply, "a logged command failed on replay");
+            if store.counts.changes == changes {
+                failure.get_or_insert_with(|| format!("{} gave {reply}", command.name));
+            }
         }
         out.bytes.clear();
         store.garbage.clear();
         matches!(flow, Flow::Done).then_some(())
     }
+}
+
+/// Replays rounds of a group's log. A member that went on after a failure would differ from the
+/// others in silence.
+pub fn replay_strictly(store: &mut Store, rounds: &[bytes::Bytes]) -> Result<(), String> {
+    let mut replayer = Replayer::new();
+    store.format = Format::V2;
+    let mut replay = |round| Records(round).try_for_each(|record| replayer.apply(store, record));
+    let outcome = rounds.iter().try_for_each(|round| replay(round));
+    outcome.ok_or("it holds a record that this shuntd does not know")?;
+    replayer.failure.map_or(Ok(()), Err)
 }

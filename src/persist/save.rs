@@ -6,11 +6,14 @@ use std::time::{Duration, Instant};
 use std::{io, thread};
 
 use super::tag;
-use crate::log::{Disk, FILE_HEADER_BYTES, File, FileKind, Frame, Generation, Time, UNFINISHED};
+use crate::log::{
+    CheckpointId, Disk, FILE_HEADER_BYTES, Fault, File, FileKind, Frame, Generation, Time,
+    UNFINISHED,
+};
 use crate::resp::{ArgVec, Args};
 use crate::store::list::{End, List};
 use crate::store::queue::Queue;
-use crate::store::{Entry, Item, Saved, Value};
+use crate::store::{Entry, Item, SaveStep, Saved, Store, Value};
 
 const FRAME_BYTES: usize = 128 * 1024;
 /// Syncing as it goes keeps a checkpoint from filling the disk's queue ahead of the log. A short
@@ -152,6 +155,22 @@ impl CheckpointFile {
         }
         Ok(())
     }
+}
+
+/// Writes a store that nobody else is using, and returns the file's size.
+pub fn write_whole(disk: &dyn Disk, id: CheckpointId, store: &mut Store) -> Result<u64, Fault> {
+    let mut write = || {
+        let mut file = CheckpointFile::create(disk, id.generation, id.salt)?;
+        file.time = store.time();
+        store.slices.begin_saving();
+        while store.slices.is_saving() {
+            let mut step = SaveStep { budget_bytes: 1 << 20, ..SaveStep::default() };
+            store.slices.save_step(&mut step);
+            step.saved.iter().try_for_each(|saved| file.add(saved))?;
+        }
+        file.finish(disk)
+    };
+    write().map_err(|error| Fault::io(disk.path(&id.name()), error))
 }
 
 fn unfinished_name(generation: Generation) -> String {

@@ -25,6 +25,10 @@ pub struct Listener {
 }
 
 impl Listener {
+    pub fn tcp(socket: Socket) -> Self {
+        Self { socket, path: None }
+    }
+
     pub fn accept(&self, keepalive_s: u64) -> io::Result<Socket> {
         let (socket, _) = self.socket.accept()?;
         socket.set_nonblocking(true)?;
@@ -54,8 +58,7 @@ impl Drop for Listener {
 /// The listeners for the Redis protocol.
 pub fn open(config: &Config) -> Result<Vec<Listener>, StartError> {
     let sockets = open_tcp(config, config.port, "--port")?;
-    let mut listeners =
-        Vec::from_iter(sockets.into_iter().map(|socket| Listener { socket, path: None }));
+    let mut listeners = Vec::from_iter(sockets.into_iter().map(Listener::tcp));
     if let Some(path) = &config.unixsocket {
         listeners.push(listen_unix(path, config).map_err(|error| {
             let path = path.display();
@@ -98,7 +101,12 @@ pub fn open_tcp(config: &Config, port: u16, flag: &str) -> Result<Vec<Socket>, S
     Ok(sockets)
 }
 
-fn resolve(host: &str, port: u16) -> io::Result<SocketAddr> {
+/// `None` for a Unix socket.
+pub fn remote_of(socket: &Socket) -> Option<SocketAddr> {
+    socket.peer_addr().ok()?.as_socket()
+}
+
+pub fn resolve(host: &str, port: u16) -> io::Result<SocketAddr> {
     match host {
         "*" => Ok((Ipv4Addr::UNSPECIFIED, port).into()),
         "::*" => Ok((Ipv6Addr::UNSPECIFIED, port).into()),

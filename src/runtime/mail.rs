@@ -3,12 +3,14 @@
 //! A shard never blocks on a full inbox. It keeps the refused batch, sends that peer nothing
 //! newer, and is rung once the peer has made room.
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use crossbeam_channel::{Receiver, Sender, TrySendError};
 use socket2::Socket;
 
+use super::listen::remote_of;
 use crate::control::Control;
 use crate::ids::ShardId;
 use crate::shard::Batch;
@@ -19,7 +21,8 @@ const LAST_ROUNDS: usize = 2;
 
 pub enum Letter<B = Batch> {
     Batch(B),
-    Client(Socket),
+    /// With the client's address, which is not the socket's if a follower forwards it.
+    Client(Socket, Option<SocketAddr>),
 }
 
 struct Inbox<B> {
@@ -73,13 +76,23 @@ pub fn connect<B>(control: &Arc<Control>) -> (Intake<B>, Vec<Mailbox<B>>) {
     (Intake(inboxes), mailboxes)
 }
 
+impl Clone for Intake {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
 impl Intake {
-    /// Waits while the shard's inbox is full. If the shard has stopped, the socket is closed.
     pub(super) fn admit(&self, socket: Socket) {
+        self.admit_from(remote_of(&socket), socket);
+    }
+
+    /// Waits while the shard's inbox is full. If the shard has stopped, the socket is closed.
+    pub(super) fn admit_from(&self, remote: Option<SocketAddr>, socket: Socket) {
         let Inboxes { control, of_shard, clients, .. } = &*self.0;
         let shard =
             clients.fetch_add(1, Ordering::Relaxed) % control.shards_in_use.sockets.get() as usize;
-        if of_shard[shard].sender.send(Letter::Client(socket)).is_ok() {
+        if of_shard[shard].sender.send(Letter::Client(socket, remote)).is_ok() {
             control.doorbells[shard].ring();
         }
     }
@@ -166,7 +179,7 @@ mod tests {
         let mut received = Vec::new();
         let mut open = |letter| match letter {
             Letter::Batch(number) => received.push(number),
-            Letter::Client(_) => unreachable!(),
+            Letter::Client(..) => unreachable!(),
         };
         receiver.receive(&mut open);
         assert!(!control.doorbells[sender.id.index()].may_sleep());

@@ -8,6 +8,7 @@ mod clock;
 mod cores;
 mod driver;
 mod epoll;
+mod group;
 mod linger;
 mod listen;
 mod mail;
@@ -65,6 +66,7 @@ pub fn serve(mut config: Config) -> Result<(), StartError> {
     let shards = threads::shard_count(config.shards);
     config.maxclients = process::make_room_for_clients(config.maxclients, shards)?;
     let directory = storage::open(&config)?;
+    let member_ports = group::open(&config)?;
     let listeners = listen::open(&config)?;
     let http_listeners = listen::open_tcp(&config, config.http_port, "--http-port")?;
     let threads = Threads::start(config.io, shards)?;
@@ -73,30 +75,40 @@ pub fn serve(mut config: Config) -> Result<(), StartError> {
     control.io_driver.get_or_init(|| threads.driver);
     control.memory_gauge.get_or_init(|| heap::used_bytes);
     let (intake, mailboxes) = mail::connect(&control);
-    let supervisor = Supervisor::new(control.clone(), listeners, signals, intake);
-    let supervisor = supervisor.map_err(StartError::exhausted)?;
     let (linger, linger_thread) = Linger::start(control.clone()).map_err(StartError::exhausted)?;
     let for_http = linger.clone();
     let close = move |socket| for_http.close(socket, Outgoing::default());
     crate::http::start(http_listeners, control.clone(), close).map_err(StartError::exhausted)?;
     heap::STARTUP_BYTES.store(heap::used_bytes(), Relaxed);
-    let storage = directory.map(|directory| Storage::start(&control, directory)).transpose();
-    let storage = storage.map_err(StartError::exhausted)?;
+    let (mut storage, mut member) = (None, None);
+    match (directory, member_ports) {
+        (Some(directory), Some(ports)) => {
+            member = Some(ports.start(&control, directory, intake.clone(), linger.clone())?);
+        }
+        (Some(directory), None) => {
+            storage = Some(Storage::start(&control, directory).map_err(StartError::exhausted)?);
+        }
+        (None, _) => {}
+    }
+    let log = storage.as_ref().map(|it| &it.link).or(member.as_ref().map(|it| &it.link));
+    let gateway = member.as_ref().map(|it| it.gateway.clone());
+    let supervisor = Supervisor::new(control.clone(), listeners, signals, intake, gateway);
+    let supervisor = supervisor.map_err(StartError::exhausted)?;
     let memory_watch = MemoryWatch::start().map_err(StartError::exhausted)?;
 
     let running = threads.run(mailboxes.into_iter().map(|mailbox| Wiring {
         control: control.clone(),
         mailbox,
-        log: storage.as_ref().map(|storage| storage.link.clone()),
+        log: log.cloned(),
         memory_watch: memory_watch.clone(),
         linger: linger.clone(),
     }));
     storage.iter().for_each(Storage::wait_for_quick_start);
     supervisor.run();
     running.join();
-    let synced = storage.map_or(Ok(()), Storage::finish);
+    let synced = storage.map(Storage::finish).or(member.map(group::Running::finish));
     linger.finish(linger_thread);
-    synced?;
+    synced.transpose()?;
     tracing::info!("stopped");
     Ok(())
 }

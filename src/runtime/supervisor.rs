@@ -13,6 +13,7 @@ use mio::{Events, Interest, Poll, Token, Waker};
 use nix::sys::signal::Signal;
 use nix::sys::signalfd::SignalFd;
 
+use super::group::Gateway;
 use super::listen::Listener;
 use super::mail::Intake;
 use super::process::tell_systemd;
@@ -30,6 +31,8 @@ pub struct Supervisor {
     listeners: Vec<Listener>,
     signals: SignalFd,
     intake: Intake,
+    /// On a group's member, it decides where a client goes.
+    gateway: Option<Gateway>,
     /// The last accept failed, and that has been reported.
     starved: bool,
 }
@@ -40,6 +43,7 @@ impl Supervisor {
         listeners: Vec<Listener>,
         signals: SignalFd,
         intake: Intake,
+        gateway: Option<Gateway>,
     ) -> io::Result<Self> {
         // There are few sources, so each round tries them all and they share a token.
         let (poll, token) = (Poll::new()?, Token(0));
@@ -49,7 +53,7 @@ impl Supervisor {
         }
         let waker = Waker::new(poll.registry(), token)?;
         control.supervisor.connect(move || waker.wake().expect("an eventfd takes a write"));
-        Ok(Self { control, poll, listeners, signals, intake, starved: false })
+        Ok(Self { control, poll, listeners, signals, intake, gateway, starved: false })
     }
 
     /// Returns once the shards have been told to stop.
@@ -97,7 +101,10 @@ impl Supervisor {
         'listeners: for listener in &self.listeners {
             for _ in 0..ACCEPTS_PER_ROUND {
                 match listener.accept(keepalive_s) {
-                    Ok(socket) => self.intake.admit(socket),
+                    Ok(socket) => match &self.gateway {
+                        Some(gateway) => gateway.admit(socket),
+                        None => self.intake.admit(socket),
+                    },
                     Err(error) if error.kind() == ErrorKind::WouldBlock => continue 'listeners,
                     Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
                     Err(error) => {

@@ -148,10 +148,12 @@ impl<D: Driver> Turn<D> {
         }
         mailbox.receive(|letter| match letter {
             Letter::Batch(batch) => shard.handle_batch(batch),
-            Letter::Client(socket) => match shard.handle_connect(peer_of(&socket)) {
-                Ok(id) => driver.attach(id, socket),
-                Err(refusal) => linger.close(socket, refusal.to_vec().into()),
-            },
+            Letter::Client(socket, remote) => {
+                match shard.handle_connect(peer_of(&socket, remote)) {
+                    Ok(id) => driver.attach(id, socket),
+                    Err(refusal) => linger.close(socket, refusal.to_vec().into()),
+                }
+            }
         });
     }
 
@@ -247,9 +249,9 @@ fn send_batches(shard: &mut Shard, mailbox: &mut Mailbox) {
     }
 }
 
-fn peer_of(socket: &Socket) -> Peer {
+fn peer_of(socket: &Socket, remote: Option<std::net::SocketAddr>) -> Peer {
     Peer {
-        remote: socket.peer_addr().ok().and_then(|address| address.as_socket()),
+        remote,
         local: socket.local_addr().ok().and_then(|address| address.as_socket()),
         fd: socket.as_raw_fd(),
     }

@@ -7,16 +7,12 @@ use std::sync::atomic::Ordering::Relaxed;
 use crossbeam_channel::{Receiver, Sender};
 
 use super::Shard;
-use super::run::Stop;
-use crate::client::Session;
 use crate::ids::ShardId;
 use crate::log::{Journal, Segment, Time};
-use crate::store::{SaveStep, Saved, Slices};
+use crate::store::{SaveStep, Saved, Slices, Store};
 
 /// The shards copy no further ahead of the checkpoint's file than this.
 const MAX_BACKLOG_BYTES: usize = 8 << 20;
-
-const SAVE_FAILED: &str = "ERR the checkpoint failed; see the server's output";
 
 /// For the hub to carry out in a gather.
 pub enum Order {
@@ -24,6 +20,8 @@ pub enum Order {
     Install(Slices, Time),
     /// Start a snapshot, and go on logging in these files.
     Cut(Vec<Arc<Segment>>),
+    /// On a group's member that has no clients: change the data without logging that.
+    Replay(Box<dyn FnOnce(&mut Store) + Send>),
 }
 
 /// What the shards send to the writer of a checkpoint.
@@ -46,43 +44,32 @@ pub struct CheckpointLink {
     pub pieces: Sender<Piece>,
 }
 
-pub struct Checkpointing {
-    link: CheckpointLink,
-    /// Clients in SAVE.
-    savers: Vec<Session>,
-}
-
 impl Shard {
     /// Turns the log on. Call it before the first turn.
     pub fn attach_log(&mut self, link: CheckpointLink) {
         self.store.journal = Journal::new(self.node.control.logs.clone(), self.node.id.index());
-        self.checkpointing = Some(Checkpointing { link, savers: Vec::new() });
-    }
-
-    pub(super) fn wait_for_checkpoint(&mut self, session: Session) {
-        self.checkpointing.as_mut().expect("SAVE needs the log").savers.push(session);
+        self.checkpointing = Some(link);
     }
 
     /// No script may be paused.
     #[inline]
     pub(super) fn advance_checkpoint(&mut self) {
-        let Some(Checkpointing { link, savers }) = &self.checkpointing else {
+        let Some(link) = &self.checkpointing else {
             return;
         };
-        let (has_order, has_savers) = (self.has_order(link), !savers.is_empty());
-        if has_order {
+        if self.has_order(link) {
             self.obey();
         }
         if self.store.slices.is_saving() {
             self.save_step();
         }
-        if has_savers {
-            self.answer_savers();
+        if !self.awaiting.is_empty() {
+            self.answer_awaiting();
         }
     }
 
     pub(super) fn checkpoint_deadline_ms(&self) -> Option<u64> {
-        let link = &self.checkpointing.as_ref()?.link;
+        let link = self.checkpointing.as_ref()?;
         if self.has_order(link) && !self.gather.is_collecting() {
             return Some(0);
         }
@@ -99,7 +86,7 @@ impl Shard {
     }
 
     fn link(&self) -> &CheckpointLink {
-        &self.checkpointing.as_ref().expect("the log is on").link
+        self.checkpointing.as_ref().expect("the log is on")
     }
 
     fn send(&self, piece: Piece) {
@@ -124,9 +111,10 @@ impl Shard {
                 let old = self.store.slices.install(slices);
                 self.store.garbage.push(Box::new(old));
                 control.loading.set(false);
-                self.configure_queues();
+                self.reconfigure_queues();
                 control.ring_all();
             }
+            Order::Replay(replay) => self.replay(replay),
             Order::Cut(segments) => {
                 self.publish_counts();
                 let changes = control.total(|stats| &stats.changes);
@@ -148,27 +136,5 @@ impl Shard {
             self.send(Piece::Saved(step.saved));
         }
         (0..done).for_each(|_| self.send(Piece::SliceDone));
-    }
-
-    pub(super) fn take_savers(&mut self) -> Vec<Session> {
-        self.checkpointing.as_mut().map(|it| std::mem::take(&mut it.savers)).unwrap_or_default()
-    }
-
-    fn answer_savers(&mut self) {
-        let status = self.node.control.checkpoints.status().clone();
-        for mut session in self.take_savers() {
-            let awaited = &mut session.caller.awaited_checkpoint;
-            let Some(number) = awaited.take_if(|number| *number <= status.finished) else {
-                self.wait_for_checkpoint(session);
-                continue;
-            };
-            let reply_start = session.out.bytes.len();
-            match number <= status.last_succeeded {
-                true => session.out.ok(),
-                false => session.out.error(SAVE_FAILED),
-            }
-            session.end_reply(reply_start);
-            self.send_on(Box::new(session), Stop::Yield);
-        }
     }
 }

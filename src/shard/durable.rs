@@ -44,6 +44,9 @@ impl Shard {
             self.write_journal();
             self.release_synced();
             self.follow_outage();
+            if !self.node.control.group.is_open() {
+                self.dismiss_clients();
+            }
         }
     }
 
@@ -87,6 +90,7 @@ impl Shard {
         self.paused.is_none()
             && !self.store.journal.is_failing()
             && !self.node.control.logs.is_stuck()
+            && self.node.control.group.is_open()
     }
 
     /// Like [`Connection::take_output`], but gives only what may leave now.
@@ -96,7 +100,9 @@ impl Shard {
             self.alert(id);
             return Next::Idle;
         }
-        let waits = self.store.journal.is_on() && self.node.config.appendfsync == Fsync::Always;
+        let config = &self.node.config;
+        let waits = self.store.journal.is_on()
+            && (config.appendfsync == Fsync::Always || !config.members.is_empty());
         let conn = &mut self.conns[id.index()];
         let is_plain = !waits && !conn.wants_sync && conn.unsynced.is_empty() && !conn.is_cut_off;
         if is_plain || conn.phase == Phase::Closed {

@@ -9,7 +9,9 @@
 //! 5. [`Shard::poll_event`] and [`Shard::poll_batch`] until each gives `None`;
 //! 6. sleep until something happens or [`Shard::next_deadline_ms`] comes.
 
+mod admission;
 mod attempt;
+mod awaiting;
 mod checkpoint;
 mod durable;
 mod gather;
@@ -36,7 +38,6 @@ use std::sync::Arc;
 use slab::Slab;
 
 use self::attempt::Attempt;
-use self::checkpoint::Checkpointing;
 pub use self::checkpoint::{CheckpointLink, Order, Piece};
 use self::durable::Durable;
 use self::gather::Gather;
@@ -48,9 +49,9 @@ use self::needs::Need;
 pub use self::packing::{Load, Packer};
 use self::run::{Paused, Waiting};
 use self::sample::Sample;
-pub use self::sockets::Event;
+pub use self::sockets::{Event, PROTECTED, TOO_MANY_CLIENTS};
 use self::tasks::Tasks;
-use crate::client::Connection;
+use crate::client::{Connection, Session};
 use crate::command::Node;
 use crate::control::Control;
 use crate::ids::{ConnId, ShardId, Ticket, slice_count};
@@ -130,7 +131,8 @@ pub struct Shard {
     post: Post,
     durable: Durable,
     /// `None` while the log is off.
-    checkpointing: Option<Checkpointing>,
+    checkpointing: Option<CheckpointLink>,
+    awaiting: Vec<Session>,
     conns: Slab<Connection>,
     /// Connections to tend in this turn, and those that have had their share of it.
     runnable: VecDeque<ConnId>,
@@ -171,6 +173,7 @@ impl Shard {
             post: Post::new(shards),
             durable: Durable::default(),
             checkpointing: None,
+            awaiting: Vec::new(),
             conns: Slab::new(),
             runnable: VecDeque::new(),
             next_turn: Vec::new(),
@@ -267,6 +270,7 @@ impl Shard {
             expiry_ms.map(|due_ms| self.when(self.store.now_ms, due_ms)),
             self.durable_deadline_ms(),
             self.checkpoint_deadline_ms(),
+            self.awaiting_deadline_ms(),
             self.next_task_ms(),
             self.holds.next_deadline_ms(),
             self.gather_deadline_ms(),

@@ -30,8 +30,8 @@ pub enum Stop {
     Gather {
         global: bool,
     },
-    /// SAVE waits for its checkpoint.
-    Save,
+    /// SAVE waits for its checkpoint, or WAIT for followers.
+    Await,
     /// A script is past the busy threshold. Its reply starts at this offset of the output.
     Paused(usize),
 }
@@ -64,6 +64,9 @@ impl Shard {
     pub(super) fn resume(&mut self, mut session: Box<Session>) {
         if let Some(task) = session.task.clone() {
             return self.run_task(session, &task);
+        }
+        if session.caller.awaited.is_some() {
+            return self.hold(session);
         }
         if let Some(stop) = self.withdraw(&mut session) {
             return self.send_on(session, stop);
@@ -241,7 +244,7 @@ impl Shard {
                 session.hops = session.hops.saturating_add(1);
                 self.post.send(shard, Message::Visit(session));
             }
-            Stop::Save => self.wait_for_checkpoint(*session),
+            Stop::Await => self.hold(session),
             Stop::Gather { global } => self.wait_for_gather(*session, global),
             Stop::Paused(reply_start) => {
                 let notices = std::mem::take(&mut self.node.notices);

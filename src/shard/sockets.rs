@@ -14,8 +14,9 @@ use crate::store::Garbage;
 /// The most input kept for a client that has not authenticated.
 const BEFORE_AUTH_INPUT_BYTES: usize = 1 << 20;
 
-const TOO_MANY_CLIENTS: &[u8] = b"-ERR max number of clients reached\r\n";
-const PROTECTED: &[u8] = b"-DENIED shuntd is in protected mode: no password is set, so it only \
+pub const TOO_MANY_CLIENTS: &[u8] = b"-ERR max number of clients reached\r\n";
+pub const PROTECTED: &[u8] =
+    b"-DENIED shuntd is in protected mode: no password is set, so it only \
 accepts connections from the loopback interface. Set --requirepass, or, if the network is \
 trusted, --protected-mode no.\r\n";
 const TOO_MUCH_INPUT: &[u8] = b"-ERR unprocessed input exceeds client-query-buffer-limit\r\n";
@@ -34,14 +35,18 @@ impl Shard {
     /// Takes a new client on, or gives the reply to send before closing its socket.
     pub fn handle_connect(&mut self, peer: Peer) -> Result<ConnId, &'static [u8]> {
         let config = &self.node.config;
-        let is_remote = peer.remote.is_some_and(|remote| !remote.ip().to_canonical().is_loopback());
-        let admitted = if is_remote && config.protected_mode && self.node.is_open() {
+        let admitted = if config.turns_away(peer.remote) {
             Err(PROTECTED)
         } else {
             let clients = &self.node.control.clients;
             clients.admit(peer, self.now_ms, config.maxclients).ok_or(TOO_MANY_CLIENTS)
         };
         let info = admitted.inspect_err(|_| self.node.stats().rejected_connections.add(1))?;
+        // Asked after the client is listed, so that a member which sees none will have none.
+        if !self.node.control.group.is_open() {
+            self.node.control.clients.remove(&info);
+            return Err(b"");
+        }
         self.node.stats().connections.add(1);
         let mut session = Session::new(Caller::new(info, self.node.is_open()));
         session.affinity = Affinity::new(self.gather.layout_number);

@@ -102,8 +102,8 @@ impl Shard {
                 progress.used_keys = false;
                 return Fate::Undone;
             }
-            Flow::Done if session.caller.awaited_checkpoint.is_some() => {
-                return Fate::Ran(Some(Stop::Save));
+            Flow::Done if session.caller.awaited.is_some() => {
+                return Fate::Ran(Some(Stop::Await));
             }
             Flow::Done => {}
             Flow::Wait(wait) => {

@@ -16,7 +16,7 @@ impl Shard {
         let waiting = std::mem::take(&mut self.waiting).into_values();
         let mut sessions: Vec<Session> = waiting.map(|waiting| *waiting.session).collect();
         sessions.extend(self.gather.take_sessions());
-        sessions.extend(self.take_savers());
+        sessions.append(&mut self.awaiting);
         for session in sessions {
             self.send_home(Box::new(session));
         }

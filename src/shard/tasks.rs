@@ -22,7 +22,7 @@ pub struct Tasks {
 }
 
 impl Shard {
-    /// Applies the `queue` directives, once, while the hub still has every slice.
+    /// Applies the `queue` directives, once. The slices stay on the hub until then.
     #[inline]
     pub(super) fn configure_queues(&mut self) {
         if !self.tasks.configured && self.may_run_tasks() {
@@ -33,6 +33,12 @@ impl Shard {
                 }
             }
         }
+    }
+
+    /// For data that has just been loaded.
+    pub(super) fn reconfigure_queues(&mut self) {
+        self.tasks.configured = false;
+        self.configure_queues();
     }
 
     pub(super) fn has_configured_queues(&self) -> bool {

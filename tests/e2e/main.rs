@@ -35,6 +35,7 @@ mod queue_recovery;
 mod queues;
 mod reference;
 mod renaming;
+mod replication;
 mod script;
 mod settings;
 mod starting;

@@ -1,5 +1,6 @@
 //! What several targets share.
 
+pub mod disk;
 pub mod lua;
 #[path = "../wire/mod.rs"]
 pub mod wire;

@@ -12,7 +12,7 @@ pub struct Actor {
     pub client: usize,
     /// How many of its operations change subscriptions. Only RESP3 allows others beside them.
     subscribes_percent: u8,
-    /// Whether the server has a limit on this client's unread messages.
+    /// Whether the server has a limit on this client's unread messages, or may lose its lead.
     may_be_cut_off: bool,
     pub ops_left: usize,
     pub depth: usize,
@@ -25,6 +25,8 @@ pub struct Actor {
     parked: Option<usize>,
     /// The replies to MULTI and to queued commands that have been passed over.
     skipped: usize,
+    /// When the server let go of it.
+    ended_at: Option<Moment>,
 }
 
 impl Actor {
@@ -42,6 +44,12 @@ impl Actor {
             return Self { subscribes_percent: 40, may_be_cut_off, ..actor };
         }
         Self { subscribes_percent: 100, may_be_cut_off, ops_left: actor.ops_left / 2, ..actor }
+    }
+
+    /// A client of a group's leader.
+    pub fn of_group(world: &mut World, subscribes: bool) -> Self {
+        let (actor, subscribes_percent) = (Self::new(world), if subscribes { 100 } else { 0 });
+        Self { subscribes_percent, may_be_cut_off: true, ops_left: 2 * actor.ops_left, ..actor }
     }
 
     pub fn unanswered(&self) -> &[Record] {
@@ -106,10 +114,11 @@ impl Actor {
         if client.info.blocked.is_on() {
             self.parked = Some(self.ran - 1);
         }
+        self.ended_at = client.ended_at;
         if client.ended_at == Some(world.moment) {
             let is_cut_off = self.track.hung_up_at.is_none();
             assert!(self.may_be_cut_off || !is_cut_off, "client {} is dropped", self.client);
-            note("a slow subscriber is cut off", is_cut_off);
+            note("the server cuts a client off", is_cut_off);
             self.track.hung_up_at.get_or_insert(world.moment);
             self.track.was_reset |= self.may_be_cut_off;
             self.ops_left = 0;
@@ -156,18 +165,19 @@ impl Actor {
     }
 
     /// The step in which the server let go of this subscriber. No client sees its reply.
-    pub fn drop_track(&self, world: &World) -> Option<Track> {
-        let at = world.clients[self.client].ended_at.filter(|_| self.subscribes_percent > 0)?;
+    pub fn drop_track(&self) -> Option<Track> {
+        let at = self.ended_at.filter(|_| self.subscribes_percent > 0)?;
         let op = Op::Drop(self.client).into();
         let record = Record { op, sent_at: at, ran_at: Some(at), reply: None, done_at: at };
         Some(Track { records: vec![record], was_reset: true, ..Track::default() })
     }
 
-    pub fn finish(mut self, world: &World) -> Track {
+    /// `end` is after the last turn.
+    pub fn finish(mut self, end: Moment) -> Track {
         // The session of a client that is cut off may be on another shard, and go on for a while.
-        let ended_at = world.clients[self.client].ended_at.filter(|_| !self.may_be_cut_off);
+        let ended_at = self.ended_at.filter(|_| !self.may_be_cut_off);
         for record in &mut self.track.records[self.answered..] {
-            record.done_at = ended_at.unwrap_or(world.moment + 1);
+            record.done_at = ended_at.unwrap_or(end);
         }
         self.track
     }

@@ -87,7 +87,9 @@ struct State {
 }
 
 pub fn is_linearizable(tracks: &[Track]) -> bool {
-    reaches(tracks, |state, horizon| horizon == Moment::MAX && state.has_told_all(tracks))
+    reaches(Model::default(), tracks, |state, horizon| {
+        horizon == Moment::MAX && state.has_told_all(tracks)
+    })
 }
 
 /// Whether some order passes through a state that `fits`, after all that ran up to `floor`. With
@@ -98,17 +100,22 @@ pub fn passes_through(
     keeps_answered: bool,
     fits: impl Fn(&Model) -> bool,
 ) -> bool {
-    reaches(tracks, |state, horizon| {
+    reaches(Model::default(), tracks, |state, horizon| {
         horizon > floor && (!keeps_answered || state.has_told_all(tracks)) && fits(&state.model)
     })
+}
+
+/// Whether some order leads from `start` through all that was answered to a state that `fits`.
+pub fn leads_from(start: Model, tracks: &[Track], fits: impl Fn(&Model) -> bool) -> bool {
+    reaches(start, tracks, |state, _| state.has_told_all(tracks) && fits(&state.model))
 }
 
 /// `is_goal` also gets the moment by which the next step must come, if one is left.
 ///
 /// A shard runs a client's commands in bursts, so orders that interrupt fewer come first.
-fn reaches(tracks: &[Track], is_goal: impl Fn(&State, Moment) -> bool) -> bool {
+fn reaches(model: Model, tracks: &[Track], is_goal: impl Fn(&State, Moment) -> bool) -> bool {
     let zeros = vec![0; tracks.len()];
-    let start = State { model: Model::default(), next: zeros.clone(), messages: zeros };
+    let start = State { model, next: zeros.clone(), messages: zeros };
     let mut pending = VecDeque::from([(start, None)]);
     // Two states with one hash could only make a good history fail.
     let mut seen = HashSet::new();

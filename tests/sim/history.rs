@@ -64,8 +64,9 @@ impl History {
 
     /// Checks all that the clients saw of a server that is quiet or has crashed.
     pub fn check(self, world: &World) -> Vec<Track> {
-        let drops: Vec<Track> = self.actors.iter().filter_map(|it| it.drop_track(world)).collect();
-        let mut tracks: Vec<Track> = self.actors.into_iter().map(|it| it.finish(world)).collect();
+        let drops: Vec<Track> = self.actors.iter().filter_map(Actor::drop_track).collect();
+        let mut tracks: Vec<Track> =
+            self.actors.into_iter().map(|it| it.finish(world.moment + 1)).collect();
         tracks.extend(drops);
         if world.has_crashed() {
             tracks.iter_mut().for_each(|track| track.cut_off(world.moment + 1));
@@ -83,7 +84,7 @@ impl History {
 
 /// Reads every key, so that a lost or doubled element contradicts the model.
 pub fn audit(world: &mut World, workload: &Workload) -> Track {
-    run_auditor(world, workload).finish(world)
+    run_auditor(world, workload).finish(world.moment + 1)
 }
 
 fn run_auditor(world: &mut World, workload: &Workload) -> Actor {

@@ -39,6 +39,7 @@ struct Books {
     acknowledged: BTreeMap<String, Moment>,
 }
 
+#[derive(Default)]
 pub struct Jobs {
     books: Books,
     total: usize,
@@ -64,17 +65,19 @@ impl Actor {
     }
 }
 
+fn settings(world: &mut World) -> [String; 2] {
+    QUEUES.map(|queue| {
+        let (lease_ms, most) = (world.rng.u8(1..30), world.rng.u8(1..5));
+        format!("QUEUE.SET {queue} LEASE {lease_ms} MAXDELIVERIES {most} DEADLETTER {DEAD}")
+    })
+}
+
 impl Jobs {
     pub fn new(world: &mut World) -> Self {
         let auditor = world.connect();
         world.ask(auditor, SELECT);
-        for queue in QUEUES {
-            let (lease_ms, most) = (world.rng.u8(1..30), world.rng.u8(1..5));
-            let terms = format!("LEASE {lease_ms} MAXDELIVERIES {most} DEADLETTER {DEAD}");
-            assert_eq!(
-                world.ask(auditor, &format!("QUEUE.SET {queue} {terms}")),
-                Reply::text("OK")
-            );
+        for line in settings(world) {
+            assert_eq!(world.ask(auditor, &line), Reply::text("OK"));
         }
         Self {
             books: Books::default(),
@@ -85,6 +88,29 @@ impl Jobs {
             audits_left: pick(&mut world.rng, &[0, 4]),
             audit_began: None,
         }
+    }
+
+    /// Goes on with more jobs at a group's next leader, unless that has closed already. What the
+    /// last one left unanswered stays in doubt.
+    pub fn move_to(&mut self, world: Option<&mut World>) {
+        (self.actors, self.audit_began) = (Vec::new(), None);
+        let Some(world) = world else {
+            return;
+        };
+        self.actors = (0..world.rng.usize(2..=3)).map(|_| Actor::new(world)).collect();
+        for line in settings(world) {
+            self.actors[0].send(world, &line, Purpose::Other);
+        }
+        self.auditor = world.connect();
+        world.send_line(self.auditor, SELECT);
+        (self.total, self.audits_left) = (self.books.offered + 8, 4);
+    }
+
+    /// Takes in the replies, and sends nothing.
+    pub fn listen(&mut self, world: &mut World) {
+        let mut actors = std::mem::take(&mut self.actors);
+        actors.iter_mut().for_each(|actor| self.read(world, actor));
+        self.actors = actors;
     }
 
     /// Lets each client take its next step. False if all of them only wait.

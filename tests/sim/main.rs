@@ -12,6 +12,7 @@ mod closing;
 mod coverage;
 mod crash;
 mod disk;
+mod group;
 mod history;
 mod inode;
 mod jobs;
@@ -66,4 +67,9 @@ fn every_feature_keeps_its_promises_in_memory() {
 #[test]
 fn a_full_disk_is_drained_without_more_space() {
     for_seeds(40, space::run);
+}
+
+#[test]
+fn a_group_keeps_one_history_through_failovers() {
+    for_seeds(60, group::run);
 }

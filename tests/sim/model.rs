@@ -132,6 +132,11 @@ impl Model {
         Self { keys, ..Self::default() }
     }
 
+    /// What a new leader has: only the keys.
+    pub fn after_failover(&self) -> Self {
+        Self { keys: self.keys.clone(), volatile: self.volatile.clone(), ..Self::default() }
+    }
+
     pub fn delete(&mut self, key: &str) -> Option<Rc<Value>> {
         let value = self.keys.remove(key)?;
         self.volatile.remove(key);

@@ -409,7 +409,7 @@ impl Client {
 }
 
 /// A flag that a ring sets while the doorbell's owner sleeps, as it does at first.
-fn listen_to(doorbell: &Doorbell) -> Arc<AtomicBool> {
+pub fn listen_to(doorbell: &Doorbell) -> Arc<AtomicBool> {
     let rung = Arc::new(AtomicBool::new(!doorbell.may_sleep()));
     let flag = rung.clone();
     doorbell.connect(move || flag.store(true, Relaxed));

@@ -171,7 +171,10 @@ impl<'a> Driver<'a> {
         link.receive(scratch, |input| {
             resp::each_reply(input, |reply| {
                 *replies_awaited = replies_awaited.checked_sub(1).ok_or_else(control::unasked)?;
-                role.on_reply(context, reply)
+                match context.stage.plan.options.wait {
+                    Some(_) if *replies_awaited == 0 => reply.integer().map(drop),
+                    _ => role.on_reply(context, reply),
+                }
             })
         })?;
         if event.is_read_closed() {
@@ -223,7 +226,9 @@ impl<'a> Driver<'a> {
                 if let Some(pacer) = pacer {
                     pacer.advance(jobs);
                 }
-                connection.replies_awaited = commands;
+                let wait = &self.context.stage.plan.wait_command;
+                connection.link.output.extend_from_slice(wait);
+                connection.replies_awaited = commands + usize::from(!wait.is_empty());
                 connection.round_due_ns = due_ns;
                 connection.link.flush(self.poller.registry())?;
             }

@@ -72,6 +72,9 @@ pub struct Options {
     /// Let connections that never block pick a queue anew each time, not keep to one
     #[arg(long)]
     pub roam: bool,
+    /// End each round of commands with a WAIT for this many replicas
+    #[arg(long)]
+    pub wait: Option<NonZeroUsize>,
     /// Jobs in each push and move; above 1, moves are LMOVEM or BLMOVEM
     #[arg(long, default_value = "1")]
     pub batch: NonZeroUsize,

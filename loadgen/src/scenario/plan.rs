@@ -29,6 +29,8 @@ pub struct Plan {
     pub lease_ms: Option<u64>,
     /// Jobs put in each list before the run.
     pub preload: usize,
+    /// The encoded WAIT that ends each round, if there is one.
+    pub wait_command: Vec<u8>,
 }
 
 impl Plan {
@@ -46,6 +48,9 @@ impl Plan {
         let plan = Self {
             keys: Keys::new(options.common.prefix_or_random()),
             format: JobFormat::new(options.common.payload),
+            wait_command: (options.wait)
+                .map(|replicas| crate::resp::command(&["WAIT", &replicas.to_string(), "0"], 0))
+                .unwrap_or_default(),
             queues,
             workers,
             producers: match scenario.has_producers() {

@@ -43,6 +43,7 @@ pub(super) fn all() -> Vec<(&'static str, Vec<Spec>)> {
         ("connection", connection::client::specs()),
         ("server", server::info::specs()),
         ("server", server::specs()),
+        ("server", server::group::specs()),
         ("server", server::persistence::specs()),
         ("server", server::wait::specs()),
         ("server", server::trace::specs()),

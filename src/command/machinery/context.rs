@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use crate::command::families::pubsub::subscriptions::Channels;
 use crate::command::families::script::Scripts;
+use crate::command::families::server::wait::Copies;
 use crate::command::machinery::long_reply::{Continuation, LongReply, Part, part_bytes};
 use crate::command::machinery::sampler::Sampler;
 use crate::command::{Command, Guard, Retry, Transaction};
@@ -43,6 +44,13 @@ pub enum Replies {
     Skip(u8),
 }
 
+/// What the shard holds a client back for, and then answers it.
+pub enum Awaited {
+    /// The end of the checkpoint with this number.
+    Checkpoint(u64),
+    Copies(Box<Copies>),
+}
+
 /// The part of a client's state that commands see.
 pub struct Caller {
     pub info: Arc<ClientInfo>,
@@ -59,8 +67,7 @@ pub struct Caller {
     pub replies: Replies,
     /// The connection closes after the replies so far.
     pub quitting: bool,
-    /// The checkpoint whose end will answer a SAVE.
-    pub awaited_checkpoint: Option<u64>,
+    pub awaited: Option<Awaited>,
     /// WAITAOF has run, so the replies so far may leave only after a sync.
     pub wants_sync: bool,
     /// The rest of the last reply, which comes before any other command runs.
@@ -83,7 +90,7 @@ impl Caller {
             has_monitored: false,
             replies: Replies::On,
             quitting: false,
-            awaited_checkpoint: None,
+            awaited: None,
             wants_sync: false,
             continuation: None,
             last_command: None,

@@ -1,5 +1,6 @@
 //! Loopback ports that parallel tests cannot take from each other.
 
+use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
 
 use socket2::{Domain, Socket, Type};
@@ -17,6 +18,13 @@ impl Port {
         let any_port = SocketAddr::from((Ipv4Addr::LOCALHOST, 0));
         socket.bind(&any_port.into()).unwrap();
         Self(socket)
+    }
+
+    /// That very port, unless anyone has it. Asking before `SO_REUSEADDR` is set makes sure.
+    pub fn at(number: u16) -> io::Result<Self> {
+        let socket = Socket::new(Domain::IPV4, Type::STREAM, None)?;
+        socket.bind(&SocketAddr::from((Ipv4Addr::LOCALHOST, number)).into())?;
+        socket.set_reuse_address(true).map(|()| Self(socket))
     }
 
     pub fn address(&self) -> SocketAddr {

@@ -2,7 +2,9 @@
 const { Queue, QueueEvents, Worker } = require("bullmq");
 const job = require("./job");
 
-const options = { connection: { url: job.url } };
+const ports = process.env.SENTINELS?.split(",");
+const sentinels = ports?.map((port) => ({ host: "127.0.0.1", port: Number(port) }));
+const options = { connection: sentinels ? { sentinels, name: "mymaster" } : { url: job.url } };
 
 async function withQueue(action) {
   const queue = new Queue("jobs", options);

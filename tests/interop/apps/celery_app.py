@@ -1,5 +1,6 @@
 """Celery, with the server as broker and as result backend."""
 
+import os
 import sys
 
 import redis
@@ -8,6 +9,11 @@ from celery import Celery
 import job
 
 app = Celery("celery_app", broker=job.URL, backend=job.URL)
+if ports := os.environ.get("SENTINELS"):
+    sentinels = ";".join(f"sentinel://127.0.0.1:{port}" for port in ports.split(","))
+    app.conf.broker_url = app.conf.result_backend = sentinels
+    app.conf.broker_transport_options = {"master_name": "mymaster"}
+    app.conf.result_backend_transport_options = {"master_name": "mymaster"}
 if job.QUICK_RECOVERY:
     app.conf.task_acks_late = True
     app.conf.broker_transport_options = {

@@ -159,10 +159,10 @@ fn stats(ctx: &Ctx, report: &mut Report) {
     report.field("pubsub_patterns", control.total(|stats| &stats.patterns));
 }
 
-fn replication(_: &Ctx, report: &mut Report) {
-    report.field("role", "master");
-    report.field("connected_slaves", 0);
-    report.field("master_repl_offset", 0);
+fn replication(ctx: &Ctx, report: &mut Report) {
+    for (name, value) in super::group::info_fields(ctx) {
+        report.field(&name, value);
+    }
 }
 
 fn cpu(_: &Ctx, report: &mut Report) {

@@ -1,6 +1,7 @@
 //! The commands that configure, question and stop the server as a whole.
 
 pub(in crate::command) mod command_info;
+pub(in crate::command) mod group;
 pub(in crate::command) mod info;
 pub(in crate::command) mod latency;
 pub(in crate::command) mod persistence;
@@ -26,8 +27,6 @@ pub fn specs() -> Vec<Spec> {
         Spec::new("config|resetstat", 2, admin, config_resetstat)
             .doc("", "Starts the counters of INFO from zero."),
         Spec::new("time", 1, quick, time).doc("", "Unix time, as seconds and microseconds."),
-        Spec::new("role", 1, quick | Flags::NO_SCRIPT, role)
-            .doc("", "Always a master without replicas."),
         Spec::new("module|list", 2, Flags::ADMIN | Flags::NO_SCRIPT, module_list)
             .doc("", "Always empty: there are no modules."),
         Spec::new("debug|keyshard", 3, admin, keyshard)
@@ -102,14 +101,6 @@ fn config_resetstat(ctx: &mut Ctx, _: Args) -> Outcome {
 fn time(ctx: &mut Ctx, _: Args) -> Outcome {
     let now_ms = ctx.store.now_ms;
     ctx.out.bulks([now_ms / 1000, now_ms % 1000 * 1000].map(|part| part.to_string()));
-    Ok(())
-}
-
-fn role(ctx: &mut Ctx, _: Args) -> Outcome {
-    ctx.out.array(3);
-    ctx.out.bulk("master");
-    ctx.out.int(0);
-    ctx.out.array(0);
     Ok(())
 }
 

@@ -1,6 +1,6 @@
 //! SAVE, BGSAVE, BGREWRITEAOF and LASTSAVE, which all mean the one kind of checkpoint.
 
-use crate::command::{Arg, Ctx, Flags, Halt, Outcome, Spec};
+use crate::command::{Arg, Awaited, Ctx, Flags, Halt, Outcome, Spec};
 use crate::control::Control;
 use crate::resp::Args;
 
@@ -64,7 +64,7 @@ pub(in crate::command) fn info_fields(ctx: &Ctx) -> Vec<(&'static str, String)> 
 /// The shard holds the client back, and answers when the checkpoint has ended.
 fn save(ctx: &mut Ctx, _: Args) -> Outcome {
     is_busy(ctx)?;
-    ctx.caller.awaited_checkpoint = Some(ctx.node.control.checkpoints.request());
+    ctx.caller.awaited = Some(Awaited::Checkpoint(ctx.node.control.checkpoints.request()));
     Ok(())
 }
 

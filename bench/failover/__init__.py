@@ -1,0 +1,1 @@
+"""The failover soak: `python3 -m bench.failover`."""

@@ -1,0 +1,100 @@
+# Untested: this has not been run. It needs the image of deploy/Dockerfile, and a secret:
+#   kubectl create secret generic shuntd --from-literal=password=... --from-literal=group=...
+# Clients in the namespace use shuntd:6379, or shuntd:26379 as their Sentinel.
+
+apiVersion: v1
+kind: Service
+metadata:
+  name: shuntd-members
+spec:
+  clusterIP: None
+  # No member is ready before they have found each other.
+  publishNotReadyAddresses: true
+  selector: { app: shuntd }
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: shuntd
+spec:
+  selector: { app: shuntd }
+  ports:
+    - { name: redis, port: 6379 }
+    - { name: sentinel, port: 26379 }
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: shuntd
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels: { app: shuntd }
+---
+apiVersion: apps/v1
+kind: StatefulSet
+metadata:
+  name: shuntd
+spec:
+  serviceName: shuntd-members
+  replicas: 3
+  podManagementPolicy: Parallel
+  selector:
+    matchLabels: { app: shuntd }
+  template:
+    metadata:
+      labels: { app: shuntd }
+    spec:
+      securityContext:
+        fsGroup: 999
+      affinity:
+        podAntiAffinity:
+          requiredDuringSchedulingIgnoredDuringExecution:
+            - topologyKey: kubernetes.io/hostname
+              labelSelector:
+                matchLabels: { app: shuntd }
+      containers:
+        - name: shuntd
+          image: shuntd
+          args:
+            - --members
+            - shuntd-0.shuntd-members:6379,shuntd-1.shuntd-members:6379,shuntd-2.shuntd-members:6379
+            - --announce
+            - $(POD).shuntd-members:6379
+            - --sentinel-port
+            - "26379"
+            - --http-port
+            - "9121"
+            - --requirepass-file
+            - /secrets/password
+            - --group-secret-file
+            - /secrets/group
+          env:
+            - name: POD
+              valueFrom:
+                fieldRef: { fieldPath: metadata.name }
+          # A rolling update goes on only when the member votes and has its data again.
+          readinessProbe:
+            periodSeconds: 2
+            exec:
+              command:
+                - bash
+                - -c
+                - >-
+                  exec 3<>/dev/tcp/127.0.0.1/9121 &&
+                  printf 'GET /healthz HTTP/1.0\r\nAuthorization: Basic %s\r\n\r\n'
+                  "$(printf ':%s' "$(head -n 1 /secrets/password)" | base64 -w 0)" >&3 &&
+                  head -n 1 <&3 | grep -q ' 200 '
+          volumeMounts:
+            - { name: data, mountPath: /data }
+            - { name: secrets, mountPath: /secrets, readOnly: true }
+      volumes:
+        - name: secrets
+          secret: { secretName: shuntd }
+  volumeClaimTemplates:
+    - metadata:
+        name: data
+      spec:
+        accessModes: [ReadWriteOnce]
+        resources:
+          requests: { storage: 10Gi }

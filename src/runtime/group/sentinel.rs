@@ -1,0 +1,141 @@
+//! The thread of the Sentinel port.
+
+use std::collections::BTreeSet;
+use std::io::{self, ErrorKind};
+use std::sync::Arc;
+use std::time::Duration;
+
+use slab::Slab;
+use socket2::Socket;
+
+use super::spawn;
+use super::watch::{Input, Watch, send_some};
+use crate::config::Address;
+use crate::control::Control;
+use crate::group::sentinel::Session;
+use crate::runtime::clock;
+use crate::runtime::linger::Linger;
+use crate::runtime::listen::{Listener, remote_of};
+use crate::shard::{PROTECTED, TOO_MANY_CLIENTS};
+
+const LISTENERS: usize = usize::MAX - 1;
+/// How often a held question is looked at, and a failed accept is tried again.
+const RETRY_EVERY: Duration = Duration::from_millis(50);
+
+struct Client {
+    socket: Socket,
+    input: Input,
+    session: Session,
+}
+
+struct Sentinel {
+    control: Arc<Control>,
+    listeners: Vec<Listener>,
+    linger: Linger,
+    watch: Watch,
+    clients: Slab<Client>,
+    /// Clients with an event, a held question or more to do.
+    awake: BTreeSet<usize>,
+    last_id: u64,
+    /// The last leader that took clients.
+    leader: Option<Address>,
+}
+
+pub fn start(sockets: Vec<Socket>, control: Arc<Control>, linger: Linger) -> io::Result<()> {
+    if sockets.is_empty() {
+        return Ok(());
+    }
+    let watch = Watch::new(&control.group.sentinel)?;
+    sockets.iter().try_for_each(|socket| watch.add(socket, LISTENERS))?;
+    let listeners = sockets.into_iter().map(Listener::tcp).collect();
+    let (clients, awake) = (Slab::new(), BTreeSet::new());
+    let it =
+        Sentinel { control, listeners, linger, watch, clients, awake, last_id: 0, leader: None };
+    spawn("sentinel", move || it.run()).map(drop)
+}
+
+impl Sentinel {
+    fn run(mut self) {
+        let control = self.control.clone();
+        loop {
+            let is_starved = self.accept().is_err();
+            self.announce();
+            let mut has_work = false;
+            for slot in std::mem::take(&mut self.awake) {
+                has_work |= self.serve(slot);
+            }
+            let retry = (is_starved || !self.awake.is_empty()).then_some(RETRY_EVERY);
+            let most = if has_work { Some(Duration::ZERO) } else { retry };
+            for event in self.watch.wait(&control.group.sentinel, most) {
+                if let Some(client) = self.clients.get_mut(event.token().0) {
+                    client.input.note(event);
+                    self.awake.insert(event.token().0);
+                }
+            }
+        }
+    }
+
+    fn accept(&mut self) -> io::Result<()> {
+        let config = self.control.config();
+        for listener in &self.listeners {
+            loop {
+                let socket = match listener.accept(config.tcp_keepalive_s) {
+                    Err(error) if error.kind() == ErrorKind::WouldBlock => break,
+                    accepted => accepted?,
+                };
+                if config.turns_away(remote_of(&socket)) {
+                    self.linger.close(socket, PROTECTED.to_vec().into());
+                } else if self.clients.len() >= config.maxclients {
+                    self.linger.close(socket, TOO_MANY_CLIENTS.to_vec().into());
+                } else {
+                    self.watch.add(&socket, self.clients.vacant_key())?;
+                    self.last_id += 1;
+                    let session = Session::new(self.last_id);
+                    self.clients.insert(Client { socket, input: Input::Drained, session });
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn announce(&mut self) {
+        let view = self.control.group.view().expect("it is a member");
+        if let Some(new) = view.open_leader()
+            && let Some(old) = self.leader.replace(new.clone()).filter(|old| old != new)
+        {
+            let config = self.control.config();
+            for (slot, client) in &mut self.clients {
+                client.session.announce(&config, &old, new);
+                self.awake.insert(slot);
+            }
+        }
+    }
+
+    /// Returns whether the client has more to do at once.
+    fn serve(&mut self, slot: usize) -> bool {
+        let Client { socket, input, session } = &mut self.clients[slot];
+        let mut exchange = || -> io::Result<bool> {
+            if session.has_room() {
+                session.handle_input(input.read(socket, &mut [0; 4096])?);
+            }
+            let has_run = session.advance(&self.control, clock::now_ms());
+            let mut unsent = &session.out.bytes[..];
+            send_some(socket, &mut unsent)?;
+            let sent_bytes = session.out.bytes.len() - unsent.len();
+            session.out.bytes.drain(..sent_bytes);
+            Ok(has_run || sent_bytes > 0 || input.is_pending() && session.has_room())
+        };
+        let outcome = exchange();
+        let is_busy = outcome.as_ref().is_ok_and(|it| *it) || session.held_until_ms.is_some();
+        if outcome.is_err() || session.is_over || *input == Input::Ended && !is_busy {
+            let Client { socket, session, .. } = self.clients.remove(slot);
+            self.watch.remove(&socket);
+            self.linger.close(socket, session.out.bytes.into());
+            return false;
+        }
+        if is_busy {
+            self.awake.insert(slot);
+        }
+        outcome.unwrap_or(false)
+    }
+}

@@ -1,0 +1,7 @@
+//! Groups of real processes. The simulator has the races; these have the sockets and the flags.
+
+mod access;
+mod failover;
+mod members;
+mod rig;
+mod sentinel;
