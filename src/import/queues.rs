@@ -47,7 +47,7 @@ pub fn copy(copier: &mut Copier) -> Fallible<Vec<String>> {
             problems.push(format!("the settings of queue \"{name}\" not copied: {reason}"));
         }
     }
-    for name in pending(&mut copier.from)?.unwrap_or_default() {
+    for name in pending(copier.from)?.unwrap_or_default() {
         let stats = copier.from.call(&[b"QUEUE.STATS", &name])?;
         let [leased, delayed] = ["leased", "delayed"].map(|it| stats.field(it).to_text());
         problems.push(format!(

@@ -229,7 +229,9 @@ impl Member {
             }
             Done::Rebased => self.handle_rebased(),
             Done::Fetched { index, entries } => {
-                self.raft.as_mut().map(|raft| raft.handle_fetched(index, entries));
+                if let Some(raft) = &mut self.raft {
+                    raft.handle_fetched(index, entries);
+                }
             }
             Done::Read { reader, generation, offset, bytes } => {
                 self.send_part(reader, generation, offset, bytes);

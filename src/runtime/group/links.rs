@@ -94,7 +94,9 @@ impl Links {
                 if has_input { Duration::ZERO } else { clock::until(member.next_deadline_ms()) };
             for event in self.watch.wait(&control.group.doorbell, Some(most)) {
                 let mut links = self.incoming.values_mut();
-                links.find(|it| it.token == event.token().0).map(|link| link.input.note(event));
+                if let Some(link) = links.find(|it| it.token == event.token().0) {
+                    link.input.note(event);
+                }
             }
         }
     }

@@ -37,7 +37,7 @@ impl Store {
         });
         let lists = armed.filter(|entry| !entry.is_expired(self.now_ms));
         lists
-            .filter_map(|entry| List::of(&entry.value))
+            .filter_map(|entry| List::of(entry.value))
             .flat_map(List::terms)
             .filter(|(_, open)| *open > 0)
     }
