@@ -175,7 +175,8 @@ mod tests {
         let mut list = List::default();
         list.push(End::Left, b"job");
         let numbers = [0, 1, 7, u64::MAX >> 1, u64::MAX].map(u64::to_le_bytes);
-        let mut words: Vec<&[u8]> = vec![b"", b"key", b"\x80\x80", list.chunks().next().unwrap()];
+        let chunk = list.chunks().next().unwrap();
+        let mut words: Vec<&[u8]> = vec![b"", b"key", b"\x80\x80", &chunk];
         words.extend(numbers.iter().map(|number| &number[..]));
         let mut store = Store::new(2);
         let mut builder = Builder { store: &mut store, value: None, queue: Queue::default() };

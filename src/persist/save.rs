@@ -109,7 +109,7 @@ impl CheckpointFile {
             let fields = fields.iter().map(Vec::as_slice);
             self.put(&[tag::LIST_TERMS].into_iter().chain(fields).collect::<ArgVec>())?;
         }
-        list.chunks().try_for_each(|chunk| self.put(&[tag::LIST_CHUNK, chunk]))
+        list.chunks().try_for_each(|chunk| self.put(&[tag::LIST_CHUNK, &chunk]))
     }
 
     fn add_queue(&mut self, key: &[u8], queue: &Queue) -> io::Result<()> {

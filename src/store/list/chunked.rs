@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::lease::Ledger;
 use super::middle::Middle;
-use super::{Chunk, ChunkId, Element, End, Malformed, elements};
+use super::{Chunk, ChunkId, Element, End, Malformed, Packed};
 use crate::store::{Excerpt, Garbage};
 
 /// The largest buffer that an emptied list keeps for its next use.
@@ -48,9 +48,11 @@ impl Excerpt for Chunked {
 impl Chunked {
     /// The `packed` elements, as if they had been pushed at `end`.
     #[cold]
-    pub fn of(packed: &[u8], end: End) -> Self {
+    pub fn of(packed: &Packed, end: End) -> Self {
         let mut list = Self::default();
-        elements(packed, end.opposite()).for_each(|(_, element)| list.push_element(end, element));
+        for word in packed.iter(end.opposite()) {
+            word.with(|bytes| list.push_element(end, Element::plain(bytes)));
+        }
         list
     }
 

@@ -132,7 +132,9 @@ impl List {
     /// Ends every lease and leaves the elements where they are, as a copy of a list must.
     pub fn end_leases(&mut self) {
         if self.has_leases() {
-            std::mem::take(self).iter().for_each(|bytes| self.push(End::Right, bytes));
+            for word in std::mem::take(self).iter() {
+                word.with(|bytes| self.push(End::Right, bytes));
+            }
         }
     }
 

@@ -14,11 +14,12 @@ mod spine;
 mod tests;
 mod transfer;
 
+use std::borrow::Cow;
 use std::ops::{ControlFlow, Range};
 
 use chunk::Chunk;
 use chunked::Chunked;
-use element::{Element, elements};
+use element::Element;
 pub use element::{End, Lease, NEVER_MS, Tag};
 pub use lease::{Leased, Terms};
 use mlua::Either::{Left, Right};
@@ -27,7 +28,7 @@ pub(super) use spares::Spares;
 use spine::ChunkId;
 pub use transfer::{Order, Transfer, Transit};
 
-use super::{Contents, Excerpt, Garbage};
+use super::{Contents, Excerpt, Garbage, Word};
 
 #[derive(Clone, Debug)]
 pub struct List(Form);
@@ -106,15 +107,20 @@ impl List {
         }
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
+    pub fn iter(&self) -> impl Iterator<Item = Word<'_>> {
         self.iter_from(0)
     }
 
     /// The elements from `position` to the right end.
-    pub fn iter_from(&self, position: usize) -> impl Iterator<Item = &[u8]> {
-        let (chunks, skipped) = self.chunks_from(position);
-        let all = chunks.flat_map(|packed| elements(packed, End::Left));
-        all.skip(skipped).map(|(_, element)| element.bytes)
+    pub fn iter_from(&self, position: usize) -> impl Iterator<Item = Word<'_>> {
+        match &self.0 {
+            Form::Packed(packed) => Left(packed.iter(End::Left).skip(position)),
+            Form::Chunked(chunked) => {
+                let (id, skipped) = chunked.seek(position);
+                let all = chunked.chunks_from(id).flat_map(|chunk| chunk.elements(End::Left));
+                Right(all.skip(skipped).map(|(_, element)| Word::Bytes(element.bytes)))
+            }
+        }
     }
 
     /// Removes up to `count` elements at `end`. If that is a lot to free, it is returned.
@@ -166,39 +172,33 @@ impl List {
     }
 
     /// The packed elements from left to right, in pieces that [`Self::append_chunk`] accepts.
-    pub fn chunks(&self) -> impl Iterator<Item = &[u8]> {
-        self.chunks_from(0).0.filter(|packed| !packed.is_empty())
+    pub fn chunks(&self) -> impl Iterator<Item = Cow<'_, [u8]>> {
+        let all = match &self.0 {
+            Form::Packed(packed) => Left(std::iter::once(Cow::Owned(packed.to_chunk()))),
+            Form::Chunked(chunked) => {
+                Right(chunked.chunks_from(ChunkId::LEFT).map(|chunk| Cow::Borrowed(chunk.packed())))
+            }
+        };
+        all.filter(|packed| !packed.is_empty())
     }
 
     /// Adds packed elements at the right end, after checking them. Leased ones need the list to
     /// have been made by [`Self::with_terms`].
     pub fn append_chunk(&mut self, bytes: &[u8]) -> Result<(), Malformed> {
         if let Form::Packed(packed) = &mut self.0
-            && packed.has_room_for(bytes.len())
             && let Some(chunk) = Chunk::from_packed(bytes, |it| it.tag() == Tag::default())
+            && packed.append(chunk.elements(End::Left).map(|(_, element)| element.bytes))
         {
-            packed.append(bytes, chunk.len());
             return Ok(());
         }
         self.make_chunked(End::Right).append_chunk(bytes)
-    }
-
-    /// The packed elements from the chunk that holds `position` on, and the position within it.
-    fn chunks_from(&self, position: usize) -> (impl Iterator<Item = &[u8]>, usize) {
-        match &self.0 {
-            Form::Packed(packed) => (Left(std::iter::once(packed.packed())), position),
-            Form::Chunked(chunked) => {
-                let (id, skipped) = chunked.seek(position);
-                (Right(chunked.chunks_from(id).map(Chunk::packed)), skipped)
-            }
-        }
     }
 
     /// The list in a form that has room for `bytes`.
     #[inline(always)]
     fn for_adding(&mut self, bytes: &[u8], end: End) -> &mut Form {
         if let Form::Packed(packed) = &self.0
-            && !packed.has_room_for(Element::plain(bytes).packed_len())
+            && !packed.has_room_for(bytes)
         {
             self.make_chunked(end);
         }
@@ -223,7 +223,7 @@ impl List {
     #[inline]
     fn make_chunked(&mut self, end: End) -> &mut Chunked {
         if let Form::Packed(packed) = &self.0 {
-            *self = Chunked::of(packed.packed(), end).into();
+            *self = Chunked::of(packed, end).into();
         }
         let Form::Chunked(chunked) = &mut self.0 else { unreachable!("it was just made so") };
         chunked

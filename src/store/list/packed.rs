@@ -1,18 +1,27 @@
-//! A short list in one allocation of the least size: a header, and then elements as in a chunk.
+//! A short list in one allocation of the least size: a header, and then its elements.
+//!
+//! An element is `mark [low] body [low] mark`, so it reads from either side. A mark below `INTEGER`
+//! is the body's length. From there on it has the length of an integer, and from `LONG` on the high
+//! bits of a length whose `low` byte is beside it.
 
 use std::ops::{ControlFlow, Range};
 
 use smallvec::SmallVec;
 
 use super::edit::is_same;
-use super::element::{Element, End, elements};
+use super::element::{Element, End};
 use crate::store::buffer::{is_roomy, with_room_between};
+use crate::store::record::{Word, pack_int, unpack_int};
 
 const HEADER_BYTES: usize = 4;
 /// As much as Redis keeps in one listpack.
 const MAX_BYTES: usize = 8192;
 /// After this many pops, a list counts as a queue in use.
 const BUSY_POPS: usize = 31;
+const INTEGER: u8 = 0x80;
+const LONG: u8 = 0xc0;
+/// What an element takes at most beside its text.
+const EDGES_BYTES: usize = 4;
 
 /// None of its elements has a tag. It takes no memory until it has one.
 #[derive(Clone, Debug, Default)]
@@ -32,13 +41,8 @@ impl Packed {
     }
 
     #[inline]
-    pub fn packed(&self) -> &[u8] {
-        self.0.get(HEADER_BYTES..HEADER_BYTES + self.header().used_bytes).unwrap_or_default()
-    }
-
-    #[inline]
-    pub fn has_room_for(&self, packed_bytes: usize) -> bool {
-        self.header().used_bytes + packed_bytes <= MAX_BYTES
+    pub fn has_room_for(&self, bytes: &[u8]) -> bool {
+        self.header().used_bytes + bytes.len() + EDGES_BYTES <= MAX_BYTES
     }
 
     #[inline]
@@ -46,36 +50,52 @@ impl Packed {
         self.header().pops == BUSY_POPS
     }
 
+    #[inline]
+    pub fn iter(&self, from: End) -> impl Iterator<Item = Word<'_>> {
+        self.spans(from).map(|(_, word)| word)
+    }
+
+    /// The elements as a chunk has them.
+    pub fn to_chunk(&self) -> Vec<u8> {
+        let mut chunk = Vec::with_capacity(self.0.len());
+        for word in self.iter(End::Left) {
+            word.with(|bytes| {
+                let (start, element) = (chunk.len(), Element::plain(bytes));
+                chunk.resize(start + element.packed_len(), 0);
+                element.pack(&mut chunk[start..]);
+            });
+        }
+        chunk
+    }
+
     pub fn push(&mut self, end: End, bytes: &[u8]) {
-        self.insert(if end == End::Left { 0 } else { self.header().used_bytes }, bytes);
+        let offset = if end == End::Left { 0 } else { self.header().used_bytes };
+        self.put(offset..offset, bytes);
     }
 
     pub fn pop<R>(&mut self, end: End, take: impl FnOnce(&[u8]) -> R) -> Option<R> {
-        let (packed, element) = (self.packed(), Element::unpack(self.packed(), end)?);
-        let offset = if end == End::Left { 0 } else { packed.len() - element.packed_len() };
-        let (span, taken) = (offset..offset + element.packed_len(), take(element.bytes));
+        let (span, word) = self.spans(end).next()?;
+        let taken = word.with(take);
         self.cut(span, 1, 1);
         Some(taken)
     }
 
     pub fn trim(&mut self, end: End, count: usize) {
         let (count, used) = (count.min(self.len()), self.header().used_bytes);
-        if let Some((offset, innermost)) = elements(self.packed(), end).take(count).last() {
-            let span =
-                if end == End::Left { 0..offset + innermost.packed_len() } else { offset..used };
+        if let Some(innermost) = self.spans(end).take(count).last().map(|(span, _)| span) {
+            let span = if end == End::Left { 0..innermost.end } else { innermost.start..used };
             self.cut(span, count, 0);
         }
     }
 
     pub fn remove(&mut self, value: &[u8], from: End, most: usize) -> usize {
-        let mut offsets: SmallVec<[usize; 4]> = self.offsets_of(value, from).take(most).collect();
+        let found = self.find(value, from, usize::MAX).take(most);
+        let mut spans: SmallVec<[Range<usize>; 4]> = found.map(|(_, span)| span).collect();
         if from == End::Left {
-            offsets.reverse();
+            spans.reverse();
         }
-        for offset in &offsets {
-            self.cut(*offset..offset + Element::plain(value).packed_len(), 1, 1);
-        }
-        offsets.len()
+        spans.iter().for_each(|span| self.cut(span.clone(), 1, 1));
+        spans.len()
     }
 
     pub fn positions(
@@ -85,42 +105,75 @@ impl Packed {
         within: usize,
         visit: impl FnMut(usize) -> ControlFlow<()>,
     ) {
-        let near = elements(self.packed(), from).take(within).enumerate();
-        let found = near.filter(|(_, (_, element))| is_same(element.bytes, value));
         let position = |(nth, _)| if from == End::Left { nth } else { self.len() - 1 - nth };
-        let _ = found.map(position).try_for_each(visit);
+        let _ = self.find(value, from, within).map(position).try_for_each(visit);
     }
 
     pub fn insert_beside(&mut self, pivot: &[u8], side: End, bytes: &[u8]) -> bool {
-        let past = if side == End::Left { 0 } else { Element::plain(pivot).packed_len() };
-        let found = self.offsets_of(pivot, End::Left).next();
-        found.map(|offset| self.insert(offset + past, bytes)).is_some()
+        let found = self.find(pivot, End::Left, usize::MAX).next();
+        let offset = found.map(|(_, span)| if side == End::Left { span.start } else { span.end });
+        offset.map(|offset| self.put(offset..offset, bytes)).is_some()
     }
 
     pub fn set(&mut self, position: usize, bytes: &[u8]) -> bool {
-        let Some((offset, old)) = elements(self.packed(), End::Left).nth(position) else {
+        let span = self.spans(End::Left).nth(position).map(|(span, _)| span);
+        span.map(|span| self.put(span, bytes)).is_some()
+    }
+
+    /// Adds elements at the right end if there is room for all of them.
+    pub fn append<'a>(&mut self, elements: impl Iterator<Item = &'a [u8]>) -> bool {
+        let words = Vec::from_iter(elements.map(Word::of));
+        let (used, bytes) = (self.header().used_bytes, words.iter().map(packed_len).sum());
+        if bytes > MAX_BYTES - used {
             return false;
-        };
-        let (span, new) = (offset..offset + old.packed_len(), Element::plain(bytes));
-        new.pack(self.splice(span, new.packed_len(), 0));
+        }
+        let mut room = self.splice(used..used, bytes, words.len());
+        for word in &words {
+            pack(word, room.split_off_mut(..packed_len(word)).expect("each was counted"));
+        }
         true
     }
 
-    /// Adds `count` elements that are packed already.
-    pub fn append(&mut self, packed: &[u8], count: usize) {
-        let used_bytes = self.header().used_bytes;
-        self.splice(used_bytes..used_bytes, packed.len(), count).copy_from_slice(packed);
+    /// The elements, each with the bytes that it takes.
+    #[inline(always)]
+    fn spans(&self, from: End) -> impl Iterator<Item = (Range<usize>, Word<'_>)> {
+        let body = self.0.get(HEADER_BYTES..).unwrap_or_default();
+        let mut unread = 0..self.header().used_bytes;
+        std::iter::from_fn(move || {
+            let (word, size) = unpack(&body[unread.clone()], from)?;
+            if from == End::Left {
+                unread.start += size;
+                Some((unread.start - size..unread.start, word))
+            } else {
+                unread.end -= size;
+                Some((unread.end..unread.end + size, word))
+            }
+        })
     }
 
-    fn offsets_of(&self, value: &[u8], from: End) -> impl Iterator<Item = usize> {
-        let all = elements(self.packed(), from);
-        all.filter(move |(_, element)| is_same(element.bytes, value)).map(|(offset, _)| offset)
-    }
-
+    /// Those of the `within` elements nearest to `from` that equal `value`: how many are nearer,
+    /// and the bytes that each takes.
     #[inline]
-    fn insert(&mut self, offset: usize, bytes: &[u8]) {
-        let element = Element::plain(bytes);
-        element.pack(self.splice(offset..offset, element.packed_len(), 1));
+    fn find(
+        &self,
+        value: &[u8],
+        from: End,
+        within: usize,
+    ) -> impl Iterator<Item = (usize, Range<usize>)> {
+        let wanted = Word::of(value);
+        let is_wanted = move |word| match word {
+            Word::Bytes(bytes) => is_same(bytes, value),
+            Word::Int(_) => word == wanted,
+        };
+        let near = self.spans(from).take(within).enumerate();
+        near.filter_map(move |(nth, (span, word))| is_wanted(word).then_some((nth, span)))
+    }
+
+    /// Puts an element in the place of one, or between two.
+    #[inline]
+    fn put(&mut self, span: Range<usize>, bytes: &[u8]) {
+        let (word, added) = (Word::of(bytes), span.is_empty().into());
+        pack(&word, self.splice(span, packed_len(&word), added));
     }
 
     /// Removes `count` neighbouring elements, which counts as so many `pops`.
@@ -165,4 +218,56 @@ impl Packed {
         let bits = (used_bytes << 18 | len << 5 | pops) as u32;
         self.0[..HEADER_BYTES].copy_from_slice(&bits.to_le_bytes());
     }
+}
+
+#[inline(always)]
+fn edge_len(body_len: usize) -> usize {
+    if body_len < INTEGER.into() { 1 } else { 2 }
+}
+
+#[inline(always)]
+fn packed_len(word: &Word) -> usize {
+    word.packed_len() + 2 * edge_len(word.packed_len())
+}
+
+/// Fills `room`, which is [`packed_len`] long.
+#[inline(always)]
+fn pack(word: &Word, room: &mut [u8]) {
+    let (len, last) = (word.packed_len(), room.len() - 1);
+    let mark = match *word {
+        Word::Int(number) => {
+            pack_int(number, &mut room[1..last]);
+            INTEGER | len as u8
+        }
+        Word::Bytes(bytes) if edge_len(len) == 1 => {
+            room[1..last].copy_from_slice(bytes);
+            len as u8
+        }
+        Word::Bytes(bytes) => {
+            room[2..last - 1].copy_from_slice(bytes);
+            (room[1], room[last - 1]) = (len as u8, len as u8);
+            LONG | (len >> 8) as u8
+        }
+    };
+    (room[0], room[last]) = (mark, mark);
+}
+
+/// The element at one end of `packed`, and how many bytes it takes.
+#[inline(always)]
+fn unpack(packed: &[u8], end: End) -> Option<(Word<'_>, usize)> {
+    let is_left = end == End::Left;
+    let body = |edge: usize, len: usize| {
+        &packed[if is_left { edge } else { packed.len() - edge - len }..][..len]
+    };
+    Some(match *if is_left { packed.first() } else { packed.last() }? {
+        len @ ..INTEGER => (Word::Bytes(body(1, len.into())), usize::from(len) + 2),
+        mark @ INTEGER..LONG => {
+            let len = usize::from(mark - INTEGER);
+            (Word::Int(unpack_int(body(1, len))), len + 2)
+        }
+        mark @ LONG.. => {
+            let len = usize::from(mark - LONG) << 8 | usize::from(body(1, 1)[0]);
+            (Word::Bytes(body(2, len)), len + EDGES_BYTES)
+        }
+    })
 }

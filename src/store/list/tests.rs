@@ -13,11 +13,19 @@ fn any_end(rng: &mut Rng) -> End {
     if rng.bool() { End::Left } else { End::Right }
 }
 
-/// One of `distinct` values, whose lengths straddle the limits of the packing.
+/// One of `distinct` values, whose lengths straddle the limits of the packing, or a number.
 fn any_value(rng: &mut Rng, distinct: usize) -> Vec<u8> {
     let n = rng.usize(..distinct);
-    let len = if n == 500 { 70_000 } else { [64, 64, 0, 5, 64, 126, 127, 64, 300][n % 9] };
+    if n % 9 == 1 {
+        let numbers = ["10", "-1", "7", "-0", "007", "70000", "-9223372036854775808"];
+        return rng.choice(numbers).unwrap().into();
+    }
+    let len = if n == 500 { 70_000 } else { [64, 0, 0, 5, 128, 126, 127, 64, 300][n % 9] };
     n.to_le_bytes().into_iter().cycle().take(len).collect()
+}
+
+fn text(word: Word) -> Vec<u8> {
+    word.text().into()
 }
 
 fn job(n: usize) -> Vec<u8> {
@@ -85,7 +93,9 @@ fn change_both(rng: &mut Rng, distinct: usize, list: &mut List, model: &mut Mode
 fn compare_reads(rng: &mut Rng, distinct: usize, list: &mut List, model: &Model) {
     assert_eq!(list.len(), model.len());
     let start = rng.usize(..model.len() + 2);
-    assert!(list.iter_from(start).take(70).eq(model.iter().skip(start).take(70)));
+    assert!(
+        list.iter_from(start).map(text).take(70).eq(model.iter().skip(start).take(70).cloned())
+    );
     let (value, from) = (any_value(rng, distinct), any_end(rng));
     let within = if rng.bool() { usize::MAX } else { rng.usize(1..model.len() + 2) };
     let mut found = Vec::new();
@@ -101,7 +111,7 @@ fn reloaded(list: &List) -> List {
         0 => List::default(),
         _ => List::with_terms(list.terms().map(|(terms, _)| terms.clone())),
     };
-    list.chunks().for_each(|chunk| copy.append_chunk(chunk).unwrap());
+    list.chunks().for_each(|chunk| copy.append_chunk(&chunk).unwrap());
     copy
 }
 
@@ -118,8 +128,8 @@ fn behaves_as_a_deque_and_leaves_its_clones_alone() {
                 change_both(rng, distinct, &mut list, &mut model);
                 compare_reads(rng, distinct, &mut list, &model);
             }
-            assert!(list.iter().eq(&model));
-            assert!(clone.iter().eq(&model_then));
+            assert!(list.iter().map(text).eq(model.clone()));
+            assert!(clone.iter().map(text).eq(model_then));
             if rng.u8(..4) == 0 {
                 list = reloaded(&list);
             }
@@ -141,7 +151,7 @@ fn a_short_list_behaves_as_a_deque_before_and_after_it_takes_chunks() {
             list = if rng.bool() { reloaded(&list) } else { list };
             change_both(rng, distinct, &mut list, &mut model);
             compare_reads(rng, distinct, &mut list, &model);
-            assert!(list.iter().eq(&model));
+            assert!(list.iter().map(text).eq(model.clone()));
             packed_steps += 1;
         }
     }
@@ -168,7 +178,7 @@ fn only_searches_index_a_list_and_a_drain_frees_everything() {
 fn a_job_of_64_bytes_packs_into_66_in_full_chunks() {
     // The first chunk, at the right, grew by doubling.
     let list = jobs(99 * 54 + 62);
-    let sizes: Vec<usize> = list.chunks().map(<[u8]>::len).collect();
+    let sizes: Vec<usize> = list.chunks().map(|chunk| chunk.len()).collect();
     assert_eq!(sizes, [&[54 * 66; 99][..], &[62 * 66]].concat());
 }
 
@@ -183,7 +193,7 @@ fn a_damaged_chunk_is_refused_or_loads_as_a_sound_list() {
         let (mut damaged, mut list) = (packed.to_vec(), List::default());
         damaged[at] = byte;
         if list.append_chunk(&damaged).is_ok() {
-            let forwards: Vec<_> = list.iter().map(<[u8]>::to_vec).collect();
+            let forwards: Vec<_> = list.iter().map(text).collect();
             let backwards = std::iter::from_fn(|| list.pop(End::Right, <[u8]>::to_vec));
             assert!(backwards.eq(forwards.into_iter().rev()));
         }

@@ -102,10 +102,11 @@ impl World {
         };
         for key in [QUEUE, PROCESSING, DEAD] {
             let list = self.store.read::<List>(key).unwrap();
-            let mut held: Vec<_> = list.into_iter().flat_map(List::iter).collect();
+            let mut held: Vec<_> =
+                list.into_iter().flat_map(List::iter).map(|job| job.text().to_vec()).collect();
             held.sort_unstable();
             let expected = self.jobs.iter().filter(|(_, (state, _))| home(state) == key);
-            assert!(expected.map(|(job, _)| job).eq(held));
+            assert!(expected.map(|(job, _)| job).eq(&held));
         }
         let processing = self.store.read(PROCESSING).unwrap().map_or(0, List::len);
         assert_eq!(self.store.queue_stats(QUEUE).leased, processing as u64);

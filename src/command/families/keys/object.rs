@@ -86,7 +86,9 @@ fn value_bytes(value: &Value, samples: usize) -> usize {
     let pair = |(name, value): (Word, Word)| name.packed_len() + value.packed_len();
     let sizes: Box<dyn Iterator<Item = usize>> = match value {
         Value::String(text) => return text.len(),
-        Value::List(list) => Box::new(list.iter().map(|element| element.len() + PACKED_BYTES)),
+        Value::List(list) => {
+            Box::new(list.iter().map(|element| element.packed_len() + PACKED_BYTES))
+        }
         Value::Hash(hash) => Box::new(hash.iter().map(|it| pair(it) + 1 + beside(hash.encoding()))),
         Value::Set(set) => Box::new(set.iter().map(|it| pair(it) + beside(set.encoding()))),
         Value::Zset(zset) => {

@@ -133,7 +133,7 @@ fn ordered(ctx: &mut Ctx, key: &[u8], options: &Options) -> Outcome<Vec<Vec<u8>>
     let value = ctx.store.entry(key).map(|entry| entry.value);
     let mut elements: Vec<Vec<u8>> = match value {
         None => Vec::new(),
-        Some(Value::List(list)) => list.iter().map(<[u8]>::to_vec).collect(),
+        Some(Value::List(list)) => list.iter().map(|element| element.text().into()).collect(),
         Some(Value::Set(set)) => set.iter().map(|(member, _)| member.text().into()).collect(),
         Some(Value::Zset(zset)) => zset.iter().map(|(member, _)| member.to_vec()).collect(),
         Some(_) => return Err(WrongType.into()),

@@ -2,6 +2,7 @@
 
 use std::ops::{ControlFlow, Range};
 
+use crate::command::families::collection::write_word;
 use crate::command::families::queue::check_max_len;
 use crate::command::machinery::spec::Handler;
 use crate::command::{Arg, Ctx, Feeds, Flags, Halt, Keys, Outcome, Spec};
@@ -56,7 +57,10 @@ fn lindex(ctx: &mut Ctx, args: Args) -> Outcome {
         Some(list) => position(args[2].int()?, list.len()).and_then(|at| list.iter_from(at).next()),
         None => None,
     };
-    ctx.out.bulk_or_null(element);
+    match element {
+        Some(element) => write_word(ctx.out, element),
+        None => ctx.out.null(),
+    }
     Ok(())
 }
 
@@ -69,7 +73,7 @@ fn lrange(ctx: &mut Ctx, args: Args) -> Outcome {
     if let Some(list) = list {
         reply.elements(list, span, false, |list, left, part| {
             let elements = list.iter_from(left.start).take(left.len());
-            part.fill(elements, |out, element| out.bulk(element))
+            part.fill(elements, write_word)
         });
     }
     Ok(())
