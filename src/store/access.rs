@@ -116,7 +116,7 @@ impl Store {
         let place = self.create::<T>(key);
         let result = self.edit_at(place, key, edit)?;
         if T::OUTLIVES_EMPTINESS && !result.changed() {
-            self.retire(place);
+            self.retire(place, key);
         }
         Ok(result)
     }
@@ -129,6 +129,7 @@ impl Store {
             part.arm_for(key, &entry.value);
             part.entries.set_expiry(place.position, entry.expires_at_ms);
             let old = std::mem::replace(part.entries.at_mut(place.position), entry.value);
+            self.trail.keep(self.db, key, &old);
             self.note_loss(key, &old);
             self.discard(old);
         } else {
@@ -142,6 +143,7 @@ impl Store {
         let Place { slice, position } = self.find(key)?;
         let entry = self.selected(slice).entries.remove_at(position);
         self.note_change(slice, key);
+        self.trail.keep(self.db, key, &entry.value);
         self.note_loss(key, &entry.value);
         Some(entry)
     }
@@ -206,11 +208,24 @@ impl Store {
         key: &[u8],
         edit: impl FnOnce(&mut T) -> R,
     ) -> Result<R, WrongType> {
-        let value = self.selected(place.slice).entries.at_mut(place.position);
+        let value = self.slices[place.slice].dbs[self.db].entries.at_mut(place.position);
+        if T::KIND == Kind::String && value.kind() == Kind::String {
+            self.trail.keep(self.db, key, value);
+        }
         let value = T::of_mut(value).ok_or(WrongType)?;
+        if self.trail.is_on
+            && let Some(edits) = value.row_edits()
+        {
+            *edits = Some(Vec::new());
+        }
         let result = edit(value);
+        if self.trail.is_on
+            && let Some(edits) = value.row_edits().and_then(Option::take)
+        {
+            self.trail.add_rows(self.db, key, edits);
+        }
         if !T::OUTLIVES_EMPTINESS && value.size() == 0 {
-            self.retire(place);
+            self.retire(place, key);
         }
         if result.changed() {
             self.note_change(place.slice, key);
@@ -229,11 +244,10 @@ impl Store {
     }
 
     /// Removes an empty value.
-    fn retire(&mut self, place: Place) {
-        if let Value::List(list) =
-            self.selected(place.slice).entries.remove_at(place.position).value
-        {
-            self.spares.keep(list);
+    fn retire(&mut self, place: Place, key: &[u8]) {
+        match self.selected(place.slice).entries.remove_at(place.position).value {
+            Value::List(list) => self.spares.keep(list),
+            other => self.trail.keep(self.db, key, &other),
         }
     }
 

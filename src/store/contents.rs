@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use super::table::RowEdit;
+
 /// What the keyspace needs to know of every type.
 pub trait Contents: Default {
     /// Whether the key stays when nothing is left in it.
@@ -13,6 +15,12 @@ pub trait Contents: Default {
     /// About how many allocations dropping the value frees.
     fn allocations(&self) -> usize {
         self.size()
+    }
+
+    /// If the value is in a table: where that lists its edits, for as long as there is a list.
+    #[inline]
+    fn row_edits(&mut self) -> Option<&mut Option<Vec<RowEdit>>> {
+        None
     }
 }
 

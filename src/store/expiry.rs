@@ -39,6 +39,7 @@ impl Store {
         part.note_expiry(&key, &entry.value);
         self.journal.record(self.db, self.time(), &[b"DEL", &key]);
         self.counts.expired += 1;
+        self.trail.keep(self.db, &key, &entry.value);
         self.discard(entry.value);
     }
 }

@@ -25,6 +25,7 @@ pub mod stream;
 mod table;
 mod text;
 mod tracked;
+mod tree;
 mod undo;
 mod value;
 mod waiter;
@@ -128,6 +129,7 @@ pub struct Store {
     unjournaled: bool,
     /// Changed keys that have waiters.
     ready: VecDeque<(usize, KeyBuf)>,
+    trail: undo::Trail,
     spares: list::Spares,
     transit: list::Transit,
 }

@@ -62,7 +62,7 @@ mod tests {
             80..120 => store.put(&key, Entry::new(Text::from(vec![rng.u8(..)]).into_value())),
             _ => {
                 let append = |text: &mut Text| {
-                    text.to_mut().push(rng.u8(..));
+                    text.edit(|bytes| bytes.push(rng.u8(..)));
                     true
                 };
                 store.upsert(&key, append).unwrap();

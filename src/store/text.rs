@@ -16,7 +16,7 @@ pub struct Text(Form);
 enum Form {
     Inline(u8, [u8; INLINE_BYTES]),
     Exact(Box<[u8]>),
-    /// Long, or edited in place and so likely to grow.
+    /// Long, or lengthened in place and so likely to grow again.
     Shared(Arc<Vec<u8>>),
 }
 
@@ -84,14 +84,22 @@ impl Contents for Text {
 }
 
 impl Text {
-    /// The bytes, to change in any way. They are copied first if a clone shares them.
+    pub(super) fn is_long(&self) -> bool {
+        self.len() >= SHARED_BYTES
+    }
+
+    /// Changes the bytes in any way. They are copied first if a clone shares them.
     #[inline]
-    pub fn to_mut(&mut self) -> &mut Vec<u8> {
-        if !matches!(self.0, Form::Shared(_)) {
-            self.0 = Form::Shared(Arc::new(self.to_vec()));
-        }
-        let Form::Shared(bytes) = &mut self.0 else { unreachable!("it was just made so") };
-        Arc::make_mut(bytes)
+    pub fn edit<R>(&mut self, edit: impl FnOnce(&mut Vec<u8>) -> R) -> R {
+        let mut bytes = match &mut self.0 {
+            Form::Shared(bytes) => return edit(Arc::make_mut(bytes)),
+            Form::Exact(bytes) => std::mem::take(bytes).into_vec(),
+            Form::Inline(..) => self.to_vec(),
+        };
+        let (old_len, result) = (bytes.len(), edit(&mut bytes));
+        let has_grown = old_len > 0 && bytes.len() > old_len.max(INLINE_BYTES);
+        *self = if has_grown { Self(Form::Shared(bytes.into())) } else { bytes.into() };
+        result
     }
 }
 
@@ -100,12 +108,26 @@ mod tests {
     use super::*;
 
     #[test]
+    fn only_a_string_that_grows_keeps_room_to_grow() {
+        let mut text = Text::default();
+        text.edit(|bytes| bytes.resize(8, 0));
+        text.edit(|bytes| bytes.resize(INLINE_BYTES, 0));
+        assert!(matches!(text.0, Form::Inline(..)));
+        text = Text::default();
+        text.edit(|bytes| bytes.resize(50, 0));
+        text.edit(|bytes| bytes[7] = 1);
+        assert!(matches!(text.0, Form::Exact(_)) && text[7] == 1);
+        text.edit(|bytes| bytes.push(2));
+        assert!(matches!(text.0, Form::Shared(_)) && text[50] == 2);
+    }
+
+    #[test]
     fn an_edit_at_any_length_keeps_the_bytes_and_leaves_clones_alone() {
         for len in (0..40).chain(SHARED_BYTES - 2..SHARED_BYTES + 2) {
             let bytes: Vec<u8> = (0..len).map(|at| at as u8).collect();
             for mut text in [Text::from(&bytes[..]), Text::from(bytes.clone())] {
                 let clone = text.clone();
-                text.to_mut().push(b'!');
+                text.edit(|bytes| bytes.push(b'!'));
                 assert_eq!(*clone, bytes);
                 assert_eq!(*text, [&bytes[..], b"!"].concat());
             }

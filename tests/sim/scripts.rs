@@ -75,6 +75,61 @@ fn an_undeclared_key_and_a_nack_borrow_what_they_need_and_no_more() {
 }
 
 #[test]
+fn scripts_that_start_again_on_large_values_answer_as_on_one_shard() {
+    const FILL: &str = "for n = 1, 200 do
+            local job = string.rep('x', 66) .. n
+            redis.call('HSET', 'h', n, job) redis.call('SADD', 's', 'm' .. n)
+            redis.call('ZADD', 'z', n % 9, n) redis.call('RPUSH', 'l', job)
+            redis.call('SETRANGE', 't', n * 30, job)
+        end";
+    // The last key is new, and so mostly elsewhere.
+    const RUN: &str = "local replies = {}
+        for at = 2, #ARGV do
+            local words = {}
+            for word in ARGV[at]:gmatch('%S+') do words[#words + 1] = word end
+            replies[at - 1] = redis.pcall(unpack(words))
+        end
+        redis.call('INCR', ARGV[1])
+        return replies";
+    const CHANGES: &str = "HSET h # #,HDEL h # #,HINCRBY h n# #,SADD s m# n#,SREM s m# m#,\
+        SMOVE s s2 m#,ZADD z # # # n#,ZINCRBY z # #,ZREM z # #,ZPOPMIN z 3,ZREMRANGEBYSCORE z # #,\
+        APPEND t #,SETRANGE t #0 #,SETBIT t #3 0,BITFIELD t INCRBY u3 #5 1,LPUSH l #,RPOP l 30,\
+        XADD x MAXLEN 50 1-* job #,PEXPIREAT h #00000000000";
+    const REPLACEMENTS: &str = "DEL h,DEL s z,RENAME z z2,RENAME z2 z,COPY h h2 REPLACE,\
+        RENAME h2 h,SUNIONSTORE s s s2,ZUNIONSTORE z 2 z z2,GETDEL t,BITOP OR t t,SET t #,LTRIM l # -1";
+    const READS: &str = "HSCAN h 0 COUNT 9999,PEXPIRETIME h,SMEMBERS s,ZSCAN z 0 COUNT 9999,\
+        ZRANGE z 0 -1,GET t,LRANGE l 0 -1,XRANGE x - +";
+    let run = |shards| {
+        let (mut world, mut rng) = (spread_world(1, shards), Rng::with_seed(1));
+        let (client, mut replies) = (world.connect(), Vec::new());
+        for round in 0..120 {
+            if round % 12 == 0 {
+                assert_eq!(eval(&mut world, client, &[FILL, "0"]), Reply::Nil);
+            }
+            let lines = Vec::from_iter((0..8).map(|_| {
+                let choices = if rng.u8(..16) == 0 { REPLACEMENTS } else { CHANGES };
+                let line = rng.choice(Vec::from_iter(choices.split(','))).unwrap();
+                let fill = |it: char| if it == '#' { rng.u8(..).to_string() } else { it.into() };
+                line.chars().map(fill).collect::<String>()
+            }));
+            let key = format!("new{round}");
+            let words = [RUN, "0", &key].into_iter().chain(lines.iter().map(String::as_str));
+            replies.push(eval(&mut world, client, &Vec::from_iter(words)));
+            if round % 6 == 5 {
+                replies.extend(READS.split(',').map(|line| world.ask(client, line)));
+            }
+        }
+        (replies, world.control.total(|stats| &stats.retries))
+    };
+    let ((alone, _), (spread, retries)) = (run(1), run(4));
+    assert!(retries > 60, "{retries} retries");
+    for (alone, spread) in alone.iter().zip(&spread) {
+        assert!(!matches!(alone, Reply::Error(_)), "{alone:?}");
+        assert_eq!(alone, spread);
+    }
+}
+
+#[test]
 fn a_script_that_makes_up_new_keys_each_time_still_ends() {
     const SCATTER: &str = "for i = 1, 40 do redis.call('SET', math.random(1e9), i) end return 1";
     let mut world = spread_world(1, 4);

@@ -1,6 +1,6 @@
 //! The chunks between a long list's two ends, in order.
 //!
-//! They are held in groups, and both chunks and groups are shared between clones until one
+//! They are held in groups. Clones share the chunks, the groups and the row of groups until one
 //! changes. Each level records its length and its soonest lease, so a search skips whole groups.
 
 use std::collections::VecDeque;
@@ -80,7 +80,7 @@ impl Group {
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Spine {
-    groups: VecDeque<Group>,
+    groups: Arc<VecDeque<Group>>,
     /// The outermost ids given so far. None is given twice.
     lowest: i64,
     highest: i64,
@@ -108,14 +108,16 @@ impl Spine {
             self.highest += ID_STEP;
             (ChunkId(self.highest), self.groups.back())
         };
+        let is_full = outermost.is_none_or(|group| group.slots.len() >= GROUP_CHUNKS);
         let outside = |len| if end == End::Left { 0 } else { len };
-        if outermost.is_none_or(|group| group.slots.len() >= GROUP_CHUNKS) {
+        let groups = Arc::make_mut(&mut self.groups);
+        if is_full {
             let slots = self.spare.take().unwrap_or_default();
             let group = Group { floor: id, len: 0, due_ms: NEVER_MS, slots };
-            self.groups.insert(outside(self.groups.len()), group);
+            groups.insert(outside(groups.len()), group);
         }
-        let group = outside(self.groups.len() - 1);
-        let group = &mut self.groups[group];
+        let group = outside(groups.len() - 1);
+        let group = &mut groups[group];
         group.insert(outside(group.slots.len()), Slot::new(id, chunk));
     }
 
@@ -131,7 +133,7 @@ impl Spine {
             return Err(chunk);
         }
         self.highest = self.highest.max(between.0);
-        self.groups[group].insert(slot + 1, Slot::new(between, chunk));
+        Arc::make_mut(&mut self.groups)[group].insert(slot + 1, Slot::new(between, chunk));
         Ok(between)
     }
 
@@ -147,11 +149,12 @@ impl Spine {
 
     pub fn remove(&mut self, id: ChunkId) -> Arc<Chunk> {
         let (at, slot) = self.locate(id);
-        let group = &mut self.groups[at];
+        let groups = Arc::make_mut(&mut self.groups);
+        let group = &mut groups[at];
         let slot = Arc::make_mut(&mut group.slots).remove(slot).expect("the chunk is here");
         group.len -= slot.len;
         if group.slots.is_empty() {
-            self.spare = self.groups.remove(at).map(|group| group.slots);
+            self.spare = groups.remove(at).map(|group| group.slots);
         } else if slot.due_ms == group.due_ms && slot.due_ms != NEVER_MS {
             group.refresh_due();
         }
@@ -166,7 +169,7 @@ impl Spine {
     /// Changes a chunk, and removes it if that empties it.
     pub fn edit<R>(&mut self, id: ChunkId, edit: impl FnOnce(&mut Chunk) -> R) -> R {
         let (group, slot) = self.locate(id);
-        let group = &mut self.groups[group];
+        let group = &mut Arc::make_mut(&mut self.groups)[group];
         let slot = &mut Arc::make_mut(&mut group.slots)[slot];
         let chunk = Arc::make_mut(&mut slot.chunk);
         let result = edit(chunk);
@@ -233,7 +236,7 @@ impl Spine {
     /// The groups that hold any of `positions`, and the positions of all that they hold.
     pub fn excerpt(&self, positions: Range<usize>) -> (Self, Range<usize>) {
         let (mut groups, mut held, mut start) = (VecDeque::new(), 0..0, 0);
-        for group in &self.groups {
+        for group in self.groups.iter() {
             let end = start + group.len;
             if end <= positions.start {
                 held = end..end;
@@ -243,7 +246,7 @@ impl Spine {
             }
             start = end;
         }
-        (Self { groups, spare: None, ..*self }, held)
+        (Self { groups: groups.into(), spare: None, ..*self }, held)
     }
 
     fn slots_from(&self, id: ChunkId) -> impl Iterator<Item = &Slot> {

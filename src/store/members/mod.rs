@@ -17,7 +17,7 @@ pub(super) use packed::Packed;
 use packed::{LONG_BYTES, Layout};
 
 use super::record::{Record, Word};
-use super::table::Table;
+use super::table::{RowEdit, Table};
 use super::{Contents, Excerpt};
 use crate::resp::number::parse_int;
 
@@ -70,7 +70,15 @@ impl<const PAIRED: bool> Contents for Members<PAIRED> {
     }
 
     fn allocations(&self) -> usize {
-        if matches!(self.0, Form::Packed(_)) { 1 } else { self.size() }
+        if self.is_large() { self.size() } else { 1 }
+    }
+
+    fn row_edits(&mut self) -> Option<&mut Option<Vec<RowEdit>>> {
+        if let Form::Table(table) = &mut self.0 {
+            Some(&mut Arc::make_mut(table).edits)
+        } else {
+            None
+        }
     }
 }
 
@@ -140,6 +148,15 @@ impl<const PAIRED: bool> Members<PAIRED> {
             Form::Table(table) => table.position(name).map(|at| Arc::make_mut(table).remove_at(at)),
         }
         .is_some()
+    }
+
+    pub(super) fn is_large(&self) -> bool {
+        matches!(self.0, Form::Table(_))
+    }
+
+    pub(super) fn take_back(&mut self, edits: Vec<RowEdit>) {
+        let Form::Table(table) = &mut self.0 else { unreachable!("only a table lists edits") };
+        edits.iter().rev().for_each(|edit| Arc::make_mut(table).take_back(edit));
     }
 
     /// Adds the record or replaces its namesake, and tells whether it is new.

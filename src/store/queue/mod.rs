@@ -4,17 +4,16 @@
 //! that a queue gives are kept by the lists its jobs are moved to.
 
 mod delivery;
-mod paged;
 #[cfg(test)]
 mod tests;
 mod timers;
 
 use std::sync::Arc;
 
-use paged::PagedMap;
 pub use timers::{DueWork, Timers};
 
 use super::list::{End, NEVER_MS, Terms};
+use super::tree::Tree;
 use super::{Db, Store};
 use crate::control::Figures;
 
@@ -46,11 +45,11 @@ pub struct Queue {
     settings: Option<Settings>,
     terms: Option<Arc<Terms>>,
     /// By due time, then by arrival.
-    delayed: PagedMap<(u64, u64), Delayed>,
+    delayed: Tree<(u64, u64), Arc<Delayed>>,
     arrivals: u64,
     /// When each id expires, and the same soonest first.
-    ids: PagedMap<Arc<[u8]>, u64>,
-    id_expiries: PagedMap<(u64, Arc<[u8]>), ()>,
+    ids: Tree<Arc<[u8]>, u64>,
+    id_expiries: Tree<(u64, Arc<[u8]>), ()>,
     /// After a fault, delayed jobs are not tried again before this.
     retry_at_ms: u64,
 }
@@ -91,7 +90,7 @@ impl Queue {
 
     /// The delayed jobs with their due times, in the order they will be pushed.
     pub fn delayed(&self) -> impl Iterator<Item = (u64, &Delayed)> {
-        self.delayed.iter().map(|((due_ms, _), job)| (*due_ms, job))
+        self.delayed.iter().map(|((due_ms, _), job)| (*due_ms, &**job))
     }
 
     pub fn delayed_len(&self) -> usize {
@@ -100,7 +99,7 @@ impl Queue {
 
     pub fn delay(&mut self, due_ms: u64, job: Delayed) {
         self.arrivals += 1;
-        self.delayed.insert((due_ms, self.arrivals), job);
+        self.delayed.insert((due_ms, self.arrivals), job.into());
     }
 
     /// The deduplication ids, each with the time it expires.
@@ -133,8 +132,8 @@ impl Queue {
 
     /// When a delayed job is to be pushed, or an id forgotten.
     pub(super) fn due_ms(&self) -> u64 {
-        let job = self.delayed.first_key().map(|(due_ms, _)| self.retry_at_ms.max(*due_ms));
-        let id = self.id_expiries.first_key().map(|(until_ms, _)| *until_ms);
+        let job = self.delayed.first().map(|((due_ms, _), _)| self.retry_at_ms.max(*due_ms));
+        let id = self.id_expiries.first().map(|((until_ms, _), ())| *until_ms);
         let id = id.and_then(|until_ms| until_ms.checked_next_multiple_of(FORGET_EVERY_MS));
         job.unwrap_or(NEVER_MS).min(id.unwrap_or(NEVER_MS))
     }

@@ -5,9 +5,9 @@
 //! nothing to do with it.
 
 use super::StreamId;
-use super::tree::Tree;
 use crate::resp::Args;
 use crate::resp::number::parse_int;
+use crate::store::tree::Tree;
 
 /// A batch is never larger, whatever the settings are.
 const MAX_BYTES: usize = 1 << 30;

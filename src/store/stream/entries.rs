@@ -8,8 +8,8 @@ use smallvec::SmallVec;
 
 use super::StreamId;
 use super::block::{Block, StreamEntry};
-use super::tree::Tree;
 use crate::resp::Args;
+use crate::store::tree::Tree;
 
 #[derive(Clone, Debug, Default)]
 pub struct Entries {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::StreamId;
-use super::tree::Tree;
+use crate::store::tree::Tree;
 
 /// The name of a group or a consumer.
 pub type Name = Arc<[u8]>;

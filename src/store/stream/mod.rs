@@ -10,7 +10,6 @@ mod group;
 mod id;
 #[cfg(test)]
 mod tests;
-mod tree;
 
 use std::sync::Arc;
 
@@ -21,9 +20,9 @@ pub use entries::{Entries, Span};
 use group::Name;
 pub use group::{Consumer, Delivery, Group, Pending};
 pub use id::StreamId;
-use tree::Tree;
 
 use super::Contents;
+use super::tree::Tree;
 use crate::resp::Args;
 
 /// About what a pending entry and a consumer take.

@@ -16,34 +16,6 @@ fn unpack(entry: StreamEntry) -> (StreamId, Words) {
     (entry.id, words)
 }
 
-#[test]
-fn a_tree_agrees_with_a_map_and_leaves_its_clones_alone() {
-    let (mut rng, mut tree, mut model) = (Rng::with_seed(1), Tree::default(), BTreeMap::new());
-    for (insert_percent, rises) in [(90, false), (5, false), (80, true), (30, false), (0, true)] {
-        let (old_tree, old_model) = (tree.clone(), model.clone());
-        for step in 0..8000 {
-            let key = if rises { step } else { rng.u32(..8000) };
-            match rng.u8(..100) < insert_percent {
-                true => assert_eq!(tree.insert(key, step), model.insert(key, step)),
-                false => assert_eq!(tree.remove(&key), model.remove(&key)),
-            }
-            let key = rng.u32(..8000);
-            assert_eq!(
-                tree.get_mut(&key).map(|it| *it += 1),
-                model.get_mut(&key).map(|it| *it += 1)
-            );
-            assert_eq!((tree.get(&key), tree.len()), (model.get(&key), model.len()));
-            let pair = |(key, value): (&u32, &u32)| (*key, *value);
-            let below = model.range(..key).next_back().map(pair);
-            assert_eq!(tree.last_where(|other| *other < key).copied(), below);
-            assert!(tree.iter_from(key).copied().take(3).eq(model.range(key..).map(pair).take(3)));
-        }
-        assert!(tree.iter().copied().eq(model.clone()));
-        assert!(old_tree.iter().copied().eq(old_model));
-    }
-    assert!(tree.is_empty());
-}
-
 fn random_words(rng: &mut Rng) -> Words {
     let ints = [0, 7, -1, (1 << 62) - 1, 1 - (1 << 62), 1 << 62, i64::MIN, i64::MAX];
     let word = |rng: &mut Rng| match rng.u16(..2000) {

@@ -13,8 +13,8 @@ use std::ops::Range;
 use index::{Index, hash_of};
 pub use rows::Rows;
 
-use super::Excerpt;
 use super::record::Record;
+use super::{Excerpt, Text};
 
 /// Records with different names. They have positions `0..len`, in insertion order until a removal
 /// moves the last one into the gap.
@@ -22,6 +22,16 @@ use super::record::Record;
 pub struct Table<const PAIRED: bool> {
     rows: Rows,
     index: Index,
+    /// While there is a list, each edit is added to it.
+    pub edits: Option<Vec<RowEdit>>,
+}
+
+/// An edit of a table, with the position and the packed record that it overwrote.
+#[derive(Clone, Debug)]
+pub enum RowEdit {
+    Pushed,
+    Replaced(usize, Text),
+    Removed(usize, Text),
 }
 
 impl<const PAIRED: bool> Table<PAIRED> {
@@ -64,11 +74,13 @@ impl<const PAIRED: bool> Table<PAIRED> {
 
     /// The record must have the name of the one at `position`.
     pub fn replace(&mut self, position: usize, record: Record<PAIRED>) {
+        self.note(|rows| RowEdit::Replaced(position, rows.at(position).into()));
         self.rows.replace(position, record.packed_len(), |room| record.pack(room));
     }
 
     /// The last record takes the position of the one removed.
     pub fn remove_at(&mut self, position: usize) {
+        self.note(|rows| RowEdit::Removed(position, rows.at(position).into()));
         let last = self.len() - 1;
         self.index.remove(hash_of(self.name_at(position)), position, last);
         if position != last {
@@ -77,13 +89,31 @@ impl<const PAIRED: bool> Table<PAIRED> {
         self.rows.swap_remove(position);
     }
 
+    /// Reverses the last edit, so that every record has its old position.
+    pub fn take_back(&mut self, edit: &RowEdit) {
+        match *edit {
+            RowEdit::Pushed => self.remove_at(self.len() - 1),
+            RowEdit::Replaced(position, ref old) => self.replace(position, Record::unpack(old)),
+            RowEdit::Removed(position, ref old) if position == self.len() => {
+                self.push(Record::unpack(old));
+            }
+            RowEdit::Removed(position, ref old) => {
+                let (moved, old) = (Text::from(self.rows.at(position)), Record::unpack(old));
+                self.index.renumber(hash_of(self.name_at(position)), position, self.len());
+                self.rows.push(moved.len(), |room| room.copy_from_slice(&moved));
+                self.replace(position, old);
+                self.index.insert(hash_of(old.name), position);
+            }
+        }
+    }
+
     pub fn rows(&self) -> &Rows {
         &self.rows
     }
 
     /// A table to read by position only.
     pub fn unindexed(rows: Rows) -> Self {
-        Self { rows, index: Index::default() }
+        Self { rows, ..Self::default() }
     }
 
     /// Like [`scan_step`], but in the order of the hashes, so that it also meets a record that is
@@ -101,12 +131,20 @@ impl<const PAIRED: bool> Table<PAIRED> {
     }
 
     #[inline(always)]
+    fn note(&mut self, edit: impl FnOnce(&Rows) -> RowEdit) {
+        if let Some(edits) = &mut self.edits {
+            edits.push(edit(&self.rows));
+        }
+    }
+
+    #[inline(always)]
     fn find(&self, hash: u32, name: &[u8]) -> Option<usize> {
         self.index.find(hash, |position| self.name_at(position) == name)
     }
 
     #[inline(always)]
     fn push_hashed(&mut self, hash: u32, record: Record<PAIRED>) {
+        self.note(|_| RowEdit::Pushed);
         self.index.insert(hash, self.len());
         self.rows.push(record.packed_len(), |room| record.pack(room));
     }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::order::{Item, Last, Order, Path};
 use super::{Scored, scored, with_record};
 use crate::store::Excerpt;
-use crate::store::table::{Rows, Table};
+use crate::store::table::{RowEdit, Rows, Table};
 
 /// An excerpt copies up to this many members, so as not to keep all the others alive.
 const COPIED_MEMBERS: usize = if cfg!(test) { 20 } else { 4096 };
@@ -75,6 +75,26 @@ impl Large {
     pub fn remove_rank(&mut self, rank: usize) {
         let position = self.order.remove(rank).position;
         self.vacate(position as usize);
+    }
+
+    pub fn edits(&mut self) -> &mut Option<Vec<RowEdit>> {
+        &mut self.table.edits
+    }
+
+    /// Reverses the table's last edit, and what the order did along with it.
+    pub fn take_back(&mut self, edit: &RowEdit) {
+        let len = self.len();
+        let (RowEdit::Replaced(position, _) | RowEdit::Removed(position, _)) = *edit else {
+            return self.remove_at(len - 1);
+        };
+        if matches!(edit, RowEdit::Replaced(..)) {
+            self.order.remove(path_to(&self.table, position));
+        } else if position < len {
+            self.order.set_position(path_to(&self.table, position), len as u32);
+        }
+        self.table.take_back(edit);
+        let item = Item { score: self.at(position).1, position: position as u32 };
+        self.order.insert(path_of(&self.table, item), item);
     }
 
     /// Removes from the table a member that has left the order.

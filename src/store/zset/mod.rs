@@ -15,6 +15,7 @@ use mlua::Either::{Left, Right};
 
 use super::members::{Packed, SHORT_BYTES, SHORT_MEMBERS};
 use super::record::{Record, Word};
+use super::table::RowEdit;
 use super::{Contents, Encoding, Excerpt};
 
 /// A member and its score.
@@ -45,7 +46,11 @@ impl Contents for Zset {
     }
 
     fn allocations(&self) -> usize {
-        if matches!(self.0, Form::Packed(_)) { 1 } else { self.size() }
+        if self.is_large() { self.size() } else { 1 }
+    }
+
+    fn row_edits(&mut self) -> Option<&mut Option<Vec<RowEdit>>> {
+        if let Form::Large(large) = &mut self.0 { Some(Arc::make_mut(large).edits()) } else { None }
     }
 }
 
@@ -70,7 +75,7 @@ impl<'a> FromIterator<Scored<'a>> for Zset {
 
 impl Zset {
     pub fn encoding(&self) -> Encoding {
-        if matches!(self.0, Form::Packed(_)) { Encoding::Listpack } else { Encoding::Table }
+        if self.is_large() { Encoding::Table } else { Encoding::Listpack }
     }
 
     #[inline]
@@ -183,6 +188,15 @@ impl Zset {
             Form::Packed(packed) => packed.partition(|it| is_before(it.name)).positions.start,
             Form::Large(large) => large.count_by_name(is_before),
         }
+    }
+
+    pub(super) fn is_large(&self) -> bool {
+        matches!(self.0, Form::Large(_))
+    }
+
+    pub(super) fn take_back(&mut self, edits: Vec<RowEdit>) {
+        let Form::Large(large) = &mut self.0 else { unreachable!("only a table lists edits") };
+        edits.iter().rev().for_each(|edit| Arc::make_mut(large).take_back(edit));
     }
 
     /// Adds a member that is known to be absent.

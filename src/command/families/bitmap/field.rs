@@ -157,7 +157,7 @@ pub fn bitfield(ctx: &mut Ctx, args: Args, may_write: bool) -> Outcome {
     let steps = parse(ctx, &args[2..])?;
     ctx.out.array(steps.len());
     let writes = steps.iter().filter(|step| step.write.is_some());
-    let Some(len_bits) = writes.map(|step| step.field.end()).max() else {
+    let Some(len_bits) = writes.clone().map(|step| step.field.end()).max() else {
         let text = bytes::read(ctx.store, args[1])?.unwrap_or_default();
         steps.iter().for_each(|step| ctx.out.int(step.field.get(text) as i64));
         return Ok(());
@@ -165,17 +165,22 @@ pub fn bitfield(ctx: &mut Ctx, args: Args, may_write: bool) -> Outcome {
     if !may_write {
         return Err(Halt::fixed("ERR BITFIELD_RO only supports the GET subcommand"));
     }
-    bytes::edit(ctx.store, args[1], |text| -> Outcome<bool> {
-        let mut has_changed = extend(text, len_bits)?;
-        for step in &steps {
-            let (answer, is_change) = step.run(text);
-            has_changed |= is_change;
-            match answer {
-                Some(value) => ctx.out.int(value as i64),
-                None => ctx.out.null(),
+    let first_bit = writes.map(|step| step.field.offset).min().unwrap_or(0);
+    ctx.store.edit_bytes(
+        args[1],
+        first_bit / 8..len_bits.div_ceil(8),
+        |text| -> Outcome<bool> {
+            let mut has_changed = extend(text, len_bits)?;
+            for step in &steps {
+                let (answer, is_change) = step.run(text);
+                has_changed |= is_change;
+                match answer {
+                    Some(value) => ctx.out.int(value as i64),
+                    None => ctx.out.null(),
+                }
             }
-        }
-        Ok(has_changed)
-    })??;
+            Ok(has_changed)
+        },
+    )??;
     Ok(())
 }

@@ -69,7 +69,7 @@ fn setbit(ctx: &mut Ctx, args: Args) -> Outcome {
     let Some(bit @ (0 | 1)) = parse_int(args[3]) else {
         return Err(Halt::fixed("ERR bit is not an integer or out of range"));
     };
-    bytes::edit(ctx.store, args[1], |text| -> Outcome<bool> {
+    ctx.store.edit_bytes(args[1], at / 8..at / 8 + 1, |text| -> Outcome<bool> {
         let (has_grown, old) = (extend(text, at + 1)?, i64::from(is_set(text, at)));
         if old != bit {
             text[at / 8] ^= mask(at);

@@ -241,8 +241,7 @@ fn overwrite(ctx: &mut Ctx, key: &[u8], offset: usize, part: &[u8]) -> Outcome {
     let end = offset + part.len();
     // The limit may have been higher when the log was written.
     let fits = end <= ctx.node.config.proto_max_bulk_len || ctx.store.replaying;
-    let len = ctx.store.upsert(key, |text: &mut Text| {
-        let text = text.to_mut();
+    let len = ctx.store.edit_bytes(key, offset..end, |text| {
         (fits && text.try_reserve(end.saturating_sub(text.len())).is_ok()).then(|| {
             text.resize(text.len().max(end), 0);
             text[offset..end].copy_from_slice(part);

@@ -1,12 +1,18 @@
 //! Takes back an operation that has begun, from copies of the keys that it changed.
 //!
-//! A copy of a large value shares its memory with the original, as a snapshot's does.
+//! A copy of a long list, a stream or a queue's state shares its memory with the original, as a
+//! snapshot's does. Other large values are not copied: they leave a [`Trail`].
+
+#[cfg(test)]
+mod tests;
+mod trail;
 
 use ahash::RandomState;
 use hashbrown::HashTable;
+pub(super) use trail::Trail;
 
 use super::queue::Queue;
-use super::{Counts, Entry, Key, Store, Watch};
+use super::{Counts, Entry, Key, Store, Value, Watch};
 use crate::log::Position;
 
 /// Room for more images than this is given back after use.
@@ -15,7 +21,8 @@ const KEPT_IMAGES: usize = 256;
 /// A key as it was. Its waiters are served only after the operation, so they need no copy.
 struct Image {
     key: Key,
-    entry: Option<Entry>,
+    /// Without the value if that leaves a trail.
+    entry: Option<Entry<Option<Value>>>,
     queue: Option<Queue>,
     watch: Option<Watch>,
 }
@@ -30,7 +37,8 @@ pub struct Undo {
 }
 
 impl Undo {
-    pub fn begin(&mut self, store: &Store) {
+    pub fn begin(&mut self, store: &mut Store) {
+        store.trail.is_on = true;
         (self.journal, self.counts) = (store.journal.position(), store.counts);
     }
 
@@ -47,7 +55,10 @@ impl Undo {
         if by_key.find(hash, |at| images[*at].key.is(db, name)).is_none() {
             images.push(Image {
                 key: Key::new(db, name),
-                entry: part.entries.entry(name).map(Entry::cloned),
+                entry: part.entries.entry(name).map(|Entry { value, expires_at_ms }| Entry {
+                    value: (!value.leaves_a_trail()).then(|| value.clone()),
+                    expires_at_ms,
+                }),
                 queue: part.queues.get(name).map(|queue| Queue::clone(queue)),
                 watch: part.watches.by_key.get(name).cloned(),
             });
@@ -58,13 +69,14 @@ impl Undo {
 
     /// Lets the changes stand.
     pub fn commit(&mut self, store: &mut Store) {
+        store.forget_trail();
         for Image { key, entry, .. } in self.images.drain(..) {
             // The copy is all that is left of a large value that has gone.
             let left = || store.peek(key.db, &key.name).map_or(0, |now| now.value.allocations());
-            if let Some(old) = entry.filter(|old| old.value.is_slow_to_free())
-                && old.value.allocations() > 2 * left()
+            if let Some(old) = entry.and_then(|old| old.value).filter(Value::is_slow_to_free)
+                && old.allocations() > 2 * left()
             {
-                store.discard(old.value);
+                store.discard(old);
             }
         }
         self.clear();
@@ -74,12 +86,14 @@ impl Undo {
         while let Some((db, key)) = store.ready.pop_front() {
             store.end_serving(db, &key);
         }
+        store.retrace_trail();
         for Image { key: Key { db, name }, entry, queue, watch } in self.images.drain(..) {
             let part = store.part_mut(db, &name);
-            let changed =
+            let mut changed =
                 part.entries.position(&name).map(|position| part.entries.remove_at(position));
-            if let Some(entry) = entry {
-                part.add(&name, entry);
+            if let Some(Entry { value, expires_at_ms }) = entry {
+                let value = value.or_else(|| changed.take().map(|retraced| retraced.value));
+                part.add(&name, Entry { value: value.expect("the trail had it"), expires_at_ms });
             }
             part.queues.remove(&name);
             if let Some(queue) = queue {
