@@ -1,6 +1,7 @@
 """Every suite, in the order of the page."""
 
 from bench.suites import (
+    collections,
     durability,
     features,
     footprint,
@@ -19,6 +20,7 @@ ALL = (
     frameworks.FRAMEWORKS,
     latency.LATENCY,
     footprint.MEMORY,
+    collections.COLLECTIONS,
     mixes.PACKING,
     uneven.UNEVEN,
     durability.LOG,

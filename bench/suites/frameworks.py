@@ -45,7 +45,7 @@ FRAMEWORKS_BY_NAME = {
 
 
 @contextlib.contextmanager
-def _program(
+def program(
     server: Server, command: Sequence[object], jobs: int
 ) -> Iterator[subprocess.Popen[bytes]]:
     settings = {
@@ -62,33 +62,33 @@ def _program(
             stdout=subprocess.PIPE,
             stderr=errors,
             bufsize=0,
-        ) as program,
+        ) as process,
     ):
         try:
-            yield program
+            yield process
         finally:
-            program.kill()
+            process.kill()
 
 
-def _expect(server: Server, program: subprocess.Popen[bytes], word: str) -> None:
-    assert program.stdout
-    has_spoken = select.select([program.stdout], [], [], LINE_TIMEOUT_S)[0]
-    if not has_spoken or program.stdout.readline().decode().strip() != word:
+def expect(server: Server, process: subprocess.Popen[bytes], word: str) -> None:
+    assert process.stdout
+    has_spoken = select.select([process.stdout], [], [], LINE_TIMEOUT_S)[0]
+    if not has_spoken or process.stdout.readline().decode().strip() != word:
         errors = (server.home / "programs").read_text(errors="replace")[-600:]
         raise BenchError(f"a program from tests/interop/install.sh did not say {word}: {errors}")
 
 
 def _run(framework: Framework, jobs: int, server: Server) -> Sample:
     with (
-        _program(server, framework.worker, jobs) as worker,
-        _program(server, framework.producer, jobs) as producer,
+        program(server, framework.worker, jobs) as worker,
+        program(server, framework.producer, jobs) as producer,
     ):
-        _expect(server, worker, "ready")
-        _expect(server, producer, "ready")
+        expect(server, worker, "ready")
+        expect(server, producer, "ready")
         assert producer.stdin
         start, before_ns = time.monotonic(), server.cpu_ns()
         producer.stdin.write(b"go\n")
-        _expect(server, worker, "done")
+        expect(server, worker, "done")
         seconds, cpu_ns = time.monotonic() - start, server.cpu_ns() - before_ns
     return {JOBS.key: jobs / seconds, CPU_PER_JOB.key: cpu_ns / jobs / 1e3}
 
