@@ -91,6 +91,11 @@ impl<K: Clone + Ord, V: Clone> Tree<K, V> {
         self.iter_on(self.root.run_after(&|key| *key < first))
     }
 
+    /// The items after the first `skipped`, whose leaves it only counts.
+    pub fn iter_skipping(&self, mut skipped: usize) -> impl Iterator<Item = &(K, V)> {
+        self.iter_on(self.root.run_skipping(&mut skipped).unwrap_or_default())
+    }
+
     /// Returns the value that the key had.
     #[inline]
     pub fn insert(&mut self, key: K, value: V) -> Option<V> {
@@ -166,6 +171,17 @@ impl<K: Clone + Ord, V: Clone> Node<K, V> {
                 let mut runs = later.map(|(_, child)| child.run_after(is_before));
                 runs.find(|run| !run.is_empty()).unwrap_or_default()
             }
+        }
+    }
+
+    fn run_skipping(&self, skipped: &mut usize) -> Option<&[(K, V)]> {
+        match self {
+            Self::Leaf(items) if *skipped < items.len() => Some(&items[*skipped..]),
+            Self::Leaf(items) => {
+                *skipped -= items.len();
+                None
+            }
+            Self::Branch(children) => children.iter().find_map(|(_, it)| it.run_skipping(skipped)),
         }
     }
 
@@ -306,6 +322,9 @@ mod tests {
                 );
             }
             assert!(tree.iter().copied().eq(model.clone()));
+            for skipped in [0, 1, MAX_WIDTH, 999, model.len()] {
+                assert!(tree.iter_skipping(skipped).eq(tree.iter().skip(skipped)));
+            }
             assert!(old_tree.iter().copied().eq(old_model));
         }
         assert!(tree.is_empty());

@@ -90,7 +90,12 @@ impl Queue {
 
     /// The delayed jobs with their due times, in the order they will be pushed.
     pub fn delayed(&self) -> impl Iterator<Item = (u64, &Delayed)> {
-        self.delayed.iter().map(|((due_ms, _), job)| (*due_ms, &**job))
+        self.delayed_from(0)
+    }
+
+    /// The same, after the first `skipped`.
+    pub fn delayed_from(&self, skipped: usize) -> impl Iterator<Item = (u64, &Delayed)> {
+        self.delayed.iter_skipping(skipped).map(|((due_ms, _), job)| (*due_ms, &**job))
     }
 
     pub fn delayed_len(&self) -> usize {
