@@ -89,8 +89,8 @@ impl Cluster {
         spared.map(|at| (others.remove(at), disks.remove(at)));
         if is_worst {
             others[(others.len() / 2).max(count)..]
-                .to_vec()
-                .into_iter()
+                .iter()
+                .copied()
                 .for_each(|at| self.isolate(at, [true; 2]));
             self.ask("INCR last");
             self.nodes[leader].crash(false, self.now_ms + 5 * TIMEOUT_MS);
