@@ -21,3 +21,4 @@ pub mod runtime;
 pub mod script;
 pub mod shard;
 pub mod store;
+pub mod tls;

@@ -55,7 +55,7 @@ const INERT: &str = "
     max-new-connections-per-cycle max-new-tls-connections-per-cycle prefetch-batch-max-size
     rdb-version-check replica-full-sync-buffer-limit watchdog-period";
 
-/// Settings about the process, its files, TLS and clusters, which no client may set.
+/// Settings about the process, its files, OpenSSL and clusters, which no client may set.
 const FIXED: &str = "
     always-show-logo aof-rewrite-cpulist appenddirname appendfilename bgsave-cpulist
     bind-source-addr bio-cpulist cluster-allow-pubsubshard-when-down cluster-allow-reads-when-down
@@ -66,11 +66,9 @@ const FIXED: &str = "
     disable-thp enable-debug-command enable-module-command enable-protected-configs
     hide-user-data-from-log ignore-warnings io-threads io-threads-do-reads locale-collate
     oom-score-adj oom-score-adj-values pidfile proc-title-template server-cpulist set-proc-title
-    socket-mark-id supervised syslog-enabled syslog-facility syslog-ident tls-auth-clients
-    tls-ca-cert-dir tls-ca-cert-file tls-cert-file tls-ciphers tls-ciphersuites
-    tls-client-cert-file tls-client-key-file tls-client-key-file-pass tls-cluster
-    tls-dh-params-file tls-key-file tls-key-file-pass tls-prefer-server-ciphers tls-protocols
-    tls-replication tls-session-cache-size tls-session-cache-timeout tls-session-caching
+    socket-mark-id supervised syslog-enabled syslog-facility syslog-ident tls-ciphers
+    tls-ciphersuites tls-client-key-file-pass tls-cluster tls-dh-params-file tls-key-file-pass
+    tls-prefer-server-ciphers tls-session-cache-size tls-session-cache-timeout tls-session-caching
     cluster-announce-client-ipv4 cluster-announce-client-ipv6 cluster-announce-human-nodename
     cluster-announce-tls-port cluster-blacklist-ttl cluster-compatibility-sample-ratio
     cluster-link-sendbuf-limit cluster-manual-failover-timeout cluster-ping-interval
@@ -79,8 +77,8 @@ const FIXED: &str = "
 
 /// The settings above whose names end so take any text. The others take numbers or `KEYWORDS`.
 const TEXT_ENDINGS: &str = "
-    -addr -bind -ciphers -ciphersuites -collate -context -cpulist -dir -facility -ident -ip -ipv4
-    -ipv6 -pass -protocols -template -warnings -zone auth file name user";
+    -addr -bind -ciphers -ciphersuites -collate -context -cpulist -facility -ident -ip -ipv4
+    -ipv6 -pass -template -warnings -zone auth file name user";
 
 const KEYWORDS: &str = "
     absolute allchannels auto clients default disabled force hostname ignore ip iso8601 json legacy
@@ -99,8 +97,7 @@ const EVICTING_POLICIES: &str =
 const NO_REPLICATION: &str = "shuntd replicates only within a group; see --members";
 
 /// A name, the only value that is true of this server, and why.
-const GUARDED: [(&str, &str, &str); 9] = [
-    ("tls-port", "0", "shuntd has no TLS; put a TLS proxy in front of it"),
+const GUARDED: [(&str, &str, &str); 8] = [
     ("aclfile", "", NO_ACL),
     ("rdma-port", "0", "shuntd has no RDMA"),
     ("replicaof", "", NO_REPLICATION),

@@ -34,7 +34,7 @@ impl Config {
             }
             _ if !is_listed => "--announce must say which of --members this server is".into(),
             _ if !self.appendonly => "a member needs its log; leave out `appendonly no`".into(),
-            _ if self.port == 0 => "a member needs a --port".into(),
+            _ if self.member_port() == 0 => "a member needs a --port or a --tls-port".into(),
             _ => return Ok(()),
         })
     }

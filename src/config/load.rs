@@ -122,6 +122,7 @@ impl Loaded {
             }));
         }
         self.config.check_group()?;
+        self.warnings.extend(self.config.tls_warning());
         self.warnings.extend(redis_data_warning(&self.config));
         Ok(self)
     }
@@ -248,7 +249,7 @@ mod tests {
 
     #[test]
     fn settings_without_effect_share_one_warning() {
-        let file = "hz 10\ndaemonize yes\nhz 20\nmaxmemory-policy noeviction\ntls-port 0";
+        let file = "hz 10\ndaemonize yes\nhz 20\nmaxmemory-policy noeviction\nrdma-port 0";
         let warnings = load(file, &[]).unwrap().warnings;
         assert_eq!(warnings, ["these settings have no effect in shuntd: daemonize, hz"]);
     }
@@ -300,7 +301,7 @@ mod tests {
     #[test]
     fn unsafe_or_bad_lines_are_named_without_their_values() {
         for line in [
-            "tls-port 6380",
+            "rdma-port 6380",
             "user bob on >secret",
             "slaveof 10.0.0.1 6379",
             "rename-command CONFIG secret too",

@@ -10,6 +10,7 @@ mod load;
 pub mod reports;
 mod setting;
 mod table;
+mod tls;
 mod users;
 mod value;
 
@@ -22,6 +23,7 @@ pub use help::with_flags;
 pub use load::{Loaded, load};
 pub use setting::{Access, Setting};
 pub use table::{find, settings, topics};
+use tls::{AuthClients, Certificates};
 
 use crate::resp::OwnedArgs;
 
@@ -69,6 +71,21 @@ pub struct Config {
     pub tcp_keepalive_s: u64,
     /// Idle clients are closed after this long. Zero never closes them.
     pub timeout_s: u64,
+    /// Zero turns it off.
+    pub tls_port: u16,
+    pub tls_cert_file: Option<PathBuf>,
+    pub tls_key_file: Option<PathBuf>,
+    pub tls_ca_cert_file: Option<PathBuf>,
+    pub tls_ca_cert_dir: Option<PathBuf>,
+    pub tls_auth_clients: AuthClients,
+    pub tls_protocols: String,
+    pub tls_handshake_timeout_s: u64,
+    pub tls_http: bool,
+    pub tls_replication: bool,
+    pub tls_client_cert_file: Option<PathBuf>,
+    pub tls_client_key_file: Option<PathBuf>,
+    /// What those files held at the start or the last reload, if any port has TLS.
+    pub certificates: Option<Certificates>,
     pub protected_mode: bool,
     /// Empty means that no password is needed.
     pub requirepass: Vec<u8>,
@@ -146,6 +163,19 @@ impl Default for Config {
             tcp_backlog: 4096,
             tcp_keepalive_s: 300,
             timeout_s: 0,
+            tls_port: 0,
+            tls_cert_file: None,
+            tls_key_file: None,
+            tls_ca_cert_file: None,
+            tls_ca_cert_dir: None,
+            tls_auth_clients: AuthClients::Yes,
+            tls_protocols: String::new(),
+            tls_handshake_timeout_s: 10,
+            tls_http: false,
+            tls_replication: false,
+            tls_client_cert_file: None,
+            tls_client_key_file: None,
+            certificates: None,
             protected_mode: true,
             requirepass: Vec::new(),
             password_hash: None,

@@ -9,7 +9,7 @@ use super::value::{
     Addresses, Choice, Int, Notation, Octal, OptionalPath, Parsed, Password, Path, Percentiles,
     Size, WRONG_COUNT, Word, YES_NO,
 };
-use super::{Config, Fsync, Io, LogLevel, foreign};
+use super::{AuthClients, Config, Fsync, Io, LogLevel, foreign};
 use crate::ids::MAX_DATABASES;
 use crate::resp::{Args, OwnedArgs};
 
@@ -34,6 +34,7 @@ static TABLE: LazyLock<Table> = LazyLock::new(|| {
     let topics = [
         ("General", general()),
         ("Network", network()),
+        ("TLS", tls()),
         ("Access", access()),
         ("Data", storage()),
         ("Group", group()),
@@ -142,6 +143,31 @@ fn network() -> Vec<Setting> {
             "Seconds of silence before TCP probes a client; 0 never does";
         "timeout", Live, timeout_s, Int(0, I32_MAX),
             "Seconds after which an idle client is closed; 0 never does";
+    }
+}
+
+fn tls() -> Vec<Setting> {
+    use AuthClients::{No, Optional, Yes};
+    const AUTH: Choice<AuthClients> = Choice(&[("yes", Yes), ("no", No), ("optional", Optional)]);
+    fields! {
+        "tls-port", Start, tls_port, PORT, "TCP port with TLS; 0 turns it off";
+        "tls-cert-file", Start, tls_cert_file, OptionalPath,
+            "The server's certificate and its chain; SIGHUP reads all these files again";
+        "tls-key-file", Start, tls_key_file, OptionalPath, "Its private key, without a passphrase";
+        "tls-ca-cert-file", Start, tls_ca_cert_file, OptionalPath,
+            "The CAs that clients and members are checked by";
+        "tls-ca-cert-dir", Start, tls_ca_cert_dir, OptionalPath, "Directory of further CAs";
+        "tls-auth-clients", Start, tls_auth_clients, AUTH, "Whether clients need a certificate";
+        "tls-protocols", Start, tls_protocols, Word("VERSIONS"),
+            "TLSv1.2 or TLSv1.3, to allow only that one";
+        "tls-handshake-timeout", Start, tls_handshake_timeout_s, Int(1, 3600),
+            "Seconds that a client has for its handshake";
+        "tls-http", Start, tls_http, YES_NO, "Serve HTTPS on http-port";
+        "tls-replication", Start, tls_replication, YES_NO,
+            "Use TLS between the members of a group; alike on all members";
+        "tls-client-cert-file", Start, tls_client_cert_file, OptionalPath,
+            "The certificate for calling other members, if not the server's";
+        "tls-client-key-file", Start, tls_client_key_file, OptionalPath, "Its private key";
     }
 }
 

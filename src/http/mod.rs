@@ -5,7 +5,7 @@ mod queues;
 mod request;
 
 use std::io::{self, ErrorKind, Write};
-use std::net::{IpAddr, TcpListener, TcpStream};
+use std::net::{IpAddr, TcpListener};
 use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -16,6 +16,7 @@ use self::queues::Board;
 use self::request::{Refusal, Request};
 use crate::control::{Control, View, lock};
 use crate::heap;
+use crate::tls::Stream;
 
 /// The pause after a failed accept, as when descriptors have run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
@@ -56,18 +57,14 @@ impl Response {
         Self { headers: self.headers + header + "\r\n", ..self }
     }
 
-    fn send(&self, mut stream: &TcpStream, with_body: bool, patience: Duration) -> io::Result<()> {
+    fn send(&self, stream: &mut Stream, with_body: bool, patience: Duration) -> io::Result<()> {
         let Self { status, headers, body } = self;
         let (len, body) = (body.len(), if with_body { &body[..] } else { "" });
         let whole = format!(
             "HTTP/1.1 {status}\r\n{COMMON_HEADERS}{headers}Content-Length: {len}\r\n\r\n{body}"
         );
-        let (mut rest, deadline) = (whole.as_bytes(), Instant::now() + patience);
-        while !rest.is_empty() {
-            stream.set_write_timeout(Some(deadline.saturating_duration_since(Instant::now())))?;
-            rest = &rest[stream.write(rest)?..];
-        }
-        Ok(())
+        stream.set_deadline(Instant::now() + patience);
+        stream.write_all(whole.as_bytes())
     }
 }
 
@@ -80,7 +77,7 @@ struct Site {
 pub fn start(
     listeners: Vec<Socket>,
     control: Arc<Control>,
-    close: impl Fn(Socket) + Clone + Send + 'static,
+    close: impl Fn(Stream) + Clone + Send + 'static,
 ) -> io::Result<()> {
     let site = Arc::new(Site { control, board: Mutex::default() });
     for listener in listeners.into_iter().map(TcpListener::from).map(Arc::new) {
@@ -96,24 +93,34 @@ pub fn start(
 }
 
 impl Site {
-    fn serve(&self, listener: &TcpListener, close: impl Fn(Socket)) {
+    fn serve(&self, listener: &TcpListener, close: impl Fn(Stream)) {
         loop {
-            let Ok((stream, peer)) = listener.accept() else {
+            let Ok((socket, peer)) = listener.accept() else {
                 thread::sleep(ACCEPT_PAUSE);
                 continue;
             };
-            match self.converse(&stream, peer.ip()).and_then(|()| stream.set_nonblocking(true)) {
-                Ok(()) => close(stream.into()),
+            match self.take(socket.into(), peer.ip()) {
+                Ok(stream) => close(stream),
                 Err(error) => tracing::debug!(%peer, %error, "dropped an HTTP connection"),
             }
             heap::report();
         }
     }
 
-    fn converse(&self, stream: &TcpStream, peer: IpAddr) -> io::Result<()> {
+    fn take(&self, socket: Socket, peer: IpAddr) -> io::Result<Stream> {
+        let config = self.control.config();
+        let session = config.tls_http.then(|| config.accept_tls()).transpose()?;
+        let mut stream = Stream::new(socket, session);
+        stream.set_deadline(Instant::now() + Duration::from_secs(config.http_timeout_s));
+        stream.shake_hands()?;
+        self.converse(&mut stream, peer)?;
+        stream.set_nonblocking().map(|()| stream)
+    }
+
+    fn converse(&self, stream: &mut Stream, peer: IpAddr) -> io::Result<()> {
         let config = self.control.config();
         let patience = Duration::from_secs(config.http_timeout_s);
-        match Request::read(stream, config.http_max_request_len, Instant::now() + patience) {
+        match Request::read(stream, config.http_max_request_len) {
             Ok(request) => {
                 self.answer(&request, peer).send(stream, request.method != "HEAD", patience)
             }

@@ -1,8 +1,7 @@
 //! Reads one HTTP request within bounds, and decides whether it may be answered.
 
 use std::io::{self, ErrorKind, Read};
-use std::net::{IpAddr, TcpStream};
-use std::time::Instant;
+use std::net::IpAddr;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
@@ -28,11 +27,10 @@ pub enum Refusal {
 
 impl Request {
     /// Fails with `InvalidData` if the request is malformed or too large.
-    pub fn read(mut stream: &TcpStream, most_bytes: usize, deadline: Instant) -> io::Result<Self> {
+    pub fn read(stream: &mut impl Read, most_bytes: usize) -> io::Result<Self> {
         let (mut head, mut len) = (Vec::new(), 0);
         while len < most_bytes {
             head.resize(most_bytes.min(len + READ_BYTES), 0);
-            stream.set_read_timeout(Some(deadline.saturating_duration_since(Instant::now())))?;
             match stream.read(&mut head[len..])? {
                 0 => return Err(ErrorKind::UnexpectedEof.into()),
                 more => len += more,

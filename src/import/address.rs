@@ -1,8 +1,10 @@
-//! The `redis://` and `unix://` URLs that name a server.
+//! The `redis://`, `rediss://` and `unix://` URLs that name a server.
 
 use std::fmt;
 
 use percent_encoding::percent_decode_str;
+
+use crate::tls::ClientOptions;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Endpoint {
@@ -17,19 +19,26 @@ pub struct Address {
     /// The arguments of AUTH, if it is needed.
     pub credentials: Vec<Vec<u8>>,
     pub db: Option<u32>,
+    pub tls: Option<ClientOptions>,
 }
 
 impl Address {
     /// An error never quotes the URL, which may hold a password.
     pub fn parse(url: &str) -> Result<Self, &'static str> {
-        const SHAPE: &str = "expected redis://[[user]:password@]host[:port][/db] or unix:///path";
+        const SHAPE: &str =
+            "expected redis[s]://[[user]:password@]host[:port][/db] or unix:///path";
         let (scheme, rest) = url.split_once("://").ok_or(SHAPE)?;
         let (credentials, place) = match rest.rsplit_once('@').filter(|_| !rest.starts_with('/')) {
             Some((user_info, place)) => (credentials(user_info), place),
             None => (Vec::new(), rest),
         };
-        let (endpoint, db) = match scheme.to_ascii_lowercase().as_str() {
-            "redis" | "valkey" => {
+        let scheme = scheme.to_ascii_lowercase();
+        let (place, tls) = match (&*scheme, place.split_once('?').unwrap_or((place, ""))) {
+            ("rediss" | "valkeys", (place, query)) => (place, Some(tls_options(query)?)),
+            _ => (place, None),
+        };
+        let (endpoint, db) = match &*scheme {
+            "redis" | "valkey" | "rediss" | "valkeys" => {
                 let (host, db) = place.split_once('/').unwrap_or((place, ""));
                 (Endpoint::Tcp(with_port(host).ok_or(SHAPE)?), db)
             }
@@ -37,12 +46,32 @@ impl Address {
                 let (path, db) = place.split_once("?db=").unwrap_or((place, ""));
                 (Endpoint::Unix(path.into()), db)
             }
-            "rediss" | "valkeys" => return Err("TLS is not supported; connect through a tunnel"),
             _ => return Err(SHAPE),
         };
         let db = (!db.is_empty()).then(|| db.parse().map_err(|_| SHAPE)).transpose()?;
-        Ok(Self { endpoint, credentials, db })
+        Ok(Self { endpoint, credentials, db, tls })
     }
+
+    /// Adds the flags for TLS, where the URL has TLS and does not say otherwise.
+    pub fn with_tls(self, flags: &ClientOptions) -> Self {
+        Self { tls: self.tls.map(|own| own.or(flags)), ..self }
+    }
+}
+
+fn tls_options(query: &str) -> Result<ClientOptions, &'static str> {
+    let mut options = ClientOptions::default();
+    for pair in query.split('&').filter(|pair| !pair.is_empty()) {
+        let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
+        match (name, &*percent_decode_str(value).decode_utf8_lossy()) {
+            ("cacert", path) => options.cacert = Some(path.into()),
+            ("cert", path) => options.cert = Some(path.into()),
+            ("key", path) => options.key = Some(path.into()),
+            ("sni", name) => options.sni = Some(name.into()),
+            ("insecure", "") => options.insecure = true,
+            _ => return Err("after ?, expected cacert=, cert=, key=, sni= or insecure"),
+        }
+    }
+    Ok(options)
 }
 
 fn credentials(user_info: &str) -> Vec<Vec<u8>> {
@@ -94,7 +123,8 @@ mod tests {
 
     #[test]
     fn other_urls_are_refused() {
-        for url in ["h:1", "http://h", "rediss://h", "redis://", "redis://:secret", "redis://h/x"] {
+        for url in ["h:1", "http://h", "rediss://h?x", "redis://", "redis://:secret", "redis://h/x"]
+        {
             assert!(Address::parse(url).is_err(), "{url}");
         }
     }

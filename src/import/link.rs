@@ -10,6 +10,7 @@ use socket2::Socket;
 use super::address::{Address, Endpoint};
 use crate::resp::number::parse_int;
 use crate::resp::{Args, encode_command};
+use crate::tls::Stream;
 
 const PATIENCE: Duration = Duration::from_secs(120);
 const FLUSH_BYTES: usize = 64 << 10;
@@ -65,7 +66,7 @@ impl Answer {
 
 pub struct Link {
     pub endpoint: Endpoint,
-    reader: BufReader<Socket>,
+    reader: BufReader<Stream>,
     unsent: Vec<u8>,
     unanswered: usize,
     /// Once the connection has failed, no answer can be matched to its command.
@@ -75,8 +76,8 @@ pub struct Link {
 impl Link {
     pub fn open(address: &Address) -> Fallible<Self> {
         let endpoint = address.endpoint.clone();
-        let socket = connect(&endpoint).map_err(|error| format!("{endpoint}: {error}"))?;
-        let reader = BufReader::new(socket);
+        let stream = connect(address).map_err(|error| format!("{endpoint}: {error}"))?;
+        let reader = BufReader::new(stream);
         let mut link = Self { endpoint, reader, unsent: Vec::new(), unanswered: 0, failure: None };
         if !address.credentials.is_empty() {
             let credentials = address.credentials.iter().map(Vec::as_slice);
@@ -123,7 +124,8 @@ impl Link {
 
     fn flush(&mut self) -> Fallible {
         self.failure.clone().map_or(Ok(()), Err)?;
-        let sent = self.reader.get_ref().write_all(&self.unsent);
+        let stream = self.reader.get_mut();
+        let sent = stream.write_all(&self.unsent).and_then(|()| stream.flush());
         self.unsent.clear();
         sent.map_err(|error| self.fail(&error))
     }
@@ -133,10 +135,13 @@ impl Link {
     }
 }
 
-fn connect(endpoint: &Endpoint) -> io::Result<Socket> {
-    let socket = match endpoint {
-        Endpoint::Tcp(host) => {
-            let stream = TcpStream::connect(host)?;
+fn connect(address: &Address) -> io::Result<Stream> {
+    let mut session = None;
+    let socket = match &address.endpoint {
+        Endpoint::Tcp(place) => {
+            let host = place.rsplit_once(':').unwrap_or_default().0.trim_matches(['[', ']']);
+            session = address.tls.as_ref().map(|tls| tls.session(host)).transpose()?;
+            let stream = TcpStream::connect(place)?;
             stream.set_nodelay(true)?;
             Socket::from(stream)
         }
@@ -144,10 +149,11 @@ fn connect(endpoint: &Endpoint) -> io::Result<Socket> {
     };
     socket.set_read_timeout(Some(PATIENCE))?;
     socket.set_write_timeout(Some(PATIENCE))?;
-    Ok(socket)
+    let mut stream = Stream::new(socket, session);
+    stream.shake_hands().map(|()| stream)
 }
 
-fn read_answer(reader: &mut BufReader<Socket>, depth: usize) -> io::Result<Answer> {
+fn read_answer(reader: &mut BufReader<Stream>, depth: usize) -> io::Result<Answer> {
     let closed = || io::Error::new(ErrorKind::UnexpectedEof, "the connection was closed");
     let malformed = || io::Error::other("the answer is not in Redis's protocol");
     let mut line = Vec::new();

@@ -21,7 +21,7 @@ const KEYS_PER_BATCH: &[u8] = b"128";
 
 #[derive(clap::Args)]
 pub struct Options {
-    /// The source, as redis://[[user]:password@]host[:port][/db] or unix:///path. Without a
+    /// The source, as redis[s]://[[user]:password@]host[:port][/db] or unix:///path. Without a
     /// database, all are copied
     #[arg(long, value_name = "URL", env = "SHUNTD_IMPORT_FROM", hide_env_values = true)]
     from: String,
@@ -31,6 +31,8 @@ pub struct Options {
     /// Overwrite keys that the destination already has
     #[arg(long)]
     replace: bool,
+    #[command(flatten)]
+    tls: crate::tls::ClientOptions,
 }
 
 struct Progress {
@@ -72,6 +74,7 @@ impl Progress {
 pub fn run(options: &Options, say: fn(String), complain: fn(String)) -> Fallible {
     let from = Address::parse(&options.from).map_err(|reason| format!("--from: {reason}"))?;
     let to = Address::parse(&options.to).map_err(|reason| format!("--to: {reason}"))?;
+    let (from, to) = (from.with_tls(&options.tls), to.with_tls(&options.tls));
     let (mut sources, mut destination) = (Vec::new(), Link::open(&to)?);
     for mut source in Source::open_all(&from)? {
         source.link.call(&[b"SELECT", from.db.unwrap_or(0).to_string().as_bytes()])?;

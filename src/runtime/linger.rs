@@ -19,6 +19,7 @@ use socket2::Socket;
 use super::driver::Outgoing;
 use crate::control::Control;
 use crate::heap;
+use crate::tls::Stream;
 
 /// How long a client has to take its replies, once the server is done with it.
 pub const PATIENCE: Duration = Duration::from_secs(5);
@@ -54,6 +55,12 @@ impl Linger {
     /// Sends `outgoing` on a non-blocking socket, and closes that within [`PATIENCE`].
     pub fn close(&self, socket: Socket, outgoing: Outgoing) {
         self.close_by(Instant::now() + PATIENCE, socket, outgoing);
+    }
+
+    /// The same for a stream, whose last plain text is `last`.
+    pub fn close_with(&self, stream: Stream, last: &[u8]) {
+        let (socket, unsent) = stream.finish(last);
+        self.close(socket, unsent.into());
     }
 
     pub fn close_by(&self, deadline: Instant, socket: Socket, outgoing: Outgoing) {

@@ -20,13 +20,18 @@ const KEEPALIVE_PROBES: u32 = 3;
 
 pub struct Listener {
     pub socket: Socket,
+    pub is_tls: bool,
     /// A Unix socket's file, which goes when the listener does.
     path: Option<PathBuf>,
 }
 
 impl Listener {
     pub fn tcp(socket: Socket) -> Self {
-        Self { socket, path: None }
+        Self { socket, is_tls: false, path: None }
+    }
+
+    fn tls(socket: Socket) -> Self {
+        Self { socket, is_tls: true, path: None }
     }
 
     pub fn accept(&self, keepalive_s: u64) -> io::Result<Socket> {
@@ -57,8 +62,15 @@ impl Drop for Listener {
 
 /// The listeners for the Redis protocol.
 pub fn open(config: &Config) -> Result<Vec<Listener>, StartError> {
+    if config.port != 0 && config.port == config.tls_port {
+        return Err(StartError(
+            "--tls-port is the same as --port; add --port 0 for TLS alone".into(),
+        ));
+    }
     let sockets = open_tcp(config, config.port, "--port")?;
     let mut listeners = Vec::from_iter(sockets.into_iter().map(Listener::tcp));
+    listeners
+        .extend(open_tcp(config, config.tls_port, "--tls-port")?.into_iter().map(Listener::tls));
     if let Some(path) = &config.unixsocket {
         listeners.push(listen_unix(path, config).map_err(|error| {
             let path = path.display();
@@ -136,7 +148,7 @@ fn listen_unix(path: &Path, config: &Config) -> io::Result<Listener> {
     }
     let socket = Socket::new(Domain::UNIX, Type::STREAM.nonblocking(), None)?;
     socket.bind(&SockAddr::unix(path)?)?;
-    let listener = Listener { socket, path: Some(path.to_owned()) };
+    let listener = Listener { socket, is_tls: false, path: Some(path.to_owned()) };
     if !config.unixsocketgroup.is_empty() {
         chown(path, None, Some(group_id(&config.unixsocketgroup)?))?;
     }

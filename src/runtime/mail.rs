@@ -8,12 +8,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use crossbeam_channel::{Receiver, Sender, TrySendError};
-use socket2::Socket;
 
 use super::listen::remote_of;
 use crate::control::Control;
 use crate::ids::ShardId;
 use crate::shard::Batch;
+use crate::tls::Stream;
 
 const INBOX_LETTERS: usize = 256;
 /// How many rounds of letters stopping shards exchange.
@@ -22,7 +22,7 @@ const LAST_ROUNDS: usize = 2;
 pub enum Letter<B = Batch> {
     Batch(B),
     /// With the client's address, which is not the socket's if a follower forwards it.
-    Client(Socket, Option<SocketAddr>),
+    Client(Stream, Option<SocketAddr>),
 }
 
 struct Inbox<B> {
@@ -83,16 +83,16 @@ impl Clone for Intake {
 }
 
 impl Intake {
-    pub(super) fn admit(&self, socket: Socket) {
-        self.admit_from(remote_of(&socket), socket);
+    pub(super) fn admit(&self, stream: Stream) {
+        self.admit_from(remote_of(&stream.socket), stream);
     }
 
     /// Waits while the shard's inbox is full. If the shard has stopped, the socket is closed.
-    pub(super) fn admit_from(&self, remote: Option<SocketAddr>, socket: Socket) {
+    pub(super) fn admit_from(&self, remote: Option<SocketAddr>, stream: Stream) {
         let Inboxes { control, of_shard, clients, .. } = &*self.0;
         let shard =
             clients.fetch_add(1, Ordering::Relaxed) % control.shards_in_use.sockets.get() as usize;
-        if of_shard[shard].sender.send(Letter::Client(socket, remote)).is_ok() {
+        if of_shard[shard].sender.send(Letter::Client(stream, remote)).is_ok() {
             control.doorbells[shard].ring();
         }
     }

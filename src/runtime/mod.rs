@@ -9,6 +9,7 @@ mod cores;
 mod driver;
 mod epoll;
 mod group;
+mod handshakes;
 mod linger;
 mod listen;
 mod mail;
@@ -19,12 +20,13 @@ mod supervisor;
 mod threads;
 mod turn;
 mod uring;
+mod watch;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::{fmt, io};
 
-use self::driver::Outgoing;
+use self::handshakes::Handshakes;
 use self::linger::Linger;
 use self::memory::MemoryWatch;
 use self::storage::Storage;
@@ -65,6 +67,7 @@ pub fn serve(mut config: Config) -> Result<(), StartError> {
     }
     let shards = threads::shard_count(config.shards);
     config.maxclients = process::make_room_for_clients(config.maxclients, shards)?;
+    config.certificates = config.read_certificates().map_err(StartError)?;
     let directory = storage::open(&config)?;
     let member_ports = group::open(&config)?;
     let listeners = listen::open(&config)?;
@@ -77,13 +80,15 @@ pub fn serve(mut config: Config) -> Result<(), StartError> {
     let (intake, mailboxes) = mail::connect(&control);
     let (linger, linger_thread) = Linger::start(control.clone()).map_err(StartError::exhausted)?;
     let for_http = linger.clone();
-    let close = move |socket| for_http.close(socket, Outgoing::default());
+    let close = move |stream| for_http.close_with(stream, b"");
     crate::http::start(http_listeners, control.clone(), close).map_err(StartError::exhausted)?;
+    let handshakes = Handshakes::start(&control, &linger).map_err(StartError::exhausted)?;
     heap::STARTUP_BYTES.store(heap::used_bytes(), Relaxed);
     let (mut storage, mut member) = (None, None);
     match (directory, member_ports) {
         (Some(directory), Some(ports)) => {
-            member = Some(ports.start(&control, directory, intake.clone(), linger.clone())?);
+            let (intake, handshakes) = (intake.clone(), handshakes.clone());
+            member = Some(ports.start(&control, directory, intake, linger.clone(), handshakes)?);
         }
         (Some(directory), None) => {
             storage = Some(Storage::start(&control, directory).map_err(StartError::exhausted)?);
@@ -92,7 +97,8 @@ pub fn serve(mut config: Config) -> Result<(), StartError> {
     }
     let log = storage.as_ref().map(|it| &it.link).or(member.as_ref().map(|it| &it.link));
     let gateway = member.as_ref().map(|it| it.gateway.clone());
-    let supervisor = Supervisor::new(control.clone(), listeners, signals, intake, gateway);
+    let supervisor =
+        Supervisor::new(control.clone(), listeners, signals, intake, gateway, handshakes);
     let supervisor = supervisor.map_err(StartError::exhausted)?;
     let memory_watch = MemoryWatch::start().map_err(StartError::exhausted)?;
 

@@ -3,6 +3,7 @@
 //! No ring holds a listener. The kernel takes a ring apart some time after its process has died,
 //! and a server restarted after `kill -9` would find its own port in use.
 
+use std::convert::Infallible;
 use std::io::{self, ErrorKind};
 use std::os::fd::AsRawFd;
 use std::sync::Arc;
@@ -14,12 +15,14 @@ use nix::sys::signal::Signal;
 use nix::sys::signalfd::SignalFd;
 
 use super::group::Gateway;
+use super::handshakes::Handshakes;
 use super::listen::Listener;
 use super::mail::Intake;
 use super::process::tell_systemd;
 use crate::config::reports;
 use crate::control::Control;
 use crate::heap;
+use crate::tls::Stream;
 
 const ACCEPTS_PER_ROUND: usize = 64;
 /// How long connections wait in the backlog when there is no descriptor or memory for them.
@@ -30,9 +33,8 @@ pub struct Supervisor {
     poll: Poll,
     listeners: Vec<Listener>,
     signals: SignalFd,
-    intake: Intake,
-    /// On a group's member, it decides where a client goes.
-    gateway: Option<Gateway>,
+    admit: Arc<dyn Fn(Stream) + Send + Sync>,
+    handshakes: Option<Handshakes>,
     /// The last accept failed, and that has been reported.
     starved: bool,
 }
@@ -44,6 +46,7 @@ impl Supervisor {
         signals: SignalFd,
         intake: Intake,
         gateway: Option<Gateway>,
+        handshakes: Option<Handshakes>,
     ) -> io::Result<Self> {
         // There are few sources, so each round tries them all and they share a token.
         let (poll, token) = (Poll::new()?, Token(0));
@@ -53,7 +56,12 @@ impl Supervisor {
         }
         let waker = Waker::new(poll.registry(), token)?;
         control.supervisor.connect(move || waker.wake().expect("an eventfd takes a write"));
-        Ok(Self { control, poll, listeners, signals, intake, gateway, starved: false })
+        // On a group's member, the gateway decides where a client goes.
+        let admit = Arc::new(move |stream| match &gateway {
+            Some(gateway) => gateway.admit(stream),
+            None => intake.admit(stream),
+        });
+        Ok(Self { control, poll, listeners, signals, admit, handshakes, starved: false })
     }
 
     /// Returns once the shards have been told to stop.
@@ -87,10 +95,26 @@ impl Supervisor {
         while let Ok(Some(signal)) = self.signals.read_signal() {
             if signal.ssi_signo == Signal::SIGHUP as u32 {
                 reports::reopen();
+                self.reload_certificates();
             } else {
                 tracing::info!(signal = signal.ssi_signo, "stopping");
                 self.control.stopping.set(true);
             }
+        }
+    }
+
+    /// Connections that are open keep their sessions.
+    fn reload_certificates(&self) {
+        match self.control.config().read_certificates() {
+            Ok(None) => {}
+            Ok(certificates) => {
+                let Ok(()) = self.control.edit_config(|config| {
+                    config.certificates = certificates;
+                    Ok::<_, Infallible>(())
+                });
+                tracing::info!("reloaded the certificates");
+            }
+            Err(reason) => tracing::warn!("the old certificates stay in force: {reason}"),
         }
     }
 
@@ -101,10 +125,12 @@ impl Supervisor {
         'listeners: for listener in &self.listeners {
             for _ in 0..ACCEPTS_PER_ROUND {
                 match listener.accept(keepalive_s) {
-                    Ok(socket) => match &self.gateway {
-                        Some(gateway) => gateway.admit(socket),
-                        None => self.intake.admit(socket),
-                    },
+                    Ok(socket) if listener.is_tls => {
+                        let handshakes = self.handshakes.as_ref().expect("there is a tls-port");
+                        let admit = self.admit.clone();
+                        handshakes.begin(socket, move |stream| admit(stream));
+                    }
+                    Ok(socket) => (self.admit)(socket.into()),
                     Err(error) if error.kind() == ErrorKind::WouldBlock => continue 'listeners,
                     Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
                     Err(error) => {

@@ -1,6 +1,7 @@
 //! The loop of a shard's thread: the turn that [`crate::shard`] describes, over any driver.
 
 mod closing;
+mod tls;
 
 use std::mem;
 use std::os::fd::AsRawFd;
@@ -9,6 +10,7 @@ use std::time::Duration;
 
 use socket2::Socket;
 
+use self::tls::{Sessions, Then};
 use super::batching::Batching;
 use super::clock;
 use super::cores::Cores;
@@ -34,6 +36,7 @@ pub struct Wiring {
 struct Turn<D> {
     shard: Shard,
     driver: D,
+    sessions: Sessions,
     wiring: Wiring,
     config_version: u64,
     maxmemory: u64,
@@ -60,6 +63,7 @@ pub fn run(driver: impl Driver, wiring: Wiring) {
     let mut turn = Turn {
         shard: Shard::new(id, control.clone(), clock::stopwatch_ns),
         driver,
+        sessions: Sessions::new(),
         wiring,
         config_version: control.config_version(),
         maxmemory: control.config().maxmemory,
@@ -124,11 +128,11 @@ impl<D: Driver> Turn<D> {
 
     /// Tells the shard all that has happened.
     fn take_in(&mut self) {
-        let Self { shard, driver, batching, ready, broken, flooding, .. } = self;
+        let Self { shard, driver, sessions, batching, ready, broken, flooding, .. } = self;
         let Wiring { control, mailbox, memory_watch, linger, .. } = &mut self.wiring;
         self.closed.drain(..).for_each(|id| shard.handle_closed(id));
-        driver.report(|id, report| match report {
-            Report::Input(bytes) => {
+        let mut hear = |shard: &mut Shard, id, (bytes, then): (&[u8], Then)| {
+            if !bytes.is_empty() {
                 shard.handle_input(id, bytes);
                 batching.heard(id, shard.has_answered(id));
                 memory_watch.count_input(control, self.maxmemory, bytes.len());
@@ -136,22 +140,37 @@ impl<D: Driver> Turn<D> {
                     flooding.push(id);
                 }
             }
+            if then == Then::Eof {
+                shard.handle_eof(id);
+            }
+        };
+        driver.report(|id, report| match report {
+            Report::Input(bytes) => match sessions.decrypt(id, bytes) {
+                (_, Then::Broken) => broken.push(id),
+                input => hear(shard, id, input),
+            },
             Report::Eof => shard.handle_eof(id),
             Report::Room => shard.handle_room(id),
             Report::Drained => ready.push(id),
             Report::Broken => broken.push(id),
-            Report::Released(socket) => shard.handle_left(id, Box::new(socket)),
+            Report::Released(socket) => {
+                shard.handle_left(id, Box::new(sessions.detach(id, socket)))
+            }
             Report::Closed(socket, outgoing) => linger.close(socket, outgoing),
         });
-        for id in broken.drain(..).filter(|id| driver.close(*id)) {
+        for id in broken.drain(..).filter(|id| sessions.close(driver, *id)) {
             shard.handle_closed(id);
         }
         mailbox.receive(|letter| match letter {
             Letter::Batch(batch) => shard.handle_batch(batch),
-            Letter::Client(socket, remote) => {
-                match shard.handle_connect(peer_of(&socket, remote)) {
-                    Ok(id) => driver.attach(id, socket),
-                    Err(refusal) => linger.close(socket, refusal.to_vec().into()),
+            Letter::Client(stream, remote) => {
+                match shard.handle_connect(peer_of(&stream.socket, remote)) {
+                    Ok(id) => {
+                        sessions.attach(driver, id, stream);
+                        // The first commands may have come along with the handshake.
+                        hear(shard, id, sessions.decrypt(id, &[]));
+                    }
+                    Err(refusal) => linger.close_with(stream, refusal),
                 }
             }
         });
@@ -179,8 +198,8 @@ impl<D: Driver> Turn<D> {
                 Event::Ready(id) => self.flush(id),
                 Event::Abort(id) => self.abort(id),
                 Event::Arrive(id, socket) => {
-                    let socket = socket.downcast().expect("all shards hand over the same type");
-                    self.driver.attach(id, *socket);
+                    let stream = socket.downcast().expect("all shards hand over the same type");
+                    self.sessions.attach(&mut self.driver, id, *stream);
                     self.flush(id);
                 }
             }
@@ -204,6 +223,9 @@ impl<D: Driver> Turn<D> {
         match self.shard.take_output(id, buffer) {
             Next::Idle => {}
             Next::Send => {
+                if self.sessions.encrypt(id, buffer).is_err() {
+                    return self.close(id);
+                }
                 self.driver.send(id);
                 // Nothing is left to take, so this only asks what follows the send. Nearly
                 // always nothing does, and then its completion needs no turn.

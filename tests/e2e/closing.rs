@@ -5,7 +5,7 @@ use std::net::TcpStream;
 use std::thread;
 use std::time::Duration;
 
-use crate::harness::{Client, Server, Setup, setups, wait_until};
+use crate::harness::{Client, Server, Setup, setups, tls_setups, wait_until};
 
 const JOBS: usize = 100;
 const JOB: [u8; 10_000] = [b'j'; 10_000];
@@ -27,7 +27,8 @@ fn check_jobs_arrive(flags: &[&str], last_replies: &[&str], end: fn(&Server, &mu
         worker.expect_all(last_replies);
         worker.expect_closed();
     };
-    thread::scope(|scope| setups().into_iter().for_each(|it| _ = scope.spawn(move || check(it))));
+    let all = setups().into_iter().chain(tls_setups());
+    thread::scope(|scope| all.for_each(|it| _ = scope.spawn(move || check(it))));
 }
 
 fn wait_for_worker_to_go(server: &Server) {
@@ -88,7 +89,7 @@ fn past_the_query_buffer_limit() {
 
 #[test]
 fn replies_that_never_reached_the_socket_follow_a_kill() {
-    for setup in setups() {
+    for setup in setups().into_iter().chain(tls_setups()) {
         let server = setup.args(["--client-output-pause", "64mb"]).start();
         let (mut control, mut worker) = (server.connect(), server.connect());
         let job = vec![b'j'; 8 << 20];

@@ -41,6 +41,7 @@ mod settings;
 mod starting;
 mod streams;
 mod timeouts;
+mod tls;
 mod transactions;
 mod values;
 mod wakes;

@@ -36,7 +36,7 @@ fn a_file_saved_on_windows_is_read_and_flags_override_it() {
 #[test]
 fn a_line_that_cannot_be_honoured_stops_start_up_and_is_named() {
     for (line, reason) in [
-        ("tls-port 6380", "line 2: tls-port: shuntd has no TLS"),
+        ("rdma-port 6380", "line 2: rdma-port: shuntd has no RDMA"),
         (
             "maxmemory-policy allkeys-lru\nmaxmemory 1gb",
             "line 2: maxmemory-policy: shuntd never evicts",

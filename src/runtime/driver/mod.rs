@@ -110,7 +110,7 @@ impl Outgoing {
     }
 
     /// Returns whether nothing was unsent before.
-    fn append(&mut self, mut bytes: Vec<u8>) -> bool {
+    pub fn append(&mut self, mut bytes: Vec<u8>) -> bool {
         let was_empty = self.bytes.is_empty();
         self.bytes.append(&mut bytes);
         was_empty

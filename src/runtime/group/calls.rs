@@ -1,7 +1,7 @@
 //! Makes and answers the connections between members. Looking up a name and shaking hands block, so
 //! each call has a thread of its own until it is through.
 
-use std::io::{self, ErrorKind, Read, Write};
+use std::io::{self, ErrorKind};
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::sync::{Arc, Mutex};
 use std::thread;
@@ -17,36 +17,12 @@ use crate::control::{Control, lock};
 use crate::group::handshake::{self, Purpose};
 use crate::runtime::listen::remote_of;
 use crate::runtime::mail::Intake;
+use crate::tls::Stream;
 
 /// Further callers wait in the listener's backlog.
 const MAX_ANSWERS: usize = 256;
 const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 const COMPLAIN_EVERY: Duration = Duration::from_secs(10);
-
-/// A blocking socket with one deadline for all its reads.
-struct Timed<'a>(&'a Socket, Instant);
-
-impl Read for Timed<'_> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let left = self.1.checked_duration_since(Instant::now()).ok_or(ErrorKind::TimedOut)?;
-        self.0.set_read_timeout(Some(left + Duration::from_millis(1)))?;
-        self.0.read(buffer).map_err(|error| match error.kind() {
-            ErrorKind::WouldBlock => ErrorKind::TimedOut.into(),
-            _ => error,
-        })
-    }
-}
-
-/// A handshake fits into any socket's buffer.
-impl Write for Timed<'_> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.write(bytes)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
-}
 
 pub fn random_bytes<const N: usize>() -> [u8; N] {
     let mut bytes = [0; N];
@@ -59,14 +35,16 @@ pub fn call(
     config: Arc<Config>,
     to: Address,
     purpose: Purpose,
-    then: impl FnOnce(io::Result<Socket>) + Send + 'static,
+    then: impl FnOnce(io::Result<Stream>) + Send + 'static,
 ) -> io::Result<()> {
     let dial = move || {
         let socket = connect(&to, Duration::from_millis(config.failover_timeout_ms))?;
         tune(&socket, &config, &purpose)?;
-        let mut stream = Timed(&socket, Instant::now() + patience(&config));
+        let mut stream = Stream::new(socket, config.call_tls(&to.host)?);
+        stream.set_deadline(Instant::now() + patience(&config));
+        stream.shake_hands()?;
         handshake::call(&mut stream, &config, random_bytes(), &to, purpose)?;
-        Ok(socket)
+        stream.set_nonblocking().map(|()| stream)
     };
     spawn("call", move || then(dial())).map(drop)
 }
@@ -133,25 +111,31 @@ struct Answerer {
 impl Answerer {
     fn answer(&self, socket: Socket) {
         let (config, group) = (self.control.config(), &self.control.group);
-        let mut stream = Timed(&socket, Instant::now() + patience(&config));
+        let Ok(session) = config.tls_replication.then(|| config.accept_tls()).transpose() else {
+            return;
+        };
+        let mut stream = Stream::new(socket, session);
+        stream.set_deadline(Instant::now() + patience(&config));
         let is_open = || group.is_open() && !self.control.stopping.is_on();
-        let introduced = handshake::answer(&mut stream, &config, random_bytes(), is_open);
+        let introduced = stream
+            .shake_hands()
+            .and_then(|()| handshake::answer(&mut stream, &config, random_bytes(), is_open));
         let ready = introduced.and_then(|it| {
-            tune(&socket, &config, &it.purpose)?;
-            socket.set_nonblocking(true).map(|()| it)
+            tune(&stream.socket, &config, &it.purpose)?;
+            stream.set_nonblocking().map(|()| it)
         });
         match ready.map(|it| (it.from, it.purpose)) {
             Ok((from, Purpose::Messages)) => {
-                self.links.send(Arrival::Incoming(from, socket)).ok();
+                self.links.send(Arrival::Incoming(from, stream)).ok();
                 group.doorbell.ring();
             }
-            Ok((_, Purpose::Client { remote, .. })) => self.intake.admit_from(remote, socket),
+            Ok((_, Purpose::Client { remote, .. })) => self.intake.admit_from(remote, stream),
             Err(error) if error.kind() == ErrorKind::PermissionDenied => {
                 let mut complained = lock(&self.complained);
                 if complained.is_none_or(|last| last.elapsed() >= COMPLAIN_EVERY) {
                     *complained = Some(Instant::now());
                     let caller =
-                        remote_of(&socket).map(|it| it.ip().to_string()).unwrap_or_default();
+                        remote_of(&stream.socket).map(|it| it.ip().to_string()).unwrap_or_default();
                     tracing::warn!("refused a member's call from {caller}: {error}");
                 }
             }

@@ -7,10 +7,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender, unbounded};
-use socket2::Socket;
 
 use super::relay::Relay;
-use super::watch::Watch;
 use super::{calls, spawn};
 use crate::config::Address;
 use crate::control::{Control, View};
@@ -19,7 +17,9 @@ use crate::runtime::clock;
 use crate::runtime::linger::Linger;
 use crate::runtime::listen::remote_of;
 use crate::runtime::mail::Intake;
+use crate::runtime::watch::Watch;
 use crate::shard::{PROTECTED, TOO_MANY_CLIENTS};
+use crate::tls::Stream;
 
 const MAX_CALLS: usize = 32;
 const RETRY_EVERY_MS: u64 = 20;
@@ -34,15 +34,15 @@ pub struct Gateway {
 }
 
 enum Arrival {
-    Client(Socket),
+    Client(Stream),
     /// The outcome of a call for that client, to the leader of that term.
-    Leader(usize, u64, io::Result<Socket>),
+    Leader(usize, u64, io::Result<Stream>),
 }
 
 /// A client of which nothing has been read.
 struct Held {
     number: usize,
-    socket: Socket,
+    stream: Stream,
     until_ms: u64,
 }
 
@@ -56,7 +56,7 @@ struct Forwarder {
     held: VecDeque<Held>,
     calling: BTreeMap<usize, Held>,
     /// A client's socket has twice its number as its token, and the leader's the next.
-    relays: BTreeMap<usize, (Socket, Relay)>,
+    relays: BTreeMap<usize, (Stream, Relay)>,
     runnable: BTreeSet<usize>,
     last_number: usize,
     /// After a call has failed: why, and when the next may start.
@@ -83,10 +83,10 @@ impl Gateway {
         spawn("gateway", move || forwarder.run()).map(|_| gateway)
     }
 
-    pub fn admit(&self, socket: Socket) {
+    pub fn admit(&self, stream: Stream) {
         match self.control.group.is_open() {
-            true => self.intake.admit(socket),
-            false => self.pass(Arrival::Client(socket)),
+            true => self.intake.admit(stream),
+            false => self.pass(Arrival::Client(stream)),
         }
     }
 
@@ -104,7 +104,7 @@ impl Forwarder {
             self.follow(&view);
             while let Ok(arrival) = self.arrivals.try_recv() {
                 match arrival {
-                    Arrival::Client(socket) => self.hold(socket, now_ms),
+                    Arrival::Client(stream) => self.hold(stream, now_ms),
                     Arrival::Leader(number, term, outcome) => {
                         self.join(number, term, outcome, now_ms)
                     }
@@ -135,25 +135,25 @@ impl Forwarder {
                 .rev()
                 .for_each(|it| self.held.push_front(it));
             let mut buffer = vec![0; READ_BYTES];
-            for (client, mut relay) in std::mem::take(&mut self.relays).into_values() {
+            for (mut client, mut relay) in std::mem::take(&mut self.relays).into_values() {
                 relay.requests = Default::default();
-                while relay.advance(&client, &mut buffer) == Some(true) {}
+                while relay.advance(&mut client, &mut buffer) == Some(true) {}
                 self.close(client, &relay.replies.unsent);
             }
         }
     }
 
     /// The leader applies its own rules too, to the client's real address.
-    fn hold(&mut self, socket: Socket, now_ms: u64) {
+    fn hold(&mut self, stream: Stream, now_ms: u64) {
         let config = self.gateway.control.config();
-        if config.turns_away(remote_of(&socket)) {
-            self.close(socket, PROTECTED);
+        if config.turns_away(remote_of(&stream.socket)) {
+            self.close(stream, PROTECTED);
         } else if self.held.len() + self.calling.len() + self.relays.len() >= config.maxclients {
-            self.close(socket, TOO_MANY_CLIENTS);
+            self.close(stream, TOO_MANY_CLIENTS);
         } else {
             self.last_number += 1;
             let (number, until_ms) = (self.last_number, now_ms + config.patience_ms());
-            self.held.push_back(Held { number, socket, until_ms });
+            self.held.push_back(Held { number, stream, until_ms });
         }
     }
 
@@ -164,13 +164,14 @@ impl Forwarder {
             let leader = view.open_leader().filter(|it| Some(*it) != config.announce.as_ref());
             let is_resting = self.trouble.as_ref().is_some_and(|(_, at_ms)| now_ms < *at_ms);
             if control.group.is_open() {
-                intake.admit(held.socket);
+                intake.admit(held.stream);
             } else if let Some(leader) = leader.filter(|_| !is_resting) {
                 if self.calling.len() >= MAX_CALLS {
                     return self.held.push_front(held);
                 }
                 let needs_password = !config.requirepass.is_empty();
-                let purpose = Purpose::Client { remote: remote_of(&held.socket), needs_password };
+                let purpose =
+                    Purpose::Client { remote: remote_of(&held.stream.socket), needs_password };
                 let (gateway, number, term) = (self.gateway.clone(), held.number, view.term);
                 self.calling.insert(number, held);
                 let then = move |outcome| gateway.pass(Arrival::Leader(number, term, outcome));
@@ -180,21 +181,23 @@ impl Forwarder {
             } else if held.until_ms <= now_ms {
                 let why = self.trouble.as_ref().map_or(&view.obstacle, |(why, _)| why);
                 let refusal = format!("-CLUSTERDOWN {why}\r\n");
-                self.close(held.socket, refusal.as_bytes());
+                self.close(held.stream, refusal.as_bytes());
             } else {
                 return self.held.push_front(held);
             }
         }
     }
 
-    fn join(&mut self, number: usize, term: u64, outcome: io::Result<Socket>, now_ms: u64) {
+    fn join(&mut self, number: usize, term: u64, outcome: io::Result<Stream>, now_ms: u64) {
         let Some(held) = (term == self.lead.0).then(|| self.calling.remove(&number)).flatten()
         else {
             return;
         };
-        match outcome.and_then(|leader| self.watch.add(&leader, 2 * number + 1).map(|()| leader)) {
-            Ok(leader) if self.watch.add(&held.socket, 2 * number).is_ok() => {
-                self.relays.insert(number, (held.socket, Relay::new(leader)));
+        match outcome
+            .and_then(|leader| self.watch.add(&leader.socket, 2 * number + 1).map(|()| leader))
+        {
+            Ok(leader) if self.watch.add(&held.stream.socket, 2 * number).is_ok() => {
+                self.relays.insert(number, (held.stream, Relay::new(leader)));
                 self.runnable.insert(number);
                 self.trouble = None;
             }
@@ -221,8 +224,8 @@ impl Forwarder {
         }
     }
 
-    fn close(&self, client: Socket, last: &[u8]) {
-        self.watch.remove(&client);
-        self.linger.close(client, last.to_vec().into());
+    fn close(&self, client: Stream, last: &[u8]) {
+        self.watch.remove(&client.socket);
+        self.linger.close_with(client, last);
     }
 }

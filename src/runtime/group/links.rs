@@ -7,15 +7,15 @@ use std::time::Duration;
 
 use bytes::{Buf, BufMut, Bytes, BytesMut};
 use crossbeam_channel::{Receiver, Sender, unbounded};
-use socket2::Socket;
 
 use super::calls;
-use super::watch::{Input, Watch, flush};
 use crate::config::{Address, MAX_MEMBERS};
 use crate::control::{Control, Switch};
 use crate::group::handshake::Purpose;
 use crate::group::{MAX_MESSAGE_BYTES, Member};
 use crate::runtime::clock;
+use crate::runtime::watch::{Input, Watch, flush};
+use crate::tls::Stream;
 
 /// A link with this much unsent is closed.
 const MAX_UNSENT_BYTES: usize = 64 << 20;
@@ -26,20 +26,20 @@ const IDLE_MS: u64 = 60_000;
 
 /// A call that is through.
 pub enum Arrival {
-    Incoming(Address, Socket),
-    Outgoing(Address, io::Result<Socket>),
+    Incoming(Address, Stream),
+    Outgoing(Address, io::Result<Stream>),
 }
 
 struct Incoming {
     token: usize,
-    socket: Socket,
+    stream: Stream,
     input: Input,
     unparsed: BytesMut,
 }
 
 #[derive(Default)]
 struct Outgoing {
-    socket: Option<Socket>,
+    stream: Option<Stream>,
     unsent: BytesMut,
     /// No call starts before this time, which is never while one is under way.
     call_at_ms: u64,
@@ -103,21 +103,24 @@ impl Links {
 
     fn take(&mut self, arrival: Arrival, now_ms: u64) {
         match arrival {
-            Arrival::Incoming(from, socket) => {
+            Arrival::Incoming(from, stream) => {
                 self.last_token += 1;
                 let (token, input, unparsed) = (self.last_token, Input::Waiting, BytesMut::new());
                 self.incoming.remove(&from);
-                if self.incoming.len() < 4 * MAX_MEMBERS && self.watch.add(&socket, token).is_ok() {
-                    self.incoming.insert(from, Incoming { token, socket, input, unparsed });
+                if self.incoming.len() < 4 * MAX_MEMBERS
+                    && self.watch.add(&stream.socket, token).is_ok()
+                {
+                    self.incoming.insert(from, Incoming { token, stream, input, unparsed });
                 }
             }
             Arrival::Outgoing(to, outcome) => {
                 let link = self.outgoing.entry(to.clone()).or_default();
                 link.call_at_ms = now_ms + CALL_EVERY_MS;
-                match outcome.and_then(|socket| self.watch.add(&socket, 0).map(|()| socket)) {
-                    Ok(socket) => {
+                match outcome.and_then(|stream| self.watch.add(&stream.socket, 0).map(|()| stream))
+                {
+                    Ok(stream) => {
                         tracing::info!("linked to {to}");
-                        (link.socket, link.trouble) = (Some(socket), None);
+                        (link.stream, link.trouble) = (Some(stream), None);
                     }
                     Err(error) => link.report(&to, &error),
                 }
@@ -127,10 +130,10 @@ impl Links {
 
     fn receive(&mut self, member: &mut Member) {
         self.incoming.retain(|from, link| {
-            let Ok(bytes) = link.input.read(&link.socket, &mut self.buffer) else {
+            let Ok(bytes) = link.input.read(&mut link.stream, &mut self.buffer) else {
                 return false;
             };
-            link.unparsed.extend_from_slice(bytes);
+            link.unparsed.extend_from_slice(&bytes);
             while let Some((len, rest)) = link.unparsed.split_first_chunk() {
                 let len = u32::from_le_bytes(*len) as usize;
                 let is_sound = match rest.get(..len) {
@@ -153,7 +156,7 @@ impl Links {
         while let Some((to, message)) = member.poll_message() {
             let link = self.outgoing.entry(to.clone()).or_default();
             link.used_ms = now_ms;
-            if link.socket.is_some() {
+            if link.stream.is_some() {
                 link.unsent.put_u32_le(message.len() as u32);
                 link.unsent.extend_from_slice(&message);
                 continue;
@@ -171,7 +174,7 @@ impl Links {
         }
         self.outgoing.retain(|to, link| {
             if let Err(error) = link.flush() {
-                (link.socket, link.unsent) = (None, BytesMut::new());
+                (link.stream, link.unsent) = (None, BytesMut::new());
                 link.report(to, &error);
                 member.handle_loss(to);
             }
@@ -182,7 +185,7 @@ impl Links {
 
 impl Outgoing {
     fn flush(&mut self) -> io::Result<()> {
-        self.socket.iter().try_for_each(|socket| flush(socket, &mut self.unsent))?;
+        self.stream.iter_mut().try_for_each(|stream| flush(stream, &mut self.unsent))?;
         match self.unsent.len() {
             ..MAX_UNSENT_BYTES => Ok(()),
             _ => Err(io::Error::other("it does not read")),

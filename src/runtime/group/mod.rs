@@ -6,7 +6,6 @@ mod gateway;
 mod links;
 mod relay;
 mod sentinel;
-mod watch;
 
 use std::io;
 use std::sync::Arc;
@@ -17,6 +16,7 @@ use socket2::Socket;
 
 pub use self::gateway::Gateway;
 use self::links::Links;
+use super::handshakes::Handshakes;
 use super::linger::Linger;
 use super::mail::Intake;
 use super::{StartError, listen};
@@ -61,7 +61,7 @@ pub fn open(config: &Config) -> Result<Option<Ports>, StartError> {
             address.ip()
         )));
     }
-    let peers = listen::open_tcp(config, peer_port(config.port), "--port")?;
+    let peers = listen::open_tcp(config, peer_port(config.member_port()), "--port")?;
     let sentinel = listen::open_tcp(config, config.sentinel_port, "--sentinel-port")?;
     Ok(Some(Ports { peers, sentinel }))
 }
@@ -73,6 +73,7 @@ impl Ports {
         directory: Directory,
         intake: Intake,
         linger: Linger,
+        handshakes: Option<Handshakes>,
     ) -> Result<Running, StartError> {
         let seed = u64::from_le_bytes(calls::random_bytes());
         let parts = group::connect(control.clone(), Arc::new(directory), Tuning::default(), seed);
@@ -86,7 +87,8 @@ impl Ports {
             for listener in self.peers {
                 calls::answer_all(listener, control.clone(), arrivals.clone(), intake.clone())?;
             }
-            sentinel::start(self.sentinel, control.clone(), linger.clone())?;
+            let handshakes = handshakes.filter(|_| control.config().announces_tls());
+            sentinel::start(self.sentinel, control.clone(), linger.clone(), handshakes)?;
             let (gateway, stopped) =
                 (Gateway::start(control.clone(), intake, linger)?, have_shards_stopped.clone());
             Ok((gateway, spawn("group", move || links.run(member, &stopped))?))

@@ -5,25 +5,28 @@ use std::io::{self, ErrorKind};
 use std::sync::Arc;
 use std::time::Duration;
 
+use crossbeam_channel::{Receiver, Sender, unbounded};
 use slab::Slab;
 use socket2::Socket;
 
 use super::spawn;
-use super::watch::{Input, Watch, send_some};
 use crate::config::Address;
 use crate::control::Control;
 use crate::group::sentinel::Session;
 use crate::runtime::clock;
+use crate::runtime::handshakes::Handshakes;
 use crate::runtime::linger::Linger;
 use crate::runtime::listen::{Listener, remote_of};
+use crate::runtime::watch::{Input, Watch, send_some};
 use crate::shard::{PROTECTED, TOO_MANY_CLIENTS};
+use crate::tls::Stream;
 
 const LISTENERS: usize = usize::MAX - 1;
 /// How often a held question is looked at, and a failed accept is tried again.
 const RETRY_EVERY: Duration = Duration::from_millis(50);
 
 struct Client {
-    socket: Socket,
+    stream: Stream,
     input: Input,
     session: Session,
 }
@@ -31,6 +34,10 @@ struct Client {
 struct Sentinel {
     control: Arc<Control>,
     listeners: Vec<Listener>,
+    /// Present if the port has TLS.
+    handshakes: Option<Handshakes>,
+    /// Clients whose handshakes are over.
+    arrivals: (Sender<Stream>, Receiver<Stream>),
     linger: Linger,
     watch: Watch,
     clients: Slab<Client>,
@@ -41,7 +48,12 @@ struct Sentinel {
     leader: Option<Address>,
 }
 
-pub fn start(sockets: Vec<Socket>, control: Arc<Control>, linger: Linger) -> io::Result<()> {
+pub fn start(
+    sockets: Vec<Socket>,
+    control: Arc<Control>,
+    linger: Linger,
+    handshakes: Option<Handshakes>,
+) -> io::Result<()> {
     if sockets.is_empty() {
         return Ok(());
     }
@@ -49,8 +61,18 @@ pub fn start(sockets: Vec<Socket>, control: Arc<Control>, linger: Linger) -> io:
     sockets.iter().try_for_each(|socket| watch.add(socket, LISTENERS))?;
     let listeners = sockets.into_iter().map(Listener::tcp).collect();
     let (clients, awake) = (Slab::new(), BTreeSet::new());
-    let it =
-        Sentinel { control, listeners, linger, watch, clients, awake, last_id: 0, leader: None };
+    let it = Sentinel {
+        control,
+        listeners,
+        handshakes,
+        arrivals: unbounded(),
+        linger,
+        watch,
+        clients,
+        awake,
+        last_id: 0,
+        leader: None,
+    };
     spawn("sentinel", move || it.run()).map(drop)
 }
 
@@ -76,24 +98,42 @@ impl Sentinel {
     }
 
     fn accept(&mut self) -> io::Result<()> {
-        let config = self.control.config();
-        for listener in &self.listeners {
+        while let Ok(stream) = self.arrivals.1.try_recv() {
+            self.admit(stream)?;
+        }
+        let keepalive_s = self.control.config().tcp_keepalive_s;
+        for at in 0..self.listeners.len() {
             loop {
-                let socket = match listener.accept(config.tcp_keepalive_s) {
+                let socket = match self.listeners[at].accept(keepalive_s) {
                     Err(error) if error.kind() == ErrorKind::WouldBlock => break,
                     accepted => accepted?,
                 };
-                if config.turns_away(remote_of(&socket)) {
-                    self.linger.close(socket, PROTECTED.to_vec().into());
-                } else if self.clients.len() >= config.maxclients {
-                    self.linger.close(socket, TOO_MANY_CLIENTS.to_vec().into());
-                } else {
-                    self.watch.add(&socket, self.clients.vacant_key())?;
-                    self.last_id += 1;
-                    let session = Session::new(self.last_id);
-                    self.clients.insert(Client { socket, input: Input::Drained, session });
-                }
+                let Some(handshakes) = &self.handshakes else {
+                    self.admit(socket.into())?;
+                    continue;
+                };
+                let (control, arrivals) = (self.control.clone(), self.arrivals.0.clone());
+                handshakes.begin(socket, move |stream| {
+                    arrivals.send(stream).ok();
+                    control.group.sentinel.ring();
+                });
             }
+        }
+        Ok(())
+    }
+
+    fn admit(&mut self, stream: Stream) -> io::Result<()> {
+        let config = self.control.config();
+        if config.turns_away(remote_of(&stream.socket)) {
+            self.linger.close_with(stream, PROTECTED);
+        } else if self.clients.len() >= config.maxclients {
+            self.linger.close_with(stream, TOO_MANY_CLIENTS);
+        } else {
+            self.watch.add(&stream.socket, self.clients.vacant_key())?;
+            self.last_id += 1;
+            let session = Session::new(self.last_id);
+            let slot = self.clients.insert(Client { stream, input: Input::Waiting, session });
+            self.awake.insert(slot);
         }
         Ok(())
     }
@@ -113,14 +153,14 @@ impl Sentinel {
 
     /// Returns whether the client has more to do at once.
     fn serve(&mut self, slot: usize) -> bool {
-        let Client { socket, input, session } = &mut self.clients[slot];
+        let Client { stream, input, session } = &mut self.clients[slot];
         let mut exchange = || -> io::Result<bool> {
             if session.has_room() {
-                session.handle_input(input.read(socket, &mut [0; 4096])?);
+                session.handle_input(&input.read(stream, &mut [0; 4096])?);
             }
             let has_run = session.advance(&self.control, clock::now_ms());
             let mut unsent = &session.out.bytes[..];
-            send_some(socket, &mut unsent)?;
+            send_some(stream, &mut unsent)?;
             let sent_bytes = session.out.bytes.len() - unsent.len();
             session.out.bytes.drain(..sent_bytes);
             Ok(has_run || sent_bytes > 0 || input.is_pending() && session.has_room())
@@ -128,9 +168,9 @@ impl Sentinel {
         let outcome = exchange();
         let is_busy = outcome.as_ref().is_ok_and(|it| *it) || session.held_until_ms.is_some();
         if outcome.is_err() || session.is_over || *input == Input::Ended && !is_busy {
-            let Client { socket, session, .. } = self.clients.remove(slot);
-            self.watch.remove(&socket);
-            self.linger.close(socket, session.out.bytes.into());
+            let Client { stream, session, .. } = self.clients.remove(slot);
+            self.watch.remove(&stream.socket);
+            self.linger.close_with(stream, &session.out.bytes);
             return false;
         }
         if is_busy {

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use super::{Turn, send_batches};
 use crate::client::Next;
 use crate::ids::ConnId;
-use crate::runtime::driver::{Driver, Outgoing, Report};
+use crate::runtime::driver::{Driver, Report};
 use crate::runtime::linger::PATIENCE;
 use crate::runtime::mail::Letter;
 
@@ -16,15 +16,17 @@ impl<D: Driver> Turn<D> {
         loop {
             let mut bytes = Vec::new();
             match self.shard.take_output(id, &mut bytes) {
-                Next::Send => self.driver.send_behind(id, bytes),
+                Next::Send if self.sessions.encrypt(id, &mut bytes).is_ok() => {
+                    self.driver.send_behind(id, bytes)
+                }
                 Next::Idle => return,
-                Next::Close | Next::Leave => return self.close(id),
+                Next::Send | Next::Close | Next::Leave => return self.close(id),
             }
         }
     }
 
     pub(super) fn close(&mut self, id: ConnId) {
-        if self.driver.close(id) {
+        if self.sessions.close(&mut self.driver, id) {
             self.closed.push(id);
         }
     }
@@ -69,7 +71,10 @@ impl<D: Driver> Turn<D> {
         self.driver.report(|id, report| match report {
             Report::Drained => self.ready.push(id),
             Report::Broken => self.broken.push(id),
-            Report::Released(socket) => linger.close_by(deadline, socket, Outgoing::default()),
+            Report::Released(socket) => {
+                let (socket, unsent) = self.sessions.detach(id, socket).finish(b"");
+                linger.close_by(deadline, socket, unsent.into());
+            }
             Report::Closed(socket, outgoing) => linger.close_by(deadline, socket, outgoing),
             Report::Input(_) | Report::Eof | Report::Room => {}
         });

@@ -3,12 +3,13 @@
 use std::io::{self, BufReader, ErrorKind, Read, Write};
 use std::net::{SocketAddr, TcpStream};
 
+use super::tls::{Credentials, Wire};
 use super::{PATIENCE, Reply, wait_until};
 
 /// One connection. Reads and writes fail the test after [`PATIENCE`].
 ///
 /// A `command` is split at whitespace; [`Client::call_args`] takes any bytes.
-pub struct Client(BufReader<TcpStream>);
+pub struct Client(BufReader<Wire>);
 
 /// The RESP frame of one command.
 pub fn encode(args: &[impl AsRef<[u8]>]) -> Vec<u8> {
@@ -27,20 +28,32 @@ fn encode_words(command: impl AsRef<str>) -> Vec<u8> {
 
 impl Client {
     pub fn connect(address: SocketAddr) -> io::Result<Self> {
+        Self::connect_with(address, None)
+    }
+
+    /// With TLS, if there are `credentials`. The handshake comes with the first command.
+    pub fn connect_with(
+        address: SocketAddr,
+        credentials: Option<&Credentials>,
+    ) -> io::Result<Self> {
         let stream = TcpStream::connect(address)?;
         stream.set_nodelay(true)?;
         stream.set_read_timeout(Some(PATIENCE))?;
         stream.set_write_timeout(Some(PATIENCE))?;
-        Ok(Self(BufReader::new(stream)))
+        Ok(Self(BufReader::new(Wire::new(stream, credentials))))
     }
 
     pub fn socket(&self) -> &TcpStream {
-        self.0.get_ref()
+        self.0.get_ref().socket()
+    }
+
+    pub fn wire(&mut self) -> &mut Wire {
+        self.0.get_mut()
     }
 
     #[track_caller]
     pub fn send_raw(&mut self, bytes: impl AsRef<[u8]>) {
-        self.socket().write_all(bytes.as_ref()).unwrap();
+        self.wire().write_all(bytes.as_ref()).unwrap();
     }
 
     #[track_caller]
@@ -62,7 +75,7 @@ impl Client {
 
     /// Like [`Client::call`], for a server that may be gone.
     pub fn try_call(&mut self, command: impl AsRef<str>) -> io::Result<Reply> {
-        self.socket().write_all(&encode_words(command))?;
+        self.wire().write_all(&encode_words(command))?;
         Reply::read(&mut self.0)
     }
 

@@ -5,6 +5,7 @@ mod client;
 mod port;
 mod reply;
 mod server;
+pub mod tls;
 
 use std::thread;
 use std::time::{Duration, Instant};
@@ -28,6 +29,11 @@ pub fn setups() -> Vec<Setup> {
         Setup::new().shards(4).io("uring"),
         Setup::new().shards(4).io("epoll"),
     ]
+}
+
+/// Several shards that are all in use, with TLS, on each driver.
+pub fn tls_setups() -> Vec<Setup> {
+    vec![Setup::new().io("uring").tls(), Setup::new().io("epoll").tls()]
 }
 
 /// Runs `body` against a fresh server of each of the [`setups`].

@@ -3,14 +3,15 @@
 use std::env;
 use std::ffi::{OsStr, OsString};
 use std::fs::{self, File};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
-use std::thread;
+use std::{io, thread};
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use tempfile::TempDir;
 
+use super::tls::{self, Credentials};
 use super::{Client, Port, wait_until};
 
 /// The `redis-server` to run in place of shuntd, if one is asked for.
@@ -24,12 +25,13 @@ pub struct Setup {
     shards: usize,
     io: &'static str,
     packs: bool,
+    tls: bool,
     args: Vec<OsString>,
 }
 
 impl Setup {
     pub fn new() -> Self {
-        Self { shards: 4, io: "auto", packs: false, args: Vec::new() }
+        Self { shards: 4, io: "auto", packs: false, tls: false, args: Vec::new() }
     }
 
     pub fn shards(self, shards: usize) -> Self {
@@ -43,6 +45,11 @@ impl Setup {
     /// Leaves `shard-packing` on, so that a light load stays on one shard.
     pub fn packed(self) -> Self {
         Self { packs: true, ..self }
+    }
+
+    /// Gives the server a TLS port in place of the plain one, and its clients certificates.
+    pub fn tls(self) -> Self {
+        Self { tls: true, ..self }
     }
 
     pub fn crosses_shards(&self) -> bool {
@@ -68,15 +75,23 @@ impl Setup {
     pub fn spawn(self) -> Server {
         let (port, home) = (Port::reserve(), TempDir::new().unwrap());
         fs::create_dir(home.path().join("data")).unwrap();
+        if self.tls {
+            tls::CA.write_files(home.path());
+        }
         Server { process: self.launch(&port, &home), setup: self, port, home }
     }
 
     fn launch(&self, port: &Port, home: &TempDir) -> Child {
         let mut flags = vec![
-            ("--port", port.number().to_string()),
+            ("--port", if self.tls { 0 } else { port.number() }.to_string()),
             ("--dir", home.path().join("data").display().to_string()),
             ("--appendonly", "no".to_owned()),
         ];
+        if self.tls {
+            flags.push(("--tls-port", port.number().to_string()));
+            let path = |name| home.path().join(name).display().to_string();
+            flags.extend(tls::FILES.map(|(flag, name)| (flag, path(name))));
+        }
         let program = reference_redis().unwrap_or_else(|| {
             flags.push(("--shards", self.shards.to_string()));
             flags.push(("--io", self.io.to_owned()));
@@ -125,6 +140,11 @@ impl Server {
         self.home.path().join("data")
     }
 
+    /// Where the files of [`tls::FILES`] are.
+    pub fn home(&self) -> &Path {
+        self.home.path()
+    }
+
     /// Standard output and standard error since the latest start.
     pub fn output(&self) -> String {
         let bytes = fs::read(self.home.path().join("output")).unwrap();
@@ -133,7 +153,16 @@ impl Server {
 
     #[track_caller]
     pub fn connect(&self) -> Client {
-        Client::connect(self.port.address()).unwrap()
+        self.try_connect().unwrap()
+    }
+
+    fn try_connect(&self) -> io::Result<Client> {
+        Client::connect_with(self.port.address(), self.setup.tls.then(|| &*tls::CLIENT))
+    }
+
+    #[track_caller]
+    pub fn connect_with(&self, credentials: Option<&Credentials>) -> Client {
+        Client::connect_with(self.port.address(), credentials).unwrap()
     }
 
     #[track_caller]
@@ -141,7 +170,7 @@ impl Server {
         wait_until("the server is ready", || {
             let exit = self.process.try_wait().unwrap();
             assert_eq!(exit, None, "the server stopped during start-up");
-            Client::connect(self.port.address())
+            self.try_connect()
                 .and_then(|mut client| client.try_call("INFO persistence"))
                 .is_ok_and(|reply| !reply.to_string().contains("\nloading:1"))
         });
@@ -174,9 +203,12 @@ impl Server {
     /// Sends SIGTERM and waits for the exit.
     #[track_caller]
     pub fn terminate(&mut self) -> ExitStatus {
-        let pid = Pid::from_raw(self.pid().try_into().unwrap());
-        kill(pid, Signal::SIGTERM).unwrap();
+        self.signal(Signal::SIGTERM);
         self.wait_exit()
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill(Pid::from_raw(self.pid().try_into().unwrap()), signal).unwrap();
     }
 
     /// Kills the server if it runs, and starts it again on the same port and

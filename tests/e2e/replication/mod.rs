@@ -5,3 +5,4 @@ mod failover;
 mod members;
 mod rig;
 mod sentinel;
+mod tls;

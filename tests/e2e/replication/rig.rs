@@ -7,13 +7,15 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use shuntd::config::peer_port;
 
-use crate::harness::{Client, Port, Reply, Server, Setup, wait_until};
+use crate::harness::{Client, Port, Reply, Server, Setup, tls, wait_until};
 
 /// A member's ports, which stay its own while it is down.
 pub struct Seat {
     client: Port,
     _peer: Port,
     sentinel: Port,
+    /// Whether all its ports have TLS.
+    pub tls: bool,
 }
 
 impl Seat {
@@ -21,7 +23,7 @@ impl Seat {
         loop {
             let client = Port::reserve();
             if let Ok(_peer) = Port::at(peer_port(client.number())) {
-                return Self { client, _peer, sentinel: Port::reserve() };
+                return Self { client, _peer, sentinel: Port::reserve(), tls: false };
             }
         }
     }
@@ -48,15 +50,19 @@ impl Seat {
     /// For a single server on the member's port.
     pub fn alone(&self, setup: Setup) -> Setup {
         let port = self.client.number().to_string();
-        setup.args(["--port", &port, "--bind", "127.0.0.1", "--appendonly", "yes"])
+        let setup = match self.tls {
+            true => setup.tls().args(["--tls-port", &port]),
+            false => setup.args(["--port", &port]),
+        };
+        setup.args(["--bind", "127.0.0.1", "--appendonly", "yes"])
     }
 
     pub fn connect(&self) -> std::io::Result<Client> {
-        Client::connect(self.client.address())
+        Client::connect_with(self.client.address(), self.tls.then(|| &*tls::CLIENT))
     }
 
     pub fn sentinel(&self) -> std::io::Result<Client> {
-        Client::connect(self.sentinel.address())
+        Client::connect_with(self.sentinel.address(), self.tls.then(|| &*tls::CLIENT))
     }
 
     /// What the member says of itself, or nothing while it is down.

@@ -92,7 +92,7 @@ fn server(ctx: &Ctx, report: &mut Report) {
     let is_supervised = std::env::var_os("NOTIFY_SOCKET").is_some();
     report.field("process_supervised", if is_supervised { "systemd" } else { "no" });
     report.field("run_id", sha1_smol::Sha1::from(run).digest());
-    report.field("tcp_port", config.port);
+    report.field("tcp_port", if config.port == 0 { config.tls_port } else { config.port });
     report.field("server_time_usec", ctx.store.now_ms * 1000);
     report.field("uptime_in_seconds", uptime_s);
     report.field("uptime_in_days", uptime_s / 86_400);

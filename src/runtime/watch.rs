@@ -1,6 +1,7 @@
-//! Non-blocking sockets on edge-triggered epoll, for the threads of a member.
+//! Non-blocking sockets on edge-triggered epoll, for threads other than the shards'.
 
-use std::io;
+use std::borrow::Cow;
+use std::io::{self, Write};
 use std::os::fd::AsRawFd;
 use std::time::Duration;
 
@@ -10,6 +11,7 @@ use socket2::Socket;
 
 use crate::control::Doorbell;
 use crate::heap;
+use crate::tls::Stream;
 
 const DOORBELL: Token = Token(usize::MAX);
 
@@ -55,22 +57,25 @@ impl Watch {
     }
 }
 
-/// Sends as much as the socket takes, and leaves the rest.
-pub fn send_some(socket: &Socket, bytes: &mut &[u8]) -> io::Result<()> {
-    while !bytes.is_empty() {
-        match socket.send(bytes) {
-            Ok(count) => *bytes = &bytes[count..],
-            Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
-            Err(error) => return Err(error),
+/// Sends as much as the socket takes, and leaves the rest. Call it again when there is room, even
+/// with no bytes left, since TLS may have kept some.
+pub fn send_some(stream: &mut Stream, bytes: &mut &[u8]) -> io::Result<()> {
+    let mut send_all = || {
+        while !bytes.is_empty() {
+            *bytes = &bytes[stream.write(bytes)?..];
         }
+        stream.flush()
+    };
+    match send_all() {
+        Err(error) if error.kind() == io::ErrorKind::WouldBlock => Ok(()),
+        outcome => outcome,
     }
-    Ok(())
 }
 
 /// Like [`send_some`], from a buffer.
-pub fn flush(socket: &Socket, buffer: &mut bytes::BytesMut) -> io::Result<()> {
+pub fn flush(stream: &mut Stream, buffer: &mut bytes::BytesMut) -> io::Result<()> {
     let mut rest = &buffer[..];
-    send_some(socket, &mut rest)?;
+    send_some(stream, &mut rest)?;
     bytes::Buf::advance(buffer, buffer.len() - rest.len());
     Ok(())
 }
@@ -100,10 +105,31 @@ impl Input {
     }
 
     /// Reads once, if there may be something to read.
-    pub fn read<'a>(&mut self, mut socket: &Socket, buffer: &'a mut [u8]) -> io::Result<&'a [u8]> {
+    pub fn read<'a>(
+        &mut self,
+        stream: &mut Stream,
+        buffer: &'a mut [u8],
+    ) -> io::Result<Cow<'a, [u8]>> {
         if !self.is_pending() {
-            return Ok(&[]);
+            return Ok(Cow::Borrowed(&[]));
         }
+        let bytes = self.read_socket(&stream.socket, buffer)?;
+        let Some(session) = &mut stream.session else {
+            return Ok(bytes.into());
+        };
+        let mut plain = Vec::with_capacity(bytes.len());
+        if session.decrypt(bytes, &mut plain)? || *self == Self::Ended {
+            // As with a socket, the end comes in a read of its own.
+            *self = if plain.is_empty() { Self::Ended } else { Self::Ending };
+        }
+        Ok(plain.into())
+    }
+
+    fn read_socket<'a>(
+        &mut self,
+        mut socket: &Socket,
+        buffer: &'a mut [u8],
+    ) -> io::Result<&'a [u8]> {
         let count = match io::Read::read(&mut socket, buffer) {
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
                 *self = Self::Drained;
