@@ -92,6 +92,8 @@ fn replies_that_never_reached_the_socket_follow_a_kill() {
     for setup in setups().into_iter().chain(tls_setups()) {
         let server = setup.args(["--client-output-pause", "64mb"]).start();
         let (mut control, mut worker) = (server.connect(), server.connect());
+        // A socket that is to move first waits for its replies to be read, so it moves now.
+        worker.check("BLPOP q 0.001", "*-1");
         let job = vec![b'j'; 8 << 20];
         for _ in 0..3 {
             control.call_args(&[&b"RPUSH"[..], b"q", &job[..]]);
