@@ -151,3 +151,76 @@ fn explain(error: Error) -> io::Error {
 fn refusal(reason: &str) -> io::Error {
     io::Error::new(ErrorKind::PermissionDenied, format!("TLS: {reason}"))
 }
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::net::UnixStream;
+
+    use rustls::SupportedCipherSuite::{self, Tls12, Tls13};
+    use rustls::crypto::ring::cipher_suite::{
+        TLS_ECDHE_ECDSA_WITH_AES_128_GCM_SHA256, TLS13_AES_256_GCM_SHA384,
+    };
+    use rustls::crypto::{CipherSuiteCommon, CryptoProvider};
+    use rustls::{ALL_VERSIONS, RootCertStore, Tls12CipherSuite, Tls13CipherSuite};
+
+    use super::*;
+
+    /// A server and its client, whose keys are used up after a few records.
+    fn short_lived(suite: SupportedCipherSuite) -> [Session; 2] {
+        let worn = |it: &CipherSuiteCommon| CipherSuiteCommon { confidentiality_limit: 8, ..*it };
+        let cipher_suites = vec![match suite {
+            Tls12(it) => {
+                Tls12(Box::leak(Tls12CipherSuite { common: worn(&it.common), ..*it }.into()))
+            }
+            Tls13(it) => {
+                Tls13(Box::leak(Tls13CipherSuite { common: worn(&it.common), ..*it }.into()))
+            }
+        }];
+        let usual = Arc::unwrap_or_clone(crate::tls::provider());
+        let provider = Arc::new(CryptoProvider { cipher_suites, ..usual });
+        let own = rcgen::generate_simple_self_signed(["a".to_owned()]).unwrap();
+        let mut roots = RootCertStore::empty();
+        roots.add(own.cert.der().clone()).unwrap();
+        let server = ServerConfig::builder_with_provider(provider.clone())
+            .with_protocol_versions(ALL_VERSIONS)
+            .unwrap()
+            .with_no_client_auth()
+            .with_single_cert(
+                vec![own.cert.into()],
+                own.signing_key.serialize_der().try_into().unwrap(),
+            );
+        let client = ClientConfig::builder_with_provider(provider)
+            .with_protocol_versions(ALL_VERSIONS)
+            .unwrap()
+            .with_root_certificates(roots)
+            .with_no_client_auth();
+        let mut server = Session::server(&server.unwrap().into()).unwrap();
+        let mut client = Session::client(&client.into(), "a").unwrap();
+        let (near, far) = UnixStream::pair().unwrap();
+        std::thread::scope(|scope| {
+            scope.spawn(|| server.shake_hands(&mut &far).unwrap());
+            client.shake_hands(&mut &near).unwrap();
+        });
+        [server, client]
+    }
+
+    #[test]
+    fn tls_1_3_renews_its_keys_in_mid_reply_without_a_word_from_the_reader() {
+        let [mut server, mut client] = short_lived(TLS13_AES_256_GCM_SHA384);
+        for length in [1, 200_000, 3, 20_000].repeat(40) {
+            let (reply, mut records, mut plain) = (vec![length as u8; length], vec![], vec![]);
+            server.encrypt(&reply, &mut records).unwrap();
+            assert!(!client.decrypt(&records, &mut plain).unwrap() && plain == reply);
+        }
+    }
+
+    #[test]
+    fn tls_1_2_ends_with_a_notice_when_its_key_is_used_up() {
+        let [mut server, mut client] = short_lived(TLS_ECDHE_ECDSA_WITH_AES_128_GCM_SHA256);
+        let (mut records, mut plain) = (Vec::new(), Vec::new());
+        let sent = (0..20).take_while(|_| server.encrypt(b"x", &mut records).is_ok()).count();
+        records.extend(server.finish(b""));
+        assert!(client.decrypt(&records, &mut plain).unwrap());
+        assert!((1..20).contains(&sent) && plain.len() == sent);
+    }
+}
