@@ -7,6 +7,7 @@ use std::time::Duration;
 use crate::options::Common;
 use crate::resp::{self, Reply};
 use crate::skim::Skimmer;
+use crate::tls::Session;
 
 pub const REPLY_TIMEOUT: Duration = Duration::from_secs(30);
 const COMMANDS_PER_WRITE: usize = 256;
@@ -14,6 +15,7 @@ const BYTES_PER_WRITE: usize = 1 << 20;
 
 pub struct Control {
     stream: TcpStream,
+    session: Option<Session>,
     input: Vec<u8>,
 }
 
@@ -21,13 +23,14 @@ impl Control {
     /// Returns once the server has answered on the connection.
     pub fn connect(options: &Common) -> io::Result<Self> {
         let (host, port) = (options.host.as_str(), options.port);
-        let stream = TcpStream::connect((host, port)).map_err(|error| {
+        let mut stream = TcpStream::connect((host, port)).map_err(|error| {
             io::Error::new(error.kind(), format!("cannot connect to {host}:{port}: {error}"))
         })?;
         stream.set_nodelay(true)?;
         stream.set_read_timeout(Some(REPLY_TIMEOUT))?;
         stream.set_write_timeout(Some(REPLY_TIMEOUT))?;
-        let mut control = Self { stream, input: Vec::new() };
+        let session = options.tls.connect(host, &mut stream)?;
+        let mut control = Self { stream, session, input: Vec::new() };
         match &options.password {
             Some(password) => control.call(&["AUTH", password])?,
             None => control.call(&["PING"])?,
@@ -35,8 +38,8 @@ impl Control {
         Ok(control)
     }
 
-    pub fn into_stream(self) -> TcpStream {
-        self.stream
+    pub fn into_parts(self) -> (TcpStream, Option<Session>) {
+        (self.stream, self.session)
     }
 
     pub fn call(&mut self, words: &[&str]) -> io::Result<()> {
@@ -68,7 +71,7 @@ impl Control {
             awaited += 1;
             let is_full = awaited == COMMANDS_PER_WRITE || output.len() >= BYTES_PER_WRITE;
             if is_full || commands.peek().is_none() {
-                self.stream.write_all(&output)?;
+                self.write(&output)?;
                 self.receive(awaited, &mut on_reply)?;
                 output.clear();
                 awaited = 0;
@@ -99,7 +102,12 @@ impl Control {
 
     /// Sends requests whose replies `skim` takes later.
     pub fn write(&mut self, requests: &[u8]) -> io::Result<()> {
-        self.stream.write_all(requests)
+        let Some(session) = &mut self.session else {
+            return self.stream.write_all(requests);
+        };
+        let mut records = Vec::new();
+        session.encrypt(requests, &mut records)?;
+        self.stream.write_all(&records)
     }
 
     /// Waits for the replies to all that `write` has sent, which may be anything but errors.
@@ -118,7 +126,10 @@ impl Control {
         let mut chunk = [0; 1 << 14];
         match self.stream.read(&mut chunk) {
             Ok(0) => return Err(closed()),
-            Ok(length) => self.input.extend_from_slice(&chunk[..length]),
+            Ok(length) => match &mut self.session {
+                Some(session) => session.decrypt(&chunk[..length], &mut self.input)?,
+                None => self.input.extend_from_slice(&chunk[..length]),
+            },
             Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Err(silent()),
             Err(error) => return Err(error),

@@ -7,9 +7,13 @@ use mio::{Interest, Registry, Token};
 
 use crate::control::{self, Control};
 use crate::options::Common;
+use crate::tls::Session;
 
 pub struct Link {
     stream: TcpStream,
+    session: Option<Session>,
+    /// With TLS, requests move here to wait for the socket.
+    records: Vec<u8>,
     token: Token,
     /// Requests that the socket has not taken yet.
     pub output: Vec<u8>,
@@ -20,22 +24,29 @@ pub struct Link {
 
 impl Link {
     pub fn connect(options: &Common, registry: &Registry, token: Token) -> io::Result<Self> {
-        let stream = Control::connect(options)?.into_stream();
+        let (stream, session) = Control::connect(options)?.into_parts();
         stream.set_nonblocking(true)?;
         let mut stream = TcpStream::from_std(stream);
         registry.register(&mut stream, token, Interest::READABLE)?;
-        Ok(Self { stream, token, output: Vec::new(), partial: Vec::new(), awaits_room: false })
+        let [records, output, partial] = Default::default();
+        Ok(Self { stream, session, records, token, output, partial, awaits_room: false })
     }
 
     pub fn flush(&mut self, registry: &Registry) -> io::Result<()> {
-        while !self.output.is_empty() {
-            match self.stream.write(&self.output) {
-                Ok(length) => drop(self.output.drain(..length)),
+        let mut unsent = &mut self.output;
+        if let Some(session) = &mut self.session {
+            session.encrypt(unsent, &mut self.records)?;
+            unsent.clear();
+            unsent = &mut self.records;
+        }
+        while !unsent.is_empty() {
+            match self.stream.write(unsent) {
+                Ok(length) => drop(unsent.drain(..length)),
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
                 Err(error) => return Err(error),
             }
         }
-        if self.awaits_room == self.output.is_empty() {
+        if self.awaits_room == unsent.is_empty() {
             self.awaits_room = !self.awaits_room;
             let interest = match self.awaits_room {
                 true => Interest::READABLE | Interest::WRITABLE,
@@ -59,11 +70,14 @@ impl Link {
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Ok(()),
                 Err(error) => return Err(error),
             };
-            if self.partial.is_empty() {
+            if self.partial.is_empty() && self.session.is_none() {
                 let used = consume(&scratch[..length])?;
                 self.partial.extend_from_slice(&scratch[used..length]);
             } else {
-                self.partial.extend_from_slice(&scratch[..length]);
+                match &mut self.session {
+                    Some(session) => session.decrypt(&scratch[..length], &mut self.partial)?,
+                    None => self.partial.extend_from_slice(&scratch[..length]),
+                }
                 let used = consume(&self.partial)?;
                 self.partial.drain(..used);
             }

@@ -15,6 +15,7 @@ mod scenario;
 mod skim;
 mod tally;
 mod timing;
+mod tls;
 
 use std::env;
 use std::io::{self, Write};

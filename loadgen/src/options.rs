@@ -14,6 +14,8 @@ pub struct Common {
     /// Sent with AUTH on every connection
     #[arg(long)]
     pub password: Option<String>,
+    #[command(flatten)]
+    pub tls: crate::tls::Files,
     /// Start of every key; the run refuses keys that exist [default: loadgen:RANDOM]
     #[arg(long)]
     pub prefix: Option<String>,

@@ -11,7 +11,7 @@ debian_packages=(
   chromium lua-check nutcracker php-cli php-codesniffer php-redis php-symfony-event-dispatcher
   php-symfony-messenger php-symfony-redis-messenger php-symfony-service-contracts prometheus
   prometheus-redis-exporter python3-venv redis-server redis-tools rubocop ruby ruby-sidekiq
-  shellcheck
+  openssl shellcheck
 )
 
 as_root() {
