@@ -33,7 +33,7 @@ def loadgen(rig: Rig, arguments: str, seconds: float | None = None, spreads: boo
     """The run fails unless the load generator's checks pass."""
 
     def measure(server: Server) -> Sample:
-        target = ("--host", HOST, "--port", server.port, "--server-pid", server.process.pid)
+        target = ("--host", HOST, *server.load_flags, "--server-pid", server.process.pid)
         warmup_s = SPREADING_WARMUP_S if spreads and server.setup.name not in PEERS else WARMUP_S
         timing = ("--warmup", warmup_s * rig.scale, "--duration", seconds or rig.seconds)
         output = _run(rig, server, rig.loadgen, *arguments.split(), *target, *timing, "--json")

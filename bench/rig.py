@@ -32,6 +32,7 @@ class Entry:
     servers: Sequence[str] = USUAL
     fsync: str | None = "everysec"
     core_count: int = 2
+    tls: bool = False
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,8 @@ class Rig:
         contender = CONTENDERS[name]
         shuntd = self.baseline if name == BASELINE and self.baseline else self.shuntd
         binary = find_program(contender.program) if contender.program else shuntd
-        return Setup(name, binary, self.cores[: entry.core_count], entry.fsync, contender.flags)
+        cores = self.cores[: entry.core_count]
+        return Setup(name, binary, cores, entry.fsync, contender.flags, entry.tls)
 
     def _run_once(self, case: str, entry: Entry, name: str) -> None:
         """One failure voids a server's figures for the case."""

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+from bench import certificates
 from bench.wire import HOST, BenchError, Client
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -29,6 +30,8 @@ class Setup:
     cores: tuple[int, ...]
     fsync: str | None = None
     flags: tuple[str, ...] = ()
+    tls: bool = False
+    """Adds a TLS port, which the load generator then uses."""
 
 
 def pinned(cores: tuple[int, ...], *command: object) -> list[str]:
@@ -62,6 +65,9 @@ def free_port() -> int:
 class Server:
     process: subprocess.Popen[bytes]
     port: int
+    tls_port: int
+    load_flags: list[str]
+    """How the load generator gets in."""
 
     def __init__(self, setup: Setup, scratch: Path) -> None:
         self.setup = setup
@@ -89,6 +95,12 @@ class Server:
         log = ["yes", "--appendfsync", setup.fsync] if setup.fsync else ["no"]
         command = pinned(setup.cores, setup.binary, "--port", self.port, "--dir", self.data)
         command += ["--maxclients", str(MAX_CLIENTS), "--appendonly", *log, *setup.flags]
+        self.load_flags = ["--port", str(self.port)]
+        if setup.tls:
+            certificates.make(self.home)
+            self.tls_port = next(port for port in iter(free_port, 0) if port != self.port)
+            command += ["--tls-port", str(self.tls_port), *certificates.server_flags(self.home)]
+            self.load_flags = ["--port", str(self.tls_port), *certificates.client_flags(self.home)]
         with (self.home / "output").open("ab") as output:
             self.process = subprocess.Popen(command, stdout=output, stderr=output)
         try:

@@ -11,6 +11,7 @@ from bench.suites import (
     mixes,
     one_core,
     stalls,
+    tls,
     uneven,
 )
 
@@ -26,6 +27,7 @@ ALL = (
     durability.LOG,
     durability.CHECKPOINT,
     groups.GROUPS,
+    tls.TLS,
     one_core.ONE_CORE,
     stalls.STALLS,
     features.FEATURES,
