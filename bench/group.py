@@ -133,7 +133,7 @@ class Group:
 
         def is_whole(member: Member) -> bool:
             report = member.report()
-            followers = sum("role=follower,up=1" in value for value in report.values())
+            followers = sum("role=follower,up=1,ready=1" in value for value in report.values())
             return report.get("group_state") == "ok" and followers == len(self.members) - 1
 
         wait_until(lambda: all(map(is_whole, self.members)), "the group to be whole", every_s=0.05)

@@ -52,6 +52,8 @@ pub struct MemberView {
     pub role: Role,
     /// It has been heard within the failover timeout.
     pub is_reachable: bool,
+    /// It has its data in memory, and could lead at once.
+    pub is_ready: bool,
     /// The last entry on its disk, and how many committed ones it lacks.
     pub synced: u64,
     pub lag: u64,
@@ -111,8 +113,9 @@ impl View {
             ("group_committed", self.committed.to_string()),
         ];
         let members = self.members.iter().enumerate().map(|(at, it)| {
-            let (address, role, up, lag) = (&it.address, it.role.name(), it.is_reachable, it.lag);
-            let text = format!("address={address},role={role},up={},lag={lag}", u8::from(up));
+            let (address, role, lag) = (&it.address, it.role.name(), it.lag);
+            let [up, ready] = [it.is_reachable, it.is_reachable && it.is_ready].map(u8::from);
+            let text = format!("address={address},role={role},up={up},ready={ready},lag={lag}");
             (format!("member{at}"), text)
         });
         summary.map(|(name, value)| (name.into(), value)).into_iter().chain(members).collect()
@@ -120,6 +123,7 @@ impl View {
 
     /// Why the request cannot be granted, if it cannot.
     pub fn check(&self, request: &Request) -> Result<(), String> {
+        let is_heir = |it: &MemberView| it.role == Role::Follower && it.is_reachable && it.is_ready;
         let refusal = match request {
             Request::Add(address) if self.member(address).is_some() => "it is a member already",
             Request::Add(_) if self.members.len() >= MAX_MEMBERS => "the group cannot be larger",
@@ -141,10 +145,8 @@ impl View {
                     _ => return Ok(()),
                 }
             }
-            Request::HandOver if self.voters().filter(|it| it.is_reachable).count() < 2 => {
-                "no follower can take over"
-            }
-            Request::HandOver => return Ok(()),
+            Request::HandOver if self.members.iter().any(is_heir) => return Ok(()),
+            Request::HandOver => "no follower can take over",
         };
         Err(refusal.into())
     }

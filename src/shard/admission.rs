@@ -4,17 +4,24 @@
 use super::Shard;
 use crate::control::Admission;
 use crate::ids::ConnId;
+use crate::log::Round;
 use crate::store::Store;
 
 impl Shard {
     /// Some commands of these clients may have run and never be committed, so none gets an error.
     #[cold]
-    pub(super) fn dismiss_clients(&mut self) {
-        let admission = self.node.control.group.admission();
+    pub(super) fn dismiss_clients(&mut self, admission: Admission, synced: Round) {
         for (slot, conn) in &mut self.conns {
             let is_draining = conn.input_ended && conn.info.closed.is_on();
             match admission {
-                Admission::Closed if !conn.is_gone() => conn.abort(),
+                Admission::Closed if !conn.is_cut_off => {
+                    conn.abort();
+                    conn.is_cut_off = true;
+                    // Its round may never end, and would keep the connection open.
+                    if conn.synced_by > synced {
+                        conn.unsynced = Vec::new();
+                    }
+                }
                 Admission::Draining if !is_draining => {
                     conn.info.closed.set(true);
                     conn.input_ended = true;

@@ -3,6 +3,7 @@
 use super::Shard;
 use crate::client::{Connection, KEPT_BUFFER_BYTES, Next, Phase};
 use crate::config::Fsync;
+use crate::control::Admission;
 use crate::ids::ConnId;
 use crate::log::Round;
 
@@ -44,8 +45,10 @@ impl Shard {
             self.write_journal();
             self.release_synced();
             self.follow_outage();
-            if !self.node.control.group.is_open() {
-                self.dismiss_clients();
+            let admission = self.node.control.group.admission();
+            if admission != Admission::Open {
+                self.dismiss_clients(admission, self.durable.synced);
+                self.durable.unsynced.retain(|_| admission == Admission::Draining);
             }
         }
     }

@@ -15,6 +15,8 @@ const STALLED_TIMEOUTS: u64 = 8;
 pub struct Handover {
     began_ms: Option<u64>,
     has_chosen: bool,
+    /// Once the server has been told to stop: whether it has offered its lead to another since.
+    is_leaving: Option<bool>,
     /// The shards have stopped, and the process ends by this time.
     exit_ms: Option<u64>,
     /// The last entry that the leader had both synced and committed, and when it last made progress
@@ -28,19 +30,23 @@ impl Handover {
     }
 
     pub fn is_stopping(&self) -> bool {
-        self.exit_ms.is_some()
+        self.is_leaving.is_some()
     }
 }
 
 impl Member {
     /// Call it once the shards have stopped, and go on until [`Self::has_stopped`].
     pub fn stop(&mut self) {
-        let is_leader = self.raft.as_ref().is_some_and(|raft| raft.is_leader());
-        let patience_ms =
-            if is_leader && self.successor().is_some() { self.timeout_ms() } else { 0 };
-        self.handover.exit_ms = Some(self.now_ms + patience_ms);
         self.settle();
+        let patience_ms = if self.leave() { self.timeout_ms() } else { 0 };
+        self.handover.exit_ms = Some(self.now_ms + patience_ms);
+    }
+
+    /// Returns whether the lead is, or has been, on its way to another member.
+    fn leave(&mut self) -> bool {
         self.begin_handover();
+        let has_offered = self.handover.is_under_way() || self.handover.is_leaving == Some(true);
+        *self.handover.is_leaving.insert(has_offered)
     }
 
     /// Its vote may be needed, so a leader stays until it has heard from its successor.
@@ -65,6 +71,10 @@ impl Member {
     }
 
     pub(super) fn advance_handover(&mut self) {
+        // The shards may take seconds to stop, for the sake of a client that does not read.
+        if self.control.stopping.is_on() && !self.handover.is_stopping() {
+            self.leave();
+        }
         let Some(since_ms) = self.handover.began_ms.map(|began_ms| self.now_ms - began_ms) else {
             return;
         };
@@ -96,10 +106,15 @@ impl Member {
     /// Heartbeats go on whatever the disks and the shards do, so Raft alone would keep a leader
     /// that is of no use.
     pub(super) fn watch_progress(&mut self) {
-        let timeout_ms = self.timeout_ms();
+        let (timeout_ms, hears_majority) = (self.timeout_ms(), self.hears_majority());
         let Some(raft) = &mut self.raft else {
             return;
         };
+        // Raft would take up to twice as long, and its heartbeats may be holding off an election.
+        if raft.is_leader() && !hears_majority {
+            tracing::warn!("stepping down, because no majority is heard from");
+            raft.step_down();
+        }
         let (settled, since_ms) = &mut self.handover.progress;
         let has_moved = std::mem::replace(settled, raft.settled()) != raft.settled();
         let is_idle = raft.settled() == raft.last_index() && self.service.is_open();

@@ -59,7 +59,7 @@ pub struct Member {
     checkpoints: Checkpoints,
     transfers: Transfers,
     /// What the last status said of this member's part, so that a change is told at once.
-    told: (u64, bool, bool),
+    told: (u64, [bool; 3]),
     outgoing: VecDeque<(Address, Vec<u8>)>,
     /// Why the server must stop, and when.
     failure: Option<(String, u64)>,
@@ -97,7 +97,7 @@ impl Member {
             handover: Handover::default(),
             checkpoints: Checkpoints::default(),
             transfers: Transfers::default(),
-            told: (0, false, false),
+            told: Default::default(),
             outgoing: VecDeque::new(),
             failure: None,
         };

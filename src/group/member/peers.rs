@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::Member;
 use crate::config::{Address, MAX_MEMBERS};
+use crate::group::consensus::TIMEOUT_TICKS;
 use crate::group::entry::Watermark;
 use crate::group::message::{Body, Sender, Status};
 
@@ -17,6 +18,7 @@ pub struct Peer {
     /// Its `--members`, and whether it has data, while it is in no group.
     pub candidacy: Option<(Vec<Address>, bool)>,
     pub heard_ms: u64,
+    heard_tick: u64,
 }
 
 #[derive(Default)]
@@ -87,7 +89,7 @@ impl Member {
         if is_new_run {
             (peer.status, peer.candidacy) = (Status::default(), None);
         }
-        peer.heard_ms = self.now_ms;
+        (peer.heard_ms, peer.heard_tick) = (self.now_ms, self.ticks);
         match body {
             Body::Status { status } => peer.status = *status,
             Body::Candidacy { members, has_data } => {
@@ -109,6 +111,16 @@ impl Member {
     /// Those of them that are in this member's group.
     pub(super) fn live_members(&self) -> impl Iterator<Item = (&Address, &Peer)> {
         self.live_peers().filter(|(_, it)| it.sender.group == self.me.group && it.sender.id != 0)
+    }
+
+    /// It counts ticks, so that time in which this member was stopped is nobody's silence.
+    pub(super) fn hears_majority(&self) -> bool {
+        let is_recent = |peer: &Peer| self.ticks <= peer.heard_tick + TIMEOUT_TICKS as u64;
+        let is_heard = |id| self.peers.iter().any(|(_, it)| it.sender.id == id && is_recent(it));
+        self.raft.as_ref().map(|raft| raft.roster()).is_some_and(|roster| {
+            let heard = roster.voters().filter(|seat| seat.id == self.me.id || is_heard(seat.id));
+            heard.count() >= roster.majority()
+        })
     }
 
     pub(super) fn review_peers(&mut self) {

@@ -9,10 +9,10 @@ use crate::control::{MemberView, Role, View};
 use crate::group::message::{Body, Status};
 
 impl Member {
-    /// Tells everyone at each heartbeat, and at once when the lead changes.
+    /// Tells everyone at each heartbeat, and at once when its part changes.
     pub(super) fn report(&mut self, is_heartbeat: bool) {
         let status = self.status();
-        let part = (status.term, status.is_leader, status.is_open);
+        let part = (status.term, [status.is_leader, status.is_open, status.is_ready]);
         let has_changed = std::mem::replace(&mut self.told, part) != part;
         let lead = self.leader().map(|(address, status)| (address, status.is_open));
         let published = self.control.group.view().expect("it was published at the start");
@@ -117,6 +117,7 @@ impl Member {
         let synced = followers.find(|it| it.id == id).map_or(0, |it| it.synced).max(status.synced);
         MemberView {
             is_reachable: live.is_some() || address == self.address,
+            is_ready: status.is_ready,
             address,
             id: seat.map_or(id, |seat| seat.id),
             role,

@@ -101,7 +101,8 @@ impl Group {
     pub fn wait_whole(&self) {
         wait_until("the group is whole", || {
             self.seats.iter().map(Seat::report).all(|report| {
-                let count = |role| report.matches(&format!("role={role},up=1,lag=0")).count();
+                let count =
+                    |role| report.matches(&format!("role={role},up=1,ready=1,lag=0")).count();
                 report.contains("group_state:ok") && count("follower") + 1 == self.seats.len()
             })
         });

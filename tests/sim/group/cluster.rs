@@ -5,7 +5,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use bytes::Bytes;
 use fastrand::Rng;
 use shuntd::config::Address;
-use shuntd::control::Role;
 use shuntd::group::Tuning;
 
 use super::clients::Clients;
@@ -123,7 +122,7 @@ impl Cluster {
         let agrees = |node: &Node| {
             let is_steady = node.process.as_ref().is_some_and(|it| !it.is_stopping);
             node.view().filter(|view| is_steady && view.is_open).is_some_and(|view| {
-                let fit = view.voters().filter(|it| it.is_reachable && it.role != Role::Learner);
+                let fit = view.voters().filter(|it| it.is_reachable && it.is_ready);
                 view.members.len() == seats.len()
                     && view.majority == seats.len() / 2 + 1
                     && fit.map(|it| (it.address.clone(), Some(it.id))).eq(seats.iter().cloned())

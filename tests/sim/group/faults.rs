@@ -40,7 +40,7 @@ impl Cluster {
             1 => node.disk.die_after(self.rng.u64(..30)),
             2 | 3 => node.frozen_until_ms = until_ms + TIMEOUT_MS,
             4 => node.stalled_until_ms = until_ms + 2 * TIMEOUT_MS,
-            5 => process.stop(),
+            5 => process.stop(pick(&mut self.rng, &[self.now_ms, until_ms])),
             6 => _ = process.world.control.checkpoints.request(),
             7 => self.clients.errands.push("GROUP HANDOVER".into()),
             8 => {

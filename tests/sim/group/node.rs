@@ -40,6 +40,8 @@ pub struct Process {
     rung: Arc<AtomicBool>,
     /// The shards have stopped, as after SIGTERM.
     pub is_stopping: bool,
+    /// When they have sent their last replies.
+    stopped_at_ms: u64,
     /// When the shards are next due, as of their last chance of a turn.
     shards_due_ms: u64,
 }
@@ -76,9 +78,16 @@ impl Node {
         let parts = group::connect(control, Arc::new(self.disk.clone()), tuning, rng.u64(..));
         let (member, workers, link) = parts.expect("no crash leaves a manifest that is refused");
         world.shards.iter_mut().for_each(|shard| shard.attach_log(link.clone()));
-        let (inbox, is_stopping) = (VecDeque::new(), false);
-        self.process =
-            Some(Process { world, member, workers, inbox, rung, is_stopping, shards_due_ms: 0 });
+        self.process = Some(Process {
+            world,
+            member,
+            workers,
+            inbox: VecDeque::new(),
+            rung,
+            is_stopping: false,
+            stopped_at_ms: u64::MAX,
+            shards_due_ms: 0,
+        });
         self.starts += 1;
     }
 
@@ -132,6 +141,10 @@ impl Process {
         for (from, bytes) in self.inbox.drain(..) {
             assert!(self.member.handle_message(&from, bytes), "{from} sent a malformed message");
         }
+        if self.stopped_at_ms <= now_ms {
+            self.stopped_at_ms = u64::MAX;
+            self.member.stop();
+        }
         self.member.advance();
         self.rung.store(!doorbell.may_sleep(), Relaxed);
         true
@@ -142,9 +155,10 @@ impl Process {
         self.workers[at].step() == Step::Worked
     }
 
-    pub fn stop(&mut self) {
+    pub fn stop(&mut self, stopped_at_ms: u64) {
         if !std::mem::replace(&mut self.is_stopping, true) {
-            self.member.stop();
+            self.world.control.stopping.set(true);
+            self.stopped_at_ms = stopped_at_ms;
             self.rung.store(true, Relaxed);
         }
     }
