@@ -117,8 +117,9 @@ impl Guard for Watcher<'_> {
             if !self.has_all(&needs.keys) {
                 return false;
             }
+            let writes = command.has(Flags::WRITE) || command.has(Flags::CACHES);
             for key in &needs.keys {
-                self.attempt.undo.note_use(store, key.db, key.name, command.has(Flags::WRITE));
+                self.attempt.undo.note_use(store, key.db, key.name, writes);
             }
         }
         self.attempt.calls.push(command.id);

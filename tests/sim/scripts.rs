@@ -35,6 +35,20 @@ fn eval(world: &mut World, client: usize, words: &[&str]) -> Reply {
     answer(world, client)
 }
 
+/// The attempt's records go with it, so a count that stayed would be missing from the log.
+#[test]
+fn an_undone_attempt_leaves_no_cached_count() {
+    const COUNT: &str = "local is_stale = redis.call('GETBIT', KEYS[1], 120)
+        redis.call('PFCOUNT', KEYS[1])
+        redis.call('GET', ARGV[1])
+        return is_stale";
+    let mut world = spread_world(1, 2);
+    let (client, near, far) = (world.connect(), key_on(&world, 0), key_on(&world, 1));
+    world.ask(client, &format!("PFADD {near} a"));
+    assert_eq!(eval(&mut world, client, &[COUNT, "1", &near, &far]), Reply::Int(1));
+    assert_eq!(eval(&mut world, client, &[COUNT, "1", &near, &far]), Reply::Int(0));
+}
+
 #[test]
 fn scripts_on_separate_queues_run_on_every_shard_without_messages() {
     const ADD: &str = "local id = redis.call('INCR', ARGV[1] .. 'id')

@@ -51,6 +51,8 @@ bitflags::bitflags! {
         /// May send messages to subscribers, so it waits while a peer is behind, and a read-only
         /// script may not call it.
         const PUBLISHES = 1 << 20;
+        /// A read that may keep its result in the value, where clients can see it.
+        const CACHES = 1 << 28;
         /// A write that removes or replaces no stream, and so fails no group reader.
         const KEEPS_STREAMS = 1 << 31;
         /// May use keys that it does not name, so it runs under a guard.

@@ -17,7 +17,7 @@ pub fn specs() -> Vec<Spec> {
     vec![
         Spec::writing("pfadd", -2, Flags::GROWS | Flags::FAST, pfadd)
             .doc("key [element ...]", "Adds elements to a HyperLogLog."),
-        Spec::reading("pfcount", -2, Flags::empty(), pfcount)
+        Spec::reading("pfcount", -2, Flags::CACHES, pfcount)
             .keys(Keys::EVERY)
             .doc("key [key ...]", "Estimates how many different elements were added."),
         Spec::writing("pfmerge", -2, Flags::GROWS, pfmerge)
