@@ -27,6 +27,7 @@ use self::forming::Standing;
 use self::handover::Handover;
 use self::peers::Peers;
 use self::replica::Replica;
+use self::report::Part;
 use self::service::Service;
 use self::transfer::Transfers;
 use super::Tuning;
@@ -58,8 +59,8 @@ pub struct Member {
     handover: Handover,
     checkpoints: Checkpoints,
     transfers: Transfers,
-    /// What the last status said of this member's part, so that a change is told at once.
-    told: (u64, [bool; 3]),
+    /// What the last status said of this member's part, unless a peer may have missed that.
+    told: Option<Part>,
     outgoing: VecDeque<(Address, Vec<u8>)>,
     /// Why the server must stop, and when.
     failure: Option<(String, u64)>,
@@ -97,7 +98,7 @@ impl Member {
             handover: Handover::default(),
             checkpoints: Checkpoints::default(),
             transfers: Transfers::default(),
-            told: Default::default(),
+            told: None,
             outgoing: VecDeque::new(),
             failure: None,
         };
@@ -136,6 +137,11 @@ impl Member {
         true
     }
 
+    /// A link to another member has been made.
+    pub fn handle_link(&mut self) {
+        self.told = None;
+    }
+
     /// The link to that address has broken, and messages to it may have been lost.
     pub fn handle_loss(&mut self, address: &Address) {
         if let Some((raft, peer)) = self.raft.as_mut().zip(self.peers.get(address)) {
@@ -156,6 +162,10 @@ impl Member {
             self.tick();
         }
         self.flush();
+        if self.raft.as_ref().is_none_or(|raft| raft.roster().is_forming) {
+            self.try_to_form();
+            self.review_roster();
+        }
         self.advance_replica(is_tick);
         self.advance_handover();
         self.advance_service(is_tick);
@@ -256,6 +266,7 @@ impl Member {
         }
         self.carry_out(output);
         if has_new_roster {
+            self.told = None;
             self.publish_view();
         }
     }

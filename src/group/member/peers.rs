@@ -89,6 +89,9 @@ impl Member {
         if is_new_run {
             (peer.status, peer.candidacy) = (Status::default(), None);
         }
+        if is_stranger || is_new_run {
+            self.told = None;
+        }
         (peer.heard_ms, peer.heard_tick) = (self.now_ms, self.ticks);
         match body {
             Body::Status { status } => peer.status = *status,

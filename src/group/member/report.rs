@@ -8,12 +8,16 @@ use crate::config::Address;
 use crate::control::{MemberView, Role, View};
 use crate::group::message::{Body, Status};
 
+/// What of a member's status is told at once when it changes.
+pub type Part = (Standing, u64, [bool; 3]);
+
 impl Member {
-    /// Tells everyone at each heartbeat, and at once when its part changes.
+    /// Tells everyone at each heartbeat, and at once when its [`Part`] changes.
     pub(super) fn report(&mut self, is_heartbeat: bool) {
         let status = self.status();
-        let part = (status.term, [status.is_leader, status.is_open, status.is_ready]);
-        let has_changed = std::mem::replace(&mut self.told, part) != part;
+        let part =
+            (self.standing, status.term, [status.is_leader, status.is_open, status.is_ready]);
+        let has_changed = self.told.replace(part) != Some(part);
         let lead = self.leader().map(|(address, status)| (address, status.is_open));
         let published = self.control.group.view().expect("it was published at the start");
         let is_news = lead != published.leader.as_ref().map(|it| (it, published.is_open));

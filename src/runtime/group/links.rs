@@ -74,7 +74,7 @@ impl Links {
             let now_ms = clock::follow_wall(&control);
             member.set_time(now_ms);
             while let Ok(arrival) = self.arrivals.1.try_recv() {
-                self.take(arrival, now_ms);
+                self.take(arrival, &mut member, now_ms);
             }
             self.receive(&mut member);
             if have_shards_stopped.is_on() && !std::mem::replace(&mut is_stopping, true) {
@@ -101,12 +101,18 @@ impl Links {
         }
     }
 
-    fn take(&mut self, arrival: Arrival, now_ms: u64) {
+    fn take(&mut self, arrival: Arrival, member: &mut Member, now_ms: u64) {
         match arrival {
             Arrival::Incoming(from, stream) => {
                 self.last_token += 1;
                 let (token, input, unparsed) = (self.last_token, Input::Waiting, BytesMut::new());
                 self.incoming.remove(&from);
+                // It is running, so a call back need not wait.
+                if let Some(link) =
+                    self.outgoing.get_mut(&from).filter(|it| it.call_at_ms < u64::MAX)
+                {
+                    link.call_at_ms = 0;
+                }
                 if self.incoming.len() < 4 * MAX_MEMBERS
                     && self.watch.add(&stream.socket, token).is_ok()
                 {
@@ -120,6 +126,7 @@ impl Links {
                 {
                     Ok(stream) => {
                         tracing::info!("linked to {to}");
+                        member.handle_link();
                         (link.stream, link.trouble) = (Some(stream), None);
                     }
                     Err(error) => link.report(&to, &error),

@@ -36,14 +36,14 @@ const EXPECTED: [(&str, &str); 24] = [
     ("SELECT 0", "+OK"),
 ];
 
-fn write(client: &mut Client, prefix: &str) {
+pub fn write(client: &mut Client, prefix: &str) {
     for command in WRITES.replace('@', prefix).lines() {
         let reply = client.call(command).to_string();
         assert!(!reply.starts_with('-'), "{command} gave {reply}");
     }
 }
 
-fn verify(client: &mut Client, prefix: &str) {
+pub fn verify(client: &mut Client, prefix: &str) {
     for (command, reply) in EXPECTED {
         client.check(command.replace('@', prefix), reply);
     }

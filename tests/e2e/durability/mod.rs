@@ -4,7 +4,7 @@ mod backups;
 mod checkpoints;
 mod crash_loop;
 mod damage;
-mod every_type;
+pub mod every_type;
 mod file_systems;
 mod full_disk;
 mod reserve;

@@ -6,6 +6,7 @@ use std::net::TcpStream;
 use nix::sys::signal::Signal;
 
 use super::rig::Group;
+use crate::durability::every_type;
 use crate::harness::{Port, wait_until};
 
 const QUICK: &[&str] = &["--failover-timeout", "300"];
@@ -93,6 +94,26 @@ fn a_rolling_restart_hands_the_lead_over_each_time() {
         group.wait_whole();
     }
     group.check(0, "LLEN jobs", ":3");
+}
+
+#[test]
+fn every_type_reaches_a_member_by_a_checkpoint_and_by_the_log() {
+    let mut group = Group::steady();
+    let leader = group.leader();
+    let [heir, other] = group.others(leader)[..] else { unreachable!() };
+    let mut client = group.connect(leader);
+    every_type::write(&mut client, "saved:");
+    client.check("SAVE", "+OK");
+    group.wipe(heir);
+    group.servers[heir].respawn();
+    group.wait_whole();
+    // Only the heir has the rest, so no other member can take over.
+    group.servers[other].kill();
+    every_type::write(&mut client, "logged:");
+    client.check("GROUP HANDOVER", "+OK");
+    group.leader_among([heir]);
+    let mut client = group.connect(heir);
+    ["saved:", "logged:"].into_iter().for_each(|prefix| every_type::verify(&mut client, prefix));
 }
 
 #[test]
