@@ -80,8 +80,15 @@ class Member:
             return {}
 
     def hand_over(self) -> None:
+        """On a busy machine an election may be under way, and then it is refused."""
+
+        def is_granted() -> bool:
+            with contextlib.suppress(BenchError):
+                return client.call("SENTINEL", "FAILOVER", "mymaster") == b"OK"
+            return False
+
         with Client(self.place.sentinel_port, self.place.host) as client:
-            client.expect(b"OK", "SENTINEL", "FAILOVER", "mymaster")
+            wait_until(is_granted, "a handover to be granted")
 
     def peak_resident_bytes(self) -> int:
         status = Path(f"/proc/{self.process.pid}/status").read_text()

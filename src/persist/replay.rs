@@ -68,8 +68,11 @@ impl Replayer {
 /// Replays rounds of a group's log. A member that went on after a failure would differ from the
 /// others in silence.
 pub fn replay_strictly(store: &mut Store, rounds: &[bytes::Bytes]) -> Result<(), String> {
-    let mut replayer = Replayer::new();
     store.format = Format::V2;
+    if rounds.is_empty() {
+        return Ok(());
+    }
+    let mut replayer = Replayer::new();
     let mut replay = |round| Records(round).try_for_each(|record| replayer.apply(store, record));
     let outcome = rounds.iter().try_for_each(|round| replay(round));
     outcome.ok_or("it holds a record that this shuntd does not know")?;

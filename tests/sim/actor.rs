@@ -14,6 +14,8 @@ pub struct Actor {
     subscribes_percent: u8,
     /// Whether the server has a limit on this client's unread messages, or may lose its lead.
     may_be_cut_off: bool,
+    /// The first reply is to HELLO, which is not part of the history.
+    awaits_hello: bool,
     pub ops_left: usize,
     pub depth: usize,
     track: Track,
@@ -48,8 +50,16 @@ impl Actor {
 
     /// A client of a group's leader.
     pub fn of_group(world: &mut World, subscribes: bool) -> Self {
-        let (actor, subscribes_percent) = (Self::new(world), if subscribes { 100 } else { 0 });
-        Self { subscribes_percent, may_be_cut_off: true, ops_left: 2 * actor.ops_left, ..actor }
+        let mut actor = Self { may_be_cut_off: true, ..Self::new(world) };
+        actor.ops_left *= 2;
+        if subscribes {
+            actor.awaits_hello = world.rng.bool();
+            actor.subscribes_percent = if actor.awaits_hello { 40 } else { 100 };
+        }
+        if actor.awaits_hello {
+            world.send_line(actor.client, "HELLO 3");
+        }
+        actor
     }
 
     pub fn unanswered(&self) -> &[Record] {
@@ -126,6 +136,9 @@ impl Actor {
     }
 
     fn receive(&mut self, mut reply: Reply, moment: Moment) {
+        if std::mem::take(&mut self.awaits_hello) {
+            return;
+        }
         if reply.words().first().is_some_and(|it| it.ends_with("message")) {
             note("a message for a pattern", reply.words()[0] == "pmessage");
             note("a message beside other replies", self.subscribes_percent < 100);

@@ -31,7 +31,9 @@ impl Coverage {
         self.0.iter().for_each(|(event, seeds)| println!("{seeds:>7} {event}"));
     }
 
-    pub fn missed(&self) -> Vec<&str> {
-        self.0.iter().filter(|(_, seeds)| **seeds == 0).map(|(event, _)| &**event).collect()
+    pub fn missed(&self, prefix: &str) -> Vec<&str> {
+        let missed =
+            self.0.iter().filter(|(event, seeds)| **seeds == 0 && event.starts_with(prefix));
+        missed.map(|(event, _)| &**event).collect()
     }
 }

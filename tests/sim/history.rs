@@ -112,7 +112,7 @@ fn check_throttle(world: &World, Record { op, sent_at, ran_at, reply, .. }: &Rec
 }
 
 /// Counts a command only if it found something to work on.
-fn note_reply(Record { op, reply, .. }: &Record) {
+pub fn note_reply(Record { op, reply, .. }: &Record) {
     let op = &**op;
     let (place, replies) = match (op, reply) {
         (_, None) => return,

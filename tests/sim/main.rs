@@ -38,6 +38,11 @@ use crate::coverage::Coverage;
 
 /// Runs `scenario` on each seed. A failure names its seed.
 fn for_seeds(default_count: u64, scenario: fn(u64)) {
+    for_seeds_covering("", default_count, scenario);
+}
+
+/// Only the events whose names begin with `prefix` have to happen.
+fn for_seeds_covering(prefix: &str, default_count: u64, scenario: fn(u64)) {
     let number = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().expect(name));
     let seeds = match number("SIM_SEED") {
         Some(seed) => seed..seed + 1,
@@ -50,7 +55,7 @@ fn for_seeds(default_count: u64, scenario: fn(u64)) {
     }
     coverage.print();
     if seeds.count() as u64 >= default_count {
-        assert_eq!(coverage.missed(), [""; 0], "these never happened");
+        assert_eq!(coverage.missed(prefix), [""; 0], "these never happened");
     }
 }
 
@@ -71,5 +76,5 @@ fn a_full_disk_is_drained_without_more_space() {
 
 #[test]
 fn a_group_keeps_one_history_through_failovers() {
-    for_seeds(60, group::run);
+    for_seeds_covering(group::EVENTS, 60, group::run);
 }

@@ -121,6 +121,10 @@ impl World {
     pub fn stormy(seed: u64) -> Self {
         let mut rng = Rng::with_seed(!seed);
         let shards = if rng.bool() { rng.usize(2..=4) } else { rng.usize(1..=16) };
+        Self::stormy_with(shards, seed, rng)
+    }
+
+    pub fn stormy_with(shards: usize, seed: u64, mut rng: Rng) -> Self {
         let config = Config {
             client_output_pause_bytes: pick(&mut rng, &[16, 1 << 20, 1 << 20]),
             pubsub_output_limit_bytes: pick(&mut rng, &[100, 0, 0]),

@@ -10,9 +10,10 @@ use fastrand::Rng;
 
 use super::cluster::address;
 use super::node::{Node, Process};
+use super::note;
 use crate::actor::Actor;
 use crate::check::{Track, describe, leads_from};
-use crate::coverage::note;
+use crate::history::note_reply;
 use crate::jobs::Jobs;
 use crate::model::Model;
 use crate::reply::Reply;
@@ -96,7 +97,6 @@ impl Clients {
             return false;
         }
         if self.current.is_some_and(|current| current > at) && !reign.latecomer.1 {
-            note("a deposed leader is asked", true);
             world.send_line(reign.latecomer.0, "GET anything");
             reign.latecomer.1 = true;
             return true;
@@ -178,12 +178,14 @@ impl Clients {
 
     /// `last` is an audit of the data after all reigns.
     pub fn check(mut self, last: Track) {
+        note("a deposed leader is asked", self.reigns.iter().any(|reign| reign.latecomer.1));
         let mut history = Vec::new();
         for mut reign in self.reigns.drain(..).filter(|reign| reign.is_audited) {
             reign.end(None);
             let tracks = reign.tracks.expect("it has ended");
             let in_doubt = tracks.iter().flat_map(|it| &it.records).any(|it| it.reply.is_none());
             note("a reign ends with commands unanswered", in_doubt);
+            tracks.iter().flat_map(|it| &it.records).for_each(note_reply);
             history.push(tracks);
         }
         history.push(vec![last]);

@@ -9,7 +9,7 @@ use shuntd::group::Tuning;
 
 use super::clients::Clients;
 use super::node::Node;
-use crate::coverage::note;
+use super::note;
 use crate::world::pick;
 
 const START_MS: u64 = 2_000_000;
@@ -117,6 +117,9 @@ impl Cluster {
     }
 
     fn is_well(&self) -> bool {
+        if !self.clients.are_served(self.leader(), &self.nodes) {
+            return false;
+        }
         let own_id = |at: &usize| Some(self.nodes[*at].view()?.member(&address(*at))?.id);
         let seats: Vec<_> = self.wanted.iter().map(|at| (address(*at), own_id(at))).collect();
         let agrees = |node: &Node| {
@@ -129,7 +132,6 @@ impl Cluster {
             })
         };
         self.wanted.iter().all(|at| agrees(&self.nodes[*at]))
-            && self.clients.are_served(self.leader(), &self.nodes)
     }
 
     /// Lets each thread run that can and is not unlucky. When none can, time moves on.
@@ -157,6 +159,12 @@ impl Cluster {
         self.nodes.iter().map(of_node).chain(arrival).min().unwrap_or(0)
     }
 
+    /// Until the messages that are now on their way have come.
+    pub fn wait_for_late_messages(&mut self) {
+        let last_ms = self.packets.keys().next_back().map_or(0, |(at_ms, _)| *at_ms);
+        self.run_for((last_ms + 1).saturating_sub(self.now_ms));
+    }
+
     fn step_node(&mut self, at: usize, is_sure: bool) -> bool {
         let (node, now_ms, rng) = (&mut self.nodes[at], self.now_ms, &mut self.rng);
         let _span = tracing::info_span!("on", m = at + 1, now_ms).entered();
@@ -168,20 +176,26 @@ impl Cluster {
         };
         let runs = self.odds.map(|percent| is_sure || rng.u8(..100) < percent);
         let mut is_busy = self.clients.act((at, node.starts), process, &self.wanted, now_ms);
+        if is_busy {
+            process.stir();
+        }
         if runs[0] && process.step_shards(now_ms) {
             self.clients.listen((at, node.starts), &mut process.world);
             is_busy = true;
         }
         is_busy |= runs[1] && process.step_member(now_ms);
+        let mut is_dead = node.disk.is_dead();
         for worker in usize::from(now_ms < node.stalled_until_ms)..3 {
-            is_busy |= runs[2 + worker] && !node.disk.is_dead() && process.step_worker(worker);
+            if runs[2 + worker] && !is_dead && process.step_worker(worker) {
+                (is_busy, is_dead) = (true, node.disk.is_dead());
+            }
         }
         let messages = Vec::from_iter(std::iter::from_fn(|| process.member.poll_message()));
         assert_eq!(process.member.failure(), None, "{} has given up", node.address);
-        let (has_stopped, is_dead) = (process.member.has_stopped(), node.disk.is_dead());
-        note("a member stops on request", has_stopped);
-        note("a disk dies in a write", is_dead);
+        let has_stopped = process.member.has_stopped();
         if has_stopped || is_dead {
+            note("a member stops on request", has_stopped);
+            note("a disk dies in a write", is_dead);
             node.crash(is_dead && rng.bool(), now_ms + rng.u64(..300));
         }
         messages.into_iter().for_each(|(to, bytes)| self.send(at, &to, bytes.into()));

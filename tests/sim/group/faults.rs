@@ -3,7 +3,7 @@
 
 use super::cluster::{Cluster, Weather, address};
 use super::node::{Node, TIMEOUT_MS};
-use crate::coverage::note;
+use super::note;
 use crate::disk::SimDisk;
 use crate::world::pick;
 

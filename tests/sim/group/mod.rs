@@ -12,10 +12,16 @@ use shuntd::group::leave_group;
 
 use self::cluster::Cluster;
 use self::node::TIMEOUT_MS;
-use crate::coverage::note;
 use crate::history::audit;
 use crate::reply::Reply;
 use crate::world::{World, pick};
+
+/// Begins the names of the events that only a group has.
+pub const EVENTS: &str = "group: ";
+
+fn note(event: &str, has_happened: bool) {
+    crate::coverage::note(&format!("{EVENTS}{event}"), has_happened);
+}
 
 /// Forms a group, puts it through storms and changes, and makes one member a single server.
 pub fn run(seed: u64) {
@@ -80,8 +86,8 @@ fn note_reloads(cluster: &Cluster) {
 }
 
 fn hand_over_in_peace(cluster: &mut Cluster) {
-    // Messages from the storm may still be on their way.
-    cluster.run_for(3 * TIMEOUT_MS);
+    cluster.wait_for_late_messages();
+    cluster.run_for(TIMEOUT_MS / 2);
     cluster.heal();
     let (leader, loads, reigns) = (cluster.leader(), cluster.loads(), cluster.clients.reigns());
     let control = &cluster.nodes[leader.expect("it is well")]

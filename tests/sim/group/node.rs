@@ -44,6 +44,8 @@ pub struct Process {
     stopped_at_ms: u64,
     /// When the shards are next due, as of their last chance of a turn.
     shards_due_ms: u64,
+    /// Whether the shards, and each worker, have found nothing to do since any thread last ran.
+    is_idle: [bool; 4],
 }
 
 impl Node {
@@ -62,7 +64,7 @@ impl Node {
 
     /// Each start has other shards, and a wall clock that may be far off.
     pub fn start(&mut self, now_ms: u64, tuning: Tuning, rng: &mut Rng) {
-        let mut world = World::stormy(rng.u64(..));
+        let mut world = World::stormy_with(pick(rng, &[1, 1, 2, 2, 3, 5]), rng.u64(..), rng.fork());
         (world.now_ms, world.odds.tick) = (now_ms, 0);
         let control = world.control.clone();
         let Ok(()) = control.edit_config(|config| {
@@ -87,6 +89,7 @@ impl Node {
             is_stopping: false,
             stopped_at_ms: u64::MAX,
             shards_due_ms: 0,
+            is_idle: [false; 4],
         });
         self.starts += 1;
     }
@@ -123,10 +126,14 @@ impl Process {
     pub fn step_shards(&mut self, now_ms: u64) -> bool {
         let (before, world) = (self.world.moment, &mut self.world);
         world.now_ms = now_ms;
+        if self.is_idle[3] && now_ms < self.shards_due_ms {
+            return false;
+        }
         let has_future = !self.is_stopping && world.step();
         let due_ms = std::mem::replace(&mut world.now_ms, now_ms);
         self.shards_due_ms = if has_future { due_ms } else { u64::MAX };
-        world.moment > before
+        let has_run = world.moment > before;
+        self.note_run(3, has_run)
     }
 
     /// Gives the member a turn only when its driver would, so a missing ring shows as a delay.
@@ -147,12 +154,27 @@ impl Process {
         }
         self.member.advance();
         self.rung.store(!doorbell.may_sleep(), Relaxed);
+        self.stir();
         true
     }
 
     /// The first worker is the log's.
     pub fn step_worker(&mut self, at: usize) -> bool {
-        self.workers[at].step() == Step::Worked
+        let has_run = !self.is_idle[at] && self.workers[at].step() == Step::Worked;
+        self.note_run(at, has_run)
+    }
+
+    /// Something has happened that may give any thread work.
+    pub fn stir(&mut self) {
+        self.is_idle = [false; 4];
+    }
+
+    fn note_run(&mut self, thread: usize, has_run: bool) -> bool {
+        self.is_idle[thread] = true;
+        if has_run {
+            self.stir();
+        }
+        has_run
     }
 
     pub fn stop(&mut self, stopped_at_ms: u64) {
