@@ -24,7 +24,23 @@ const PATCHES: &[(&str, &str, &str)] = &[
     ),
     // `unpack` keeps the limit that it has in Redis, and counts a huge range without overflow.
     ("lbaselib.c", "n = e - i + 1;", "n = (double)e - i + lua_gettop(L) < 8000 ? e - i + 1 : 0;"),
+    // A chunk's name stays on the stack while it is parsed, out of the collector's reach.
+    ("lparser.c", "luaX_setinput(L, &lexstate, z, luaS_new(L, name));", HOLD_NAME),
+    ("lparser.c", "return funcstate.f;", "L->top--; return funcstate.f;"),
+    // Twice the length of a long string's bracket has to fit in an `int`.
+    (
+        "llex.c",
+        "while (ls->current == '=') {",
+        "while (ls->current == '=') { if (count == 1 << 20) luaX_lexerror(ls, \"bracket too long\", 0);",
+    ),
 ];
+
+/// Also clears the token, which an error before the first one would read.
+const HOLD_NAME: &str = "
+  setsvalue2s(L, L->top, luaS_new(L, name));
+  incr_top(L);
+  lexstate.t.token = 0;
+  luaX_setinput(L, &lexstate, z, rawtsvalue(L->top - 1));";
 
 /// Hashes every byte of a string that has at least 32, in four independent lanes for speed. The
 /// last block overlaps the one before it.

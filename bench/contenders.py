@@ -8,6 +8,7 @@ SHUNTD, ONE_SHARD, EIGHT_SHARDS = "shuntd", "shards-1", "shards-8"
 TWO_UNPACKED, EIGHT_UNPACKED, EPOLL = "unpacked-2", "unpacked-8", "epoll"
 BASELINE = "baseline"
 """Another build of shuntd, if one is given. The page never shows it."""
+CONFINED = "confined"
 REDIS, VALKEY, VALKEY_THREADS = "redis", "valkey", "valkey-threads"
 PEERS = (REDIS, VALKEY, VALKEY_THREADS)
 USUAL = (SHUNTD, REDIS, VALKEY)
@@ -23,6 +24,8 @@ class Contender:
 
 _UNPACKED = ("--shard-packing", "no", "--shards")
 _PEER = ("--bind", HOST, "--save", "")
+# The load's keys match only the last pattern.
+_RULES = "default on nopass ~ready %R~config:* ~mail:*:done ~loadgen:* +@all -@admin"
 CONTENDERS = {
     SHUNTD: Contender("shuntd"),
     ONE_SHARD: Contender("shuntd, 1 shard", ("--shards", "1")),
@@ -30,6 +33,7 @@ CONTENDERS = {
     TWO_UNPACKED: Contender("2 shards, packing off", (*_UNPACKED, "2")),
     EIGHT_UNPACKED: Contender("8 shards, packing off", (*_UNPACKED, "8")),
     EPOLL: Contender("shuntd, epoll", ("--io", "epoll")),
+    CONFINED: Contender("shuntd, confined user", ("--user", _RULES)),
     BASELINE: Contender("baseline"),
     REDIS: Contender("Redis", _PEER, "redis-server"),
     VALKEY: Contender("Valkey", _PEER, "valkey-server"),

@@ -5,10 +5,12 @@
 
 #![doc(hidden)]
 
+pub mod acl;
 pub mod client;
 pub mod command;
 pub mod config;
 pub mod control;
+pub mod glob;
 pub mod group;
 pub mod heap;
 pub mod http;

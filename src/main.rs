@@ -50,7 +50,7 @@ fn options<T: FromArgMatches>(matches: &ArgMatches) -> T {
 }
 
 fn serve(sources: &Sources) -> Result<(), String> {
-    let Loaded { config, mut warnings, .. } = config::load(sources)?;
+    let Loaded { config, mut warnings, .. } = config::load(sources, shuntd::command::catalog())?;
     warnings.extend(shuntd::command::rename_commands(&config)?);
     shuntd::command::check_configured_queues(&config)?;
     config::reports::start(&config)?;

@@ -13,6 +13,7 @@ from bench.suites import (
     stalls,
     tls,
     uneven,
+    users,
 )
 
 ALL = (
@@ -31,4 +32,5 @@ ALL = (
     one_core.ONE_CORE,
     stalls.STALLS,
     features.FEATURES,
+    users.USERS,
 )

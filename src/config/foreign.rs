@@ -3,7 +3,6 @@
 //! Most are accepted and remembered. Those whose loss would endanger data or access take only
 //! the value that describes what this server does.
 
-use super::users::{NO_ACL, set_user};
 use super::value::{Notation, Parsed, Size, WRONG_COUNT, only};
 use super::{Access, Config, Setting};
 use crate::resp::Args;
@@ -31,7 +30,7 @@ const TUNING: [(&str, &str); 17] = [
 
 /// Settings that CONFIG GET shows as empty until they are set.
 const INERT: &str = "
-    acl-pubsub-default acllog-max-len active-defrag-cycle-max active-defrag-cycle-min
+    active-defrag-cycle-max active-defrag-cycle-min
     active-defrag-ignore-bytes active-defrag-max-scan-fields active-defrag-threshold-lower
     active-defrag-threshold-upper active-expire-effort activedefrag activerehashing
     aof-load-truncated aof-rewrite-incremental-fsync aof-timestamp-enabled aof-use-rdb-preamble
@@ -81,9 +80,9 @@ const TEXT_ENDINGS: &str = "
     -ipv6 -pass -template -warnings -zone auth file name user";
 
 const KEYWORDS: &str = "
-    absolute allchannels auto clients default disabled force hostname ignore ip iso8601 json legacy
+    absolute auto clients default disabled force hostname ignore ip iso8601 json legacy
     local logfmt milliseconds no nosave now on-empty-db optional panic panic-on-replicas relative
-    relaxed resetchannels save strict swapdb flush-before-load systemd unknown-endpoint upstart yes";
+    relaxed save strict swapdb flush-before-load systemd unknown-endpoint upstart yes";
 
 /// Those that take several words.
 const LISTS: [&str; 5] =
@@ -97,8 +96,7 @@ const EVICTING_POLICIES: &str =
 const NO_REPLICATION: &str = "shuntd replicates only within a group; see --members";
 
 /// A name, the only value that is true of this server, and why.
-const GUARDED: [(&str, &str, &str); 8] = [
-    ("aclfile", "", NO_ACL),
+const GUARDED: [(&str, &str, &str); 7] = [
     ("rdma-port", "0", "shuntd has no RDMA"),
     ("replicaof", "", NO_REPLICATION),
     ("min-replicas-to-write", "0", NO_REPLICATION),
@@ -119,10 +117,8 @@ pub fn settings() -> Vec<Setting> {
             if is_true { Ok(()) } else { Err(reason.into()) }
         })
     });
-    let special = [
-        Setting { set: Box::new(set_policy), ..constant(POLICY, "noeviction", |_| Ok(())) },
-        Setting::directive("user", "", "RULE", set_user).listing(),
-    ];
+    let special =
+        [Setting { set: Box::new(set_policy), ..constant(POLICY, "noeviction", |_| Ok(())) }];
     tuning.into_iter().chain(inert).chain(fixed).chain(guarded).chain(special).collect()
 }
 

@@ -18,7 +18,7 @@ impl Config {
     /// Whether protected mode refuses a client from there.
     pub fn turns_away(&self, remote: Option<SocketAddr>) -> bool {
         let is_remote = remote.is_some_and(|remote| !remote.ip().to_canonical().is_loopback());
-        is_remote && self.protected_mode && self.requirepass.is_empty()
+        is_remote && self.protected_mode && self.users.is_open()
     }
 
     pub(super) fn check_group(&self) -> Parsed<()> {

@@ -10,7 +10,8 @@ use super::file::{self, Directive};
 use super::foreign::{NO_EVICTION, POLICY};
 use super::value::{self, Notation, Parsed};
 use super::{Config, find, settings, users};
-use crate::resp::Args;
+use crate::acl::{Catalog, DEFAULT_USER};
+use crate::resp::{Args, OwnedArgs, split_words};
 
 const PASSWORD_VARIABLE: &str = "SHUNTD_REQUIREPASS";
 const MAX_INCLUDE_DEPTH: usize = 8;
@@ -22,6 +23,7 @@ pub struct Loaded {
     pub warnings: Vec<String>,
     /// Where each setting was last given.
     given: BTreeMap<&'static str, Given>,
+    user_lines: Vec<Directive>,
 }
 
 struct Given {
@@ -30,7 +32,7 @@ struct Given {
 }
 
 /// The settings for a command line. An error names its line or argument.
-pub fn load(sources: &Sources) -> Parsed<Loaded> {
+pub fn load(sources: &Sources, catalog: &Catalog) -> Parsed<Loaded> {
     let mut loaded = Loaded::default();
     for named in &sources.files {
         let paths = file::matching(named)?;
@@ -43,7 +45,7 @@ pub fn load(sources: &Sources) -> Parsed<Loaded> {
         }
     }
     loaded.apply(&sources.flags, None)?;
-    loaded.finish(std::env::var_os(PASSWORD_VARIABLE).as_deref())
+    loaded.finish(std::env::var_os(PASSWORD_VARIABLE).as_deref(), catalog)
 }
 
 impl Loaded {
@@ -69,6 +71,11 @@ impl Loaded {
                     if took_file { "; put the configuration file before the flags" } else { "" };
                 at_origin(format!("{}: {reason}{hint}", setting.name))
             })?;
+            if setting.name == "user" {
+                let whole = (words.len() == 2).then(|| split_words(words[1])).flatten();
+                let words = whole.unwrap_or_else(|| OwnedArgs::new(&words[1..]));
+                self.user_lines.push(Directive { origin: origin.clone(), words });
+            }
             self.given.insert(setting.name, Given { origin: origin.clone(), is_flag });
         }
         Ok(())
@@ -97,8 +104,8 @@ impl Loaded {
     }
 
     /// Settles what depends on several settings.
-    fn finish(mut self, password_variable: Option<&OsStr>) -> Parsed<Self> {
-        self.settle_password(password_variable)?;
+    fn finish(mut self, password_variable: Option<&OsStr>, catalog: &Catalog) -> Parsed<Self> {
+        self.settle_users(password_variable, catalog)?;
         if self.config.maxmemory > 0 && self.config.remembered.contains_key(POLICY) {
             return Err(format!("{}: {POLICY}: {NO_EVICTION}", self.given[POLICY].origin));
         }
@@ -127,24 +134,48 @@ impl Loaded {
         Ok(self)
     }
 
-    fn settle_password(&mut self, variable: Option<&OsStr>) -> Parsed<()> {
+    fn settle_users(&mut self, variable: Option<&OsStr>, catalog: &Catalog) -> Parsed<()> {
         let is_from_flag =
             ["requirepass", "requirepass-file"].iter().any(|it| self.is_from_flag(it));
+        let config = &mut self.config;
         match variable.map(OsStr::as_bytes) {
             Some([]) => {
                 return Err(format!(
                     "{PASSWORD_VARIABLE} is empty; give it a password or unset it"
                 ));
             }
-            Some(password) if !is_from_flag => self.config.requirepass = password.to_vec(),
-            _ if is_from_flag && !self.config.requirepass.is_empty() => {}
-            _ if users::has_hashed_password(&self.config) => {}
-            _ => {
-                let reason = "shuntd needs the password itself; give it to requirepass";
-                return Err(format!("{}: user: {reason}", self.given["user"].origin));
+            Some(password) if !is_from_flag => config.users.set_requirepass(password),
+            _ => {}
+        }
+        let password = config.users.requirepass().to_vec();
+        match (config.aclfile.clone(), self.user_lines.first()) {
+            (Some(_), Some(Directive { origin, .. })) => {
+                return Err(format!("{origin}: user: with an aclfile, all users belong there"));
+            }
+            (Some(path), None) => {
+                // As for an include, a relative path may start in `dir`.
+                let in_dir = config.dir.join(&path);
+                let path = if !path.exists() && in_dir.exists() { in_dir } else { path };
+                config.load_users(&path, catalog)?;
+                config.aclfile = Some(path);
+            }
+            (None, _) => {
+                config.users = users::defined_by(&self.user_lines, config.users.clone(), catalog)?;
+                if (is_from_flag || variable.is_some()) && !password.is_empty() {
+                    config.users.set_requirepass(&password);
+                }
             }
         }
-        if str::from_utf8(&self.config.requirepass).is_err() {
+        if !password.is_empty() && config.users.authenticate(DEFAULT_USER, &password).is_none() {
+            let warning =
+                "requirepass has no effect: the default user is off, or has its own password";
+            self.warnings.push(warning.into());
+        }
+        if config.users.is_open() && config.users.iter().count() > 1 {
+            let warning = "a client that names no user is `default`, who needs no password";
+            self.warnings.push(warning.into());
+        }
+        if str::from_utf8(&password).is_err() {
             let warning = "the password is not UTF-8, so most clients will send other bytes";
             self.warnings.push(warning.into());
         }
@@ -202,7 +233,7 @@ mod tests {
         let mut loaded = Loaded::default();
         loaded.apply(&file::parse(file.as_bytes(), "f")?, Some(0))?;
         loaded.apply(&sources.flags, None)?;
-        loaded.finish(password.map(OsStr::from_bytes))
+        loaded.finish(password.map(OsStr::from_bytes), crate::command::catalog())
     }
 
     fn load(file: &str, flags: &[&str]) -> Parsed<Loaded> {
@@ -222,8 +253,8 @@ mod tests {
     fn a_password_in_the_environment_overrides_the_file_and_is_never_empty() {
         let with = |password: &[u8]| load_with("requirepass old", Some(password), &[]);
         let flagged = load_with("", Some(b"new"), &["--requirepass", "flag"]);
-        assert_eq!(flagged.unwrap().config.requirepass, b"flag");
-        assert_eq!(with(b"new").unwrap().config.requirepass, b"new");
+        assert_eq!(flagged.unwrap().config.users.requirepass(), b"flag");
+        assert_eq!(with(b"new").unwrap().config.users.requirepass(), b"new");
         assert!(with(b"p\xe4ss").unwrap().warnings[0].contains("UTF-8"));
         assert!(with(b"").is_err());
     }
@@ -258,18 +289,23 @@ mod tests {
     fn the_default_user_that_redis_writes_keeps_its_password() {
         let hash = "2bb80d537b1da3e38bd30361aa855686bde0eacd7162fef6a25fe97bf527a25b";
         let hashed = format!("user default on sanitize-payload #{hash} ~* &* +@all");
-        let password = |file: &str, flags| load(file, flags).map(|it| it.config.requirepass);
-        for (file, expected) in [
-            ("user default on nopass ~* &* +@all", ""),
-            ("user default on nopass ~* +@all", ""),
-            ("requirepass secret\nuser default on nopass ~* &* +@all", "secret"),
-            ("user default on >Secret allkeys allchannels allcommands", "Secret"),
-            (&format!("requirepass secret\n{hashed}"), "secret"),
-        ] {
-            assert_eq!(password(file, &[]), Ok(expected.into()), "{file}");
+        let cases: [(&str, &[&str], &str); 7] = [
+            ("user default on nopass ~* &* +@all", &[], ""),
+            ("requirepass secret\nuser default on nopass ~* &* +@all", &[], "secret"),
+            ("user default on >Secret allkeys allchannels allcommands", &[], "Secret"),
+            (&hashed, &[], "secret"),
+            (&format!("requirepass other\n{hashed}"), &[], "secret"),
+            (&hashed, &["--requirepass", "new"], "new"),
+            (&hashed, &["--requirepass="], "secret"),
+        ];
+        for (file, flags, expected) in cases {
+            let users = load(file, flags).unwrap().config.users;
+            assert_eq!(users.is_open(), expected.is_empty(), "{file}");
+            for guess in ["secret", "Secret", "other", "new"] {
+                let is_admitted = users.authenticate(DEFAULT_USER, guess.as_bytes()).is_some();
+                assert_eq!(is_admitted, guess == expected || expected.is_empty(), "{file}");
+            }
         }
-        assert_eq!(password(&hashed, &["--requirepass", "new"]), Ok("new".into()));
-        assert!(password(&hashed, &[]).is_err() && password(&hashed, &["--requirepass="]).is_err());
     }
 
     #[test]
@@ -302,16 +338,14 @@ mod tests {
     fn unsafe_or_bad_lines_are_named_without_their_values() {
         for line in [
             "rdma-port 6380",
-            "user bob on >secret",
+            "user bob on secret",
             "slaveof 10.0.0.1 6379",
             "rename-command CONFIG secret too",
             "maxmemory-policy allkeys-lru\nmaxmemory 1gb",
-            "user default on >secret ~jobs:* &* +@all",
-            "user default on >secret >another ~* &* +@all",
-            "user default on nopass ~* &* +@all -flushall",
-            "user default on nopass ~* resetchannels +@all",
-            "user default off nopass ~* &* +@all",
-            "user default on ~* &* +@all",
+            "user bob on >secret +geoadd",
+            "user bob on <secret",
+            "user bob (+get >secret)",
+            "user bob on >secret\naclfile users.acl",
             "user default on #2bb80d ~* &* +@all\nrequirepass secret",
             "hz 10 requirepass secret",
             "secret",

@@ -24,7 +24,9 @@ pub use load::{Loaded, load};
 pub use setting::{Access, Setting};
 pub use table::{find, settings, topics};
 use tls::{AuthClients, Certificates};
+pub use users::FIXED_IN_A_GROUP;
 
+use crate::acl::Users;
 use crate::resp::OwnedArgs;
 
 /// When the log is synced to the disk.
@@ -87,10 +89,9 @@ pub struct Config {
     /// What those files held at the start or the last reload, if any port has TLS.
     pub certificates: Option<Certificates>,
     pub protected_mode: bool,
-    /// Empty means that no password is needed.
-    pub requirepass: Vec<u8>,
-    /// The SHA-256 of the password in hexadecimal, if a `user` line gave it.
-    pub password_hash: Option<Vec<u8>>,
+    pub users: Users,
+    pub aclfile: Option<PathBuf>,
+    pub acllog_max_len: usize,
     /// Each `rename-command` in lower case: the old name, and the new one or nothing.
     pub renames: Vec<(String, String)>,
     pub databases: usize,
@@ -177,8 +178,9 @@ impl Default for Config {
             tls_client_key_file: None,
             certificates: None,
             protected_mode: true,
-            requirepass: Vec::new(),
-            password_hash: None,
+            users: Users::default(),
+            aclfile: None,
+            acllog_max_len: 128,
             renames: Vec::new(),
             databases: 16,
             dir: "./shuntd-data".into(),

@@ -9,7 +9,7 @@ use super::value::{
     Addresses, Choice, Int, Notation, Octal, OptionalPath, Parsed, Password, Path, Percentiles,
     Size, WRONG_COUNT, Word, YES_NO,
 };
-use super::{AuthClients, Config, Fsync, Io, LogLevel, foreign};
+use super::{AuthClients, Config, FIXED_IN_A_GROUP, Fsync, Io, LogLevel, foreign};
 use crate::ids::MAX_DATABASES;
 use crate::resp::{Args, OwnedArgs};
 
@@ -17,6 +17,9 @@ impl Setting {
     /// Sets a value for a client. Repeating the value of a fixed setting is no change.
     pub fn change(&self, config: &mut Config, value: &[u8]) -> Parsed<()> {
         match self.access {
+            Access::Live if self.name == "requirepass" && !config.members.is_empty() => {
+                Err(FIXED_IN_A_GROUP.into())
+            }
             Access::Live => {
                 foreign::check_promise(self.name, value, config)?;
                 self.apply(config, &[value])
@@ -107,6 +110,7 @@ const PORT: Int = Int(0, 65535);
 const IO: Choice<Io> = Choice(&[("auto", Io::Auto), ("uring", Io::Uring), ("epoll", Io::Epoll)]);
 const FSYNC: Choice<Fsync> =
     Choice(&[("everysec", Fsync::EverySec), ("always", Fsync::Always), ("no", Fsync::No)]);
+const CHANNELS: Choice<bool> = Choice(&[("resetchannels", false), ("allchannels", true)]);
 const LOG_LEVEL: Choice<LogLevel> = Choice(&[
     ("debug", LogLevel::Debug),
     ("verbose", LogLevel::Verbose),
@@ -175,13 +179,39 @@ fn access() -> Vec<Setting> {
     let mut rows = fields! {
         "protected-mode", Live, protected_mode, YES_NO,
             "Refuse clients on other machines while there is no password";
-        "requirepass", Live, requirepass, Password, "Password for AUTH and for HTTP";
+        "aclfile", Start, aclfile, OptionalPath, "File of `user` lines, for ACL LOAD and ACL SAVE";
+        "acllog-max-len", Live, acllog_max_len, Int(0, i64::MAX), "Entries that ACL LOG keeps";
     };
+    rows.push(Setting {
+        name: "acl-pubsub-default",
+        access: Access::Live,
+        help: "The channels that a new user starts with",
+        hint: CHANNELS.hint(),
+        is_list: false,
+        get: Box::new(|config| CHANNELS.show(&config.users.start_with_channels)),
+        set: Box::new(|config, words| {
+            CHANNELS.parse(words).map(|all| config.users.start_with_channels = all)
+        }),
+    });
+    // The loader collects them, since they may depend on settings that come later.
+    let help = "A user's name and rules, as for ACL SETUSER; may be repeated";
+    rows.push(Setting::directive("user", help, "RULE", |_, _| Ok(())).listing());
+    rows.push(Setting {
+        name: "requirepass",
+        access: Access::Live,
+        help: "Password of the default user, for AUTH and for HTTP",
+        hint: Password.hint(),
+        is_list: false,
+        get: Box::new(|config| config.users.requirepass().into()),
+        set: Box::new(|config, words| {
+            Password.parse(words).map(|it| config.users.set_requirepass(&it))
+        }),
+    });
     rows.push(Setting::directive(
         "requirepass-file",
         "File whose first line is the password",
         "PATH",
-        |config, words| read_secret(words).map(|secret| config.requirepass = secret),
+        |config, words| read_secret(words).map(|secret| config.users.set_requirepass(&secret)),
     ));
     let help = "A command and its new name, or \"\" to turn it off; may be repeated";
     rows.push(Setting::directive("rename-command", help, "NAME", add_rename).listing());

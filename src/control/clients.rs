@@ -32,6 +32,8 @@ pub struct ClientInfo {
     pub connected_at_ms: u64,
     pub labels: Mutex<Labels>,
     pub active_at_ms: Counter,
+    /// The id of its user. Zero is `default`.
+    pub user: Counter,
     pub db: Counter,
     pub commands: Counter,
     /// The last command's number in the command table plus one, or zero.

@@ -8,6 +8,7 @@ mod cells;
 mod checkpoints;
 mod clients;
 mod clocks;
+mod denials;
 mod doorbell;
 mod group;
 mod meter;
@@ -26,6 +27,8 @@ pub use cells::{Counter, Switch, lock};
 use checkpoints::Checkpoints;
 pub use clients::{ClientInfo, Clients, Peer};
 use clocks::Clocks;
+use denials::Denials;
+pub use denials::{Denial, DenialEntry};
 pub use doorbell::Doorbell;
 use group::Group;
 pub use group::{Admission, MemberView, Request, Role, View};
@@ -73,6 +76,7 @@ pub struct Control {
     /// Reads the allocator's count of bytes in use.
     pub memory_gauge: OnceLock<fn() -> u64>,
     pub slow_log: Mutex<SlowLog>,
+    pub denials: Mutex<Denials>,
     pub monitors: Monitors,
     pub scripts: ScriptCache,
     peak_memory_bytes: AtomicU64,
@@ -106,6 +110,7 @@ impl Control {
             io_driver: OnceLock::new(),
             memory_gauge: OnceLock::new(),
             slow_log: Mutex::default(),
+            denials: Mutex::default(),
             monitors: Monitors::default(),
             scripts: ScriptCache::default(),
             peak_memory_bytes: AtomicU64::new(0),

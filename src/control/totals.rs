@@ -35,6 +35,9 @@ const TOTALS: &[Total] = &[
     total("keyspace_misses", "Reads of a key that did not exist.", |s| &s.misses),
     total("total_error_replies", "Errors sent to clients.", |s| &s.meter.error_replies),
     total("acl_access_denied_auth", "Wrong passwords.", |s| &s.failed_logins),
+    total("acl_access_denied_cmd", "Calls of a forbidden command.", |s| &s.denied_commands),
+    total("acl_access_denied_key", "Calls on a forbidden key.", |s| &s.denied_keys),
+    total("acl_access_denied_channel", "Calls on a forbidden channel.", |s| &s.denied_channels),
     total("total_reads_processed", "Reads from clients.", |s| &s.reads),
     total("total_writes_processed", "Batches of replies sent.", |s| &s.writes),
     total("client_query_buffer_limit_disconnections", "Clients closed for their input.", |s| {

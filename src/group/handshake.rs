@@ -27,8 +27,8 @@ encoded! {
     pub enum Purpose {
         /// The caller's messages follow, each after its length in four bytes.
         0 => Messages,
-        /// A client's connection follows. `needs_password` is what the caller would ask of it.
-        1 => Client { remote: Option<SocketAddr>, needs_password: bool },
+        /// A client's connection follows.
+        1 => Client { remote: Option<SocketAddr> },
     }
 }
 
@@ -38,6 +38,8 @@ encoded! {
         pub from: Address,
         pub to: Address,
         pub databases: u64,
+        /// A keyed digest of who may do what.
+        pub users: Bytes,
         pub purpose: Purpose,
     }
 }
@@ -51,8 +53,7 @@ encoded! {
         2 => WrongSecret,
         3 => WrongAddress,
         4 => OtherDatabases,
-        /// The caller has a password and the callee has none.
-        5 => Unguarded,
+        5 => OtherUsers,
     }
 }
 
@@ -65,7 +66,7 @@ impl Verdict {
             Self::WrongSecret => "the two have different --group-secret",
             Self::WrongAddress => "the address that was called is not that member's --announce",
             Self::OtherDatabases => "the two have different --databases",
-            Self::Unguarded => "a follower has a password, and the leader has none",
+            Self::OtherUsers => "the two have different users, passwords or renamed commands",
         }))
     }
 }
@@ -79,8 +80,8 @@ pub fn call(
     purpose: Purpose,
 ) -> io::Result<()> {
     let from = config.announce.clone().expect("a member has an address");
-    let introduction =
-        Introduction { from, to: to.clone(), databases: config.databases as u64, purpose }.encode();
+    let (databases, users) = (config.databases as u64, digest_users(config));
+    let introduction = Introduction { from, to: to.clone(), databases, users, purpose }.encode();
     let session = [&nonce[..], &greet(stream, nonce)?, &introduction].concat();
     let proof = prove(config, b"caller", &session).finalize().into_bytes();
     stream
@@ -116,9 +117,7 @@ pub fn answer(
     let verdict = match introduction.purpose {
         _ if Some(&introduction.to) != config.announce.as_ref() => Verdict::WrongAddress,
         _ if introduction.databases != config.databases as u64 => Verdict::OtherDatabases,
-        Purpose::Client { needs_password: true, .. } if config.requirepass.is_empty() => {
-            Verdict::Unguarded
-        }
+        _ if introduction.users != digest_users(config) => Verdict::OtherUsers,
         Purpose::Client { .. } if !is_open() => Verdict::NotLeading,
         _ => Verdict::Welcome,
     };
@@ -145,6 +144,12 @@ fn greet(stream: &mut (impl Read + Write), nonce: Nonce) -> io::Result<Nonce> {
 fn prove(config: &Config, label: &[u8], session: &[u8]) -> Hmac<Sha256> {
     let hmac = Hmac::new_from_slice(&config.group_secret).expect("any length of key will do");
     Mac::chain_update(hmac, label).chain_update(session)
+}
+
+/// Members whose digests differ have no link, so a leader has the users of a majority.
+fn digest_users(config: &Config) -> Bytes {
+    let rights = [config.users.to_file(), format!("{:?}", config.renames).into()].concat();
+    prove(config, b"users", &rights).finalize().into_bytes().to_vec().into()
 }
 
 fn read<const N: usize>(stream: &mut impl Read) -> io::Result<[u8; N]> {
@@ -181,15 +186,19 @@ mod tests {
 
     #[test]
     fn both_sides_learn_why_they_do_not_fit() {
-        let guarded = || Purpose::Client { remote: None, needs_password: true };
+        let client = || Purpose::Client { remote: None };
+        let guard = |it: &mut Config| it.users.set_requirepass(b"p");
+        let rename = |it: &mut Config| it.renames.push(("keys".into(), String::new()));
         for (callee, purpose, word) in [
             (member(2, |_| ()), Purpose::Messages, "ok"),
             (member(2, |it| it.group_secret = b"t".into()), Purpose::Messages, "--group-secret"),
-            (member(2, |it| it.group_secret.clear()), guarded(), "--group-secret"),
+            (member(2, |it| it.group_secret.clear()), client(), "--group-secret"),
             (member(3, |_| ()), Purpose::Messages, "--announce"),
             (member(2, |it| it.databases = 3), Purpose::Messages, "--databases"),
-            (member(2, |_| ()), guarded(), "password"),
-            (member(2, |it| it.requirepass = b"p".into()), guarded(), "ok"),
+            (member(2, |_| ()), client(), "ok"),
+            (member(2, guard), client(), "different users"),
+            (member(2, guard), Purpose::Messages, "different users"),
+            (member(2, rename), Purpose::Messages, "renamed commands"),
         ] {
             let outcomes = meet(callee, purpose);
             assert!(outcomes.iter().all(|it| it.contains(word)), "{word}: {outcomes:?}");

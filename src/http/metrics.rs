@@ -4,7 +4,8 @@ use std::fmt::{Display, Write};
 use std::time::UNIX_EPOCH;
 
 use super::queues::Board;
-use crate::command::commands;
+use crate::acl::User;
+use crate::command::{commands, may_run};
 use crate::control::{CommandTotals, Control, Figures, MemberView, Role, ShardStats, Usage, View};
 
 /// A metric's name, its help and how to read it from a `T`.
@@ -67,11 +68,27 @@ impl Exposition {
     }
 }
 
-pub fn render(control: &Control, board: &Board) -> String {
+/// What the user could learn from INFO and QUEUE.STATS.
+pub fn render(control: &Control, board: &Board, user: &User) -> String {
     let mut out = Exposition::default();
-    server(&mut out, control);
-    log(&mut out, control);
-    control.group.view().inspect(|view| group(&mut out, view));
+    if may_run(user, &[b"info"]) {
+        whole_server(&mut out, control);
+    }
+    let shown = board.rows.iter().filter(|(id, _)| may_run(user, &[b"queue.stats", &id.name]));
+    let queues = shown.map(|(id, row)| {
+        (format!("{{db=\"{}\",queue=\"{}\"}}", id.db, label(&id.name)), &row.figures)
+    });
+    out.table(&QUEUE_COLUMNS, &Vec::from_iter(queues));
+    let scanned = board.scanned_at.and_then(|at| at.duration_since(UNIX_EPOCH).ok());
+    let scanned_s = scanned.unwrap_or_default().as_secs_f64();
+    out.single("survey_time_seconds", "When the queues' figures were taken.", scanned_s);
+    out.0
+}
+
+fn whole_server(out: &mut Exposition, control: &Control) {
+    server(out, control);
+    log(out, control);
+    control.group.view().inspect(|view| group(out, view));
     for (total, value) in control.totals() {
         out.single(
             &format!("{}_total", total.name.trim_start_matches("total_")),
@@ -98,15 +115,6 @@ pub fn render(control: &Control, board: &Board) -> String {
     let used = Vec::from_iter(used);
     let used = used.iter().map(|(name, totals)| (format!("{{command=\"{name}\"}}"), totals));
     out.table(&COMMAND_COLUMNS, &Vec::from_iter(used));
-
-    let queues = board.rows.iter().map(|(id, row)| {
-        (format!("{{db=\"{}\",queue=\"{}\"}}", id.db, label(&id.name)), &row.figures)
-    });
-    out.table(&QUEUE_COLUMNS, &Vec::from_iter(queues));
-    let scanned = board.scanned_at.and_then(|at| at.duration_since(UNIX_EPOCH).ok());
-    let scanned_s = scanned.unwrap_or_default().as_secs_f64();
-    out.single("survey_time_seconds", "When the queues' figures were taken.", scanned_s);
-    out.0
 }
 
 fn server(out: &mut Exposition, control: &Control) {

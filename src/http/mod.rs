@@ -14,6 +14,7 @@ use socket2::Socket;
 
 use self::queues::Board;
 use self::request::{Refusal, Request};
+use crate::acl::User;
 use crate::control::{Control, View, lock};
 use crate::heap;
 use crate::tls::Stream;
@@ -143,7 +144,7 @@ impl Site {
                 "protected mode: use localhost, or set --requirepass or --protected-mode no",
             ),
             (_, "GET" | "HEAD", "/") => Response::ok(HTML, PAGE),
-            (_, "GET" | "HEAD", "/metrics") => self.metrics(),
+            (Ok(user), "GET" | "HEAD", "/metrics") => self.metrics(&user),
             (_, "GET" | "HEAD", "/healthz") => self.health(),
             (_, "GET" | "HEAD", _) => {
                 Response::refusal("404 Not Found", "try /, /metrics or /healthz")
@@ -152,10 +153,10 @@ impl Site {
         }
     }
 
-    fn metrics(&self) -> Response {
+    fn metrics(&self, user: &User) -> Response {
         let mut board = lock(&self.board);
         board.refresh(&self.control);
-        Response::ok(METRICS, metrics::render(&self.control, &board))
+        Response::ok(METRICS, metrics::render(&self.control, &board, user))
     }
 
     fn health(&self) -> Response {

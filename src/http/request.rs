@@ -2,11 +2,12 @@
 
 use std::io::{self, ErrorKind, Read};
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 
-use crate::command::is_password;
+use crate::acl::{DEFAULT_USER, User};
 use crate::config::Config;
 
 const READ_BYTES: usize = 16 << 10;
@@ -58,23 +59,32 @@ impl Request {
         }))
     }
 
-    pub fn admit(&self, peer: IpAddr, config: &Config) -> Result<(), Refusal> {
-        if !config.requirepass.is_empty() {
-            let is_right = self.password().is_some_and(|it| is_password(&config.requirepass, &it));
-            return is_right.then_some(()).ok_or(Refusal::NeedsPassword);
-        }
+    /// The user whom the request is from. A name that is no user's stands for `default`.
+    pub fn admit(&self, peer: IpAddr, config: &Config) -> Result<Arc<User>, Refusal> {
+        let users = &config.users;
         let is_local = peer.to_canonical().is_loopback() && self.names_no_other_site();
-        (is_local || !config.protected_mode).then_some(()).ok_or(Refusal::Protected)
+        if users.is_open() && config.protected_mode && !is_local {
+            return Err(Refusal::Protected);
+        }
+        let user = match self.credentials() {
+            Some((name, password)) if users.named(&name).is_some() => {
+                users.authenticate(&name, &password)
+            }
+            Some((_, password)) => users.authenticate(DEFAULT_USER, &password),
+            None => users.is_open().then(|| users.default_user()),
+        };
+        user.cloned().ok_or(Refusal::NeedsPassword)
     }
 
-    /// Any user name will do.
-    fn password(&self) -> Option<Vec<u8>> {
+    /// The name and the password.
+    fn credentials(&self) -> Option<(Vec<u8>, Vec<u8>)> {
         let (scheme, value) = self.authorization.split_once(' ')?;
         match scheme.to_ascii_lowercase().as_str() {
-            "bearer" => Some(value.into()),
+            "bearer" => Some((DEFAULT_USER.into(), value.into())),
             "basic" => {
                 let pair = BASE64_STANDARD.decode(value.trim()).ok()?;
-                Some(pair[memchr::memchr(b':', &pair)? + 1..].to_vec())
+                let colon = memchr::memchr(b':', &pair)?;
+                Some((pair[..colon].into(), pair[colon + 1..].into()))
             }
             _ => None,
         }
@@ -96,7 +106,7 @@ mod tests {
 
     fn admit(header: &str, peer: &str, config: &Config) -> Result<(), Refusal> {
         let request = Request::parse(format!("GET / HTTP/1.1\r\n{header}\r\n\r\n").as_bytes());
-        request.unwrap().unwrap().admit(peer.parse().unwrap(), config)
+        request.unwrap().unwrap().admit(peer.parse().unwrap(), config).map(drop)
     }
 
     #[test]

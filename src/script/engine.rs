@@ -56,6 +56,8 @@ pub struct Engine {
     /// Its code, until the first step.
     starting: Option<Function>,
     ended_scripts: u32,
+    /// Whose scripts it last ran.
+    user: u64,
     globals: Table,
     keys_and_argv: [LuaString; 2],
     fields: Fields,
@@ -74,6 +76,7 @@ impl Engine {
             exchange: Default::default(),
             budget: Budget::unlimited(),
             killed: false.into(),
+            only_asks: false.into(),
             failed_line: None.into(),
         });
         let sandbox = Sandbox::new(lua.clone(), shared, version, seed)?;
@@ -88,6 +91,7 @@ impl Engine {
             running: None,
             starting: None,
             ended_scripts: 0,
+            user: 0,
             globals: lua.globals(),
             keys_and_argv: [lua.create_string("KEYS")?, lua.create_string("ARGV")?],
             fields: Fields::new(&lua)?,
@@ -127,6 +131,14 @@ impl Engine {
         match shared.budget.check_size(lua.used_memory().saturating_mul(4)) {
             Ok(()) => Ok(()),
             Err(_) => lua.gc_collect(),
+        }
+    }
+
+    /// Says whose scripts come next. Nothing that another user's have set is left for them.
+    #[inline]
+    pub fn serve_user(&mut self, user: u64) {
+        if std::mem::replace(&mut self.user, user) != user {
+            self.sandbox.resets.iter().for_each(|reset| reset());
         }
     }
 
@@ -174,6 +186,13 @@ impl Engine {
             out.bytes.truncate(start);
             Err(describe("", &error))
         }))
+    }
+
+    /// After [`Step::Call`]: whether the script only asks if it may run the command. The answer
+    /// is then 1, 0 or an error.
+    #[inline]
+    pub fn only_asks(&self) -> bool {
+        self.sandbox.shared.only_asks.get()
     }
 
     /// After [`Step::Call`]: `run` gets the command and must write one reply.

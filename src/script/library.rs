@@ -11,6 +11,9 @@ use super::failure::locate;
 /// The deepest nesting that the codecs follow.
 pub const MAX_DEPTH: usize = 1000;
 
+/// Makes a library forget what scripts have told it.
+pub type Reset = std::rc::Rc<dyn Fn()>;
+
 /// The most values that Lua 5.1 lets a function return.
 pub const MAX_RESULTS: usize = 8000;
 

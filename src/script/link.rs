@@ -33,6 +33,8 @@ pub struct Shared {
     pub exchange: RefCell<Exchange>,
     pub budget: Budget,
     pub killed: Cell<bool>,
+    /// The exchange is for `redis.acl_check_cmd`.
+    pub only_asks: Cell<bool>,
     /// Where the error that ended the script was raised.
     pub failed_line: Cell<Option<usize>>,
 }

@@ -7,16 +7,18 @@ use std::rc::Rc;
 use fastrand::Rng;
 use mlua::{Error, Result};
 
-use super::library::{Call, Library};
+use super::library::{Call, Library, Reset};
 
-pub fn define(math: &Library, seed: u64) -> Result<()> {
+pub fn define(math: &Library, seed: u64) -> Result<Reset> {
     let generator = Rc::new(RefCell::new(Rng::with_seed(seed)));
-    let seeded = generator.clone();
+    let (seeded, to_reset) = (generator.clone(), generator.clone());
+    let seeds = RefCell::new(Rng::with_seed(!seed));
     math.define("randomseed", move |call| {
         seeded.borrow_mut().seed(call.int(0)? as u64);
         Ok(())
     })?;
-    math.define("random", move |call| random(call, &mut generator.borrow_mut()))
+    math.define("random", move |call| random(call, &mut generator.borrow_mut()))?;
+    Ok(Rc::new(move || *to_reset.borrow_mut() = seeds.borrow_mut().fork()))
 }
 
 fn random(call: &Call, generator: &mut Rng) -> Result<f64> {

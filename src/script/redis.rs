@@ -62,7 +62,7 @@ pub fn define(library: &Library, shared: Rc<Shared>, version: &str) -> Result<()
     })
 }
 
-/// Defines `call`, which raises an error reply, and `pcall`, which returns it.
+/// Defines `call`, which raises an error reply, `pcall`, which returns it, and `acl_check_cmd`.
 pub fn define_calls<'scope, 'env>(
     table: &Table,
     scope: &'scope Scope<'scope, 'env>,
@@ -74,7 +74,13 @@ pub fn define_calls<'scope, 'env>(
         })?;
         table.raw_set(name, function)?;
     }
-    Ok(())
+    let ask = scope.create_function(move |lua, args| {
+        link.shared.only_asks.set(true);
+        let answer = link.shared.budget.lifted(lua, || run_command(lua, link, args, true));
+        link.shared.only_asks.set(false);
+        Ok(matches!(answer?, Value::Integer(1) | Value::Number(1.0)))
+    })?;
+    table.raw_set("acl_check_cmd", ask)
 }
 
 fn run_command(lua: &Lua, link: Link, args: MultiValue, raises: bool) -> Result<Value> {

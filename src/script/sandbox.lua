@@ -76,7 +76,9 @@ function globals.load(read, name)
 end
 
 function globals.collectgarbage(option, ...)
-  if option == "stop" or option == "setpause" or option == "setstepmul" then return 0 end
+  -- Lua reads the option only up to a zero byte.
+  local word = type(option) == "string" and match(option, "^%Z*")
+  if word == "stop" or word == "setpause" or word == "setstepmul" then return 0 end
   return collectgarbage(option, ...)
 end
 

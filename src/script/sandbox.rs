@@ -7,7 +7,7 @@ use mlua::chunk::ChunkMode;
 use mlua::{Function, HookTriggers, Lua, LuaString, Result, Scope, Table, Value, VmState};
 
 use super::failure::{self, SANDBOX_CHUNK};
-use super::library::Library;
+use super::library::{Library, Reset};
 use super::link::{Event, Link, Shared};
 use super::{bit, json, msgpack, random, redis, structs};
 
@@ -18,6 +18,8 @@ const INSTRUCTIONS_PER_TICK: u32 = 10_000;
 pub struct Sandbox {
     pub lua: Lua,
     pub shared: Rc<Shared>,
+    /// One for each library that has state.
+    pub resets: [Reset; 2],
     /// The read-only view of the globals that scripts get.
     environment: Table,
 }
@@ -26,12 +28,11 @@ impl Sandbox {
     pub fn new(lua: Lua, shared: Rc<Shared>, version: &str, seed: u64) -> Result<Self> {
         let open = |name| Library::open(&lua, &shared.budget, name);
         bit::define(&open("bit")?)?;
-        json::define(&open("cjson")?)?;
         msgpack::define(&open("cmsgpack")?)?;
-        random::define(&open("math")?, seed)?;
+        let resets = [json::define(&open("cjson")?)?, random::define(&open("math")?, seed)?];
         structs::define(&open("struct")?)?;
         redis::define(&open("redis")?, shared.clone(), version)?;
-        Ok(Self { environment: lua.create_table()?, lua, shared })
+        Ok(Self { environment: lua.create_table()?, lua, shared, resets })
     }
 
     pub fn compile(&self, source: &[u8], name: &str) -> Result<Function> {

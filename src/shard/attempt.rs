@@ -136,4 +136,8 @@ impl Guard for Watcher<'_> {
     fn admits_pause(&mut self) -> bool {
         self.refuse(Scope::Overdue)
     }
+
+    fn admits_record(&mut self) -> bool {
+        self.refuse(Scope::All)
+    }
 }

@@ -167,6 +167,7 @@ impl Shard {
 
     #[inline]
     fn run_burst(&mut self, session: &mut Session, input: &[u8], progress: &mut Progress) -> Stop {
+        session.caller.follow_users(&mut self.node);
         let mut args = ArgVec::new();
         let mut limits = self.limits(session.caller.authenticated);
         let pause_bytes = self.node.config.client_output_pause_bytes;

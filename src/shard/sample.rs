@@ -118,4 +118,8 @@ impl Guard for Sample {
     fn admits_pause(&mut self) -> bool {
         true
     }
+
+    fn admits_record(&mut self) -> bool {
+        true
+    }
 }

@@ -34,6 +34,7 @@ pub enum Event {
 impl Shard {
     /// Takes a new client on, or gives the reply to send before closing its socket.
     pub fn handle_connect(&mut self, peer: Peer) -> Result<ConnId, &'static [u8]> {
+        self.node.refresh_config();
         let config = &self.node.config;
         let admitted = if config.turns_away(peer.remote) {
             Err(PROTECTED)

@@ -101,7 +101,9 @@ fn protected_mode_refuses_other_machines_while_there_is_no_password() {
     for remote in ["192.0.2.1:1", "[2001:db8::1]:1"] {
         assert!(!admits(&protected, remote), "{remote}");
         assert!(admits(&Config { protected_mode: false, ..Config::default() }, remote));
-        assert!(admits(&Config { requirepass: "x".into(), ..Config::default() }, remote));
+        let mut guarded = Config::default();
+        guarded.users.set_requirepass(b"x");
+        assert!(admits(&guarded, remote));
     }
 }
 

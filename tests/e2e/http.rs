@@ -108,3 +108,30 @@ fn other_requests_are_refused_and_a_silent_client_holds_nobody_up() {
     assert!(site.request("GET /healthz?x HTTP/1.1").ends_with("\r\n\r\nok\n"));
     assert!(site.request("HEAD /healthz HTTP/1.1").ends_with("Content-Length: 3\r\n\r\n"));
 }
+
+#[test]
+fn a_user_sees_its_own_queues_and_no_more() {
+    use base64::prelude::{BASE64_STANDARD, Engine};
+
+    let user = ["--user", "mail on >pw ~mail* +@queue", "--requirepass", "root"];
+    let site = Site::start(Setup::new().args(user));
+    let mut admin = site.server.connect();
+    admin.send_all(["AUTH root", "RPUSH mail a", "RPUSH billing a"]);
+    admin.expect_all(["+OK", ":1", ":1"]);
+    let head = |credentials: &str| {
+        let encoded = BASE64_STANDARD.encode(credentials);
+        format!("GET /metrics HTTP/1.0\r\nAuthorization: Basic {encoded}")
+    };
+    wait_until("both queues are shown", || {
+        let metrics = site.request(&head("anyone:root"));
+        metrics.contains("\"billing\"") && metrics.contains("\"mail\"")
+    });
+    let metrics = site.request(&head("mail:pw"));
+    assert!(metrics.contains("queue=\"mail\""), "{metrics}");
+    assert!(!metrics.contains("billing") && !metrics.contains("connected_clients"), "{metrics}");
+    for wrong in ["mail:root", "default:pw", "anyone:pw"] {
+        assert_eq!(site.status(&head(wrong)), 401, "{wrong}");
+    }
+    admin.check("ACL SETUSER mail off", "+OK");
+    assert_eq!(site.status(&head("mail:pw")), 401);
+}

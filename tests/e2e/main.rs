@@ -43,6 +43,7 @@ mod streams;
 mod timeouts;
 mod tls;
 mod transactions;
+mod users;
 mod values;
 mod wakes;
 mod watching;

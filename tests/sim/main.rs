@@ -27,6 +27,7 @@ mod scenario;
 mod scripts;
 mod space;
 mod storage;
+mod users;
 #[path = "../wire/mod.rs"]
 mod wire;
 mod workload;

@@ -1,5 +1,6 @@
 //! The commands, by family. A new command is a [`Spec`] and a handler in its family's module.
 
+pub(super) mod acl;
 pub(super) mod bitmap;
 pub(super) mod collection;
 pub(super) mod connection;
@@ -41,6 +42,7 @@ pub(super) fn all() -> Vec<(&'static str, Vec<Spec>)> {
         ("pubsub", pubsub::specs()),
         ("connection", connection::specs()),
         ("connection", connection::client::specs()),
+        ("users", acl::specs()),
         ("server", server::info::specs()),
         ("server", server::specs()),
         ("server", server::group::specs()),

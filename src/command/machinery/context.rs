@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::{Ordering, fence};
 
+use crate::acl::User;
 use crate::command::families::pubsub::subscriptions::Channels;
 use crate::command::families::script::Scripts;
 use crate::command::families::server::wait::Copies;
@@ -56,6 +58,10 @@ pub struct Caller {
     pub info: Arc<ClientInfo>,
     pub db: usize,
     pub authenticated: bool,
+    /// Its user, unless that has every right.
+    pub confined: Option<Arc<User>>,
+    /// The version of the settings that `confined` is from.
+    pub config_version: u64,
     /// False inside a transaction or script, where a blocking command answers nil at once.
     pub may_block: bool,
     pub in_script: bool,
@@ -82,6 +88,8 @@ impl Caller {
             info,
             db: 0,
             authenticated,
+            confined: None,
+            config_version: u64::MAX,
             may_block: true,
             in_script: false,
             transaction: None,
@@ -96,6 +104,35 @@ impl Caller {
             last_command: None,
             retry: None,
         }
+    }
+
+    /// Takes up every change to its user that has been acknowledged, on whichever shard.
+    #[inline]
+    pub fn follow_users(&mut self, node: &mut Node) {
+        node.refresh_config();
+        if self.config_version != node.config_version {
+            self.look_up_user(node);
+        }
+    }
+
+    pub(in crate::command) fn become_user(&mut self, id: u64, node: &mut Node) {
+        self.info.user.set(id);
+        // A change of users is published before it looks for their clients.
+        fence(Ordering::SeqCst);
+        node.refresh_config();
+        self.look_up_user(node);
+    }
+
+    #[cold]
+    fn look_up_user(&mut self, node: &Node) {
+        self.config_version = node.config_version;
+        self.confined = match node.user_of(&self.info) {
+            Some(user) => (!user.is_unlimited()).then(|| user.clone()),
+            None => {
+                self.quitting = true;
+                Some(Arc::new(User::new(self.info.user.get(), b"", false)))
+            }
+        };
     }
 
     /// Puts back what an operation that is undone has changed here. It began in database `db`.
@@ -195,7 +232,12 @@ impl Node {
     /// Whether a client that has not sent AUTH may run commands.
     #[inline]
     pub fn is_open(&self) -> bool {
-        self.config.requirepass.is_empty()
+        self.config.users.is_open()
+    }
+
+    /// `None` once that user has been deleted.
+    pub(in crate::command) fn user_of(&self, client: &ClientInfo) -> Option<&Arc<User>> {
+        self.config.users.with_id(client.user.get())
     }
 
     pub fn notify(&mut self, client: &Arc<ClientInfo>, kind: NoticeKind) {

@@ -2,6 +2,7 @@
 
 use crate::command::machinery::call_stats;
 use crate::command::machinery::list_rates;
+use crate::command::rights::{self, Place};
 use crate::command::{Command, Ctx, Flags, Halt, Outcome, Transaction, find};
 use crate::resp::Args;
 use crate::store::Wait;
@@ -61,14 +62,15 @@ fn is_named(command: &Command, word: &[u8]) -> bool {
 }
 
 #[inline(always)]
-fn check(ctx: &Ctx, command: &Command, args: Args) -> Outcome {
-    let (caller, control) = (&*ctx.caller, &*ctx.node.control);
+fn check(ctx: &mut Ctx, command: &Command, args: Args) -> Outcome {
     if !command.accepts(args.len()) {
         return Err(Halt::arity(command.name));
     }
-    if !caller.authenticated && !ctx.node.is_open() && !command.has(Flags::BEFORE_AUTH) {
+    if !ctx.caller.authenticated && !ctx.node.is_open() && !command.has(Flags::BEFORE_AUTH) {
         return Err(Halt::fixed("NOAUTH Authentication required."));
     }
+    rights::check(ctx, command, args, Place::Client)?;
+    let (caller, control) = (&*ctx.caller, &*ctx.node.control);
     let mut flags = command.flags;
     if let Some(transaction) = &caller.transaction {
         if command.has(Flags::NO_MULTI) {

@@ -15,6 +15,9 @@ pub trait Guard {
 
     /// Whether it may be paused as a busy script.
     fn admits_pause(&mut self) -> bool;
+
+    /// Whether it may record a refusal, which cannot be undone.
+    fn admits_record(&mut self) -> bool;
 }
 
 /// What an operation needs beside its keys, least first.

@@ -5,6 +5,7 @@ use std::sync::{LazyLock, OnceLock};
 
 use hashbrown::HashTable;
 
+use crate::command::machinery::demands::Demands;
 use crate::command::machinery::spec::Handler;
 use crate::command::{Flags, Halt, Spec, families};
 use crate::control::MAX_COMMANDS;
@@ -22,6 +23,7 @@ pub struct Command {
     pub family: &'static str,
     /// Whether the second argument selects a subcommand.
     pub is_container: bool,
+    pub(super) demands: Demands,
     spec: Spec,
 }
 
@@ -111,7 +113,8 @@ impl Table {
         let id = self.commands.len();
         assert!(spec.name.len() <= MAX_NAME_BYTES && id < MAX_COMMANDS);
         assert!(self.id_of(&[spec.name.as_bytes()]).is_none(), "{} is listed twice", spec.name);
-        self.push(Command { id, called: spec.name, family, is_container: false, spec });
+        let (called, demands) = (spec.name, Demands::of(&spec));
+        self.push(Command { id, called, family, is_container: false, demands, spec });
     }
 
     fn push(&mut self, command: Command) {

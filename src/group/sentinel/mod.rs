@@ -3,9 +3,11 @@
 mod replies;
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use self::replies::Facts;
-use crate::command::{Arg, Glob, Halt, Outcome, REDIS_VERSION, is_password};
+use crate::acl::{DEFAULT_USER, User};
+use crate::command::{Arg, Glob, Halt, Outcome, REDIS_VERSION, may_run};
 use crate::config::{Address, Config};
 use crate::control::{Control, Request};
 use crate::resp::{ArgVec, Args, Frame, Limits, Parser, Protocol, Reply};
@@ -32,7 +34,8 @@ pub struct Session {
     pub held_until_ms: Option<u64>,
     input: Vec<u8>,
     parser: Parser,
-    is_authenticated: bool,
+    /// A group's users do not change while it runs.
+    user: Option<Arc<User>>,
     /// Channels, and patterns.
     subscriptions: [BTreeSet<Vec<u8>>; 2],
 }
@@ -201,10 +204,14 @@ impl Session {
         Ok(())
     }
 
-    /// Anyone may ask where the leader is, but moving it takes the password.
+    /// Anyone may ask where the leader is, but moving it takes the right to GROUP HANDOVER.
     fn fail_over(&mut self, control: &Control, facts: &Facts) -> Outcome {
-        if !self.is_authenticated && !facts.config.requirepass.is_empty() {
-            return Err(Halt::fixed("NOAUTH Authentication required."));
+        let users = &facts.config.users;
+        let user = self.user.as_ref().or(users.is_open().then(|| users.default_user()));
+        let user = user.ok_or(Halt::fixed("NOAUTH Authentication required."))?;
+        if !may_run(user, &[b"group", b"handover"]) {
+            let after = " has no permissions to run the 'group|handover' command";
+            return Err(Halt::quoting("NOPERM User ", &user.name, after));
         }
         if !facts.view.is_open {
             return Err(Halt::fixed("INPROG Failover already in progress"));
@@ -217,21 +224,21 @@ impl Session {
     }
 
     fn authenticate(&mut self, facts: &Facts, credentials: Args) -> Outcome {
-        let is_open = facts.config.requirepass.is_empty();
-        let is_right = match credentials {
-            [_] if is_open => {
+        let users = &facts.config.users;
+        let user = match credentials {
+            [_] if users.default_user().needs_no_password => {
                 return Err(Halt::fixed(
                     "ERR AUTH <password> called without any password configured for the default \
                      user. Are you sure your configuration is correct?",
                 ));
             }
-            [b"default", _] if is_open => true,
-            [b"default", password] | [password] => is_password(&facts.config.requirepass, password),
-            _ => false,
+            [password] => users.authenticate(DEFAULT_USER, password),
+            [name, password] => users.authenticate(name, password),
+            _ => None,
         };
-        self.is_authenticated |= is_right;
         let wrong = Halt::fixed("WRONGPASS invalid username-password pair or user is disabled.");
-        is_right.then_some(()).ok_or(wrong)
+        self.user = Some(user.ok_or(wrong)?.clone());
+        Ok(())
     }
 
     fn hello(&mut self, facts: &Facts, args: Args) -> Outcome {

@@ -129,7 +129,7 @@ impl Answerer {
                 self.links.send(Arrival::Incoming(from, stream)).ok();
                 group.doorbell.ring();
             }
-            Ok((_, Purpose::Client { remote, .. })) => self.intake.admit_from(remote, stream),
+            Ok((_, Purpose::Client { remote })) => self.intake.admit_from(remote, stream),
             Err(error) if error.kind() == ErrorKind::PermissionDenied => {
                 let mut complained = lock(&self.complained);
                 if complained.is_none_or(|last| last.elapsed() >= COMPLAIN_EVERY) {

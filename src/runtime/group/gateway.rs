@@ -169,9 +169,7 @@ impl Forwarder {
                 if self.calling.len() >= MAX_CALLS {
                     return self.held.push_front(held);
                 }
-                let needs_password = !config.requirepass.is_empty();
-                let purpose =
-                    Purpose::Client { remote: remote_of(&held.stream.socket), needs_password };
+                let purpose = Purpose::Client { remote: remote_of(&held.stream.socket) };
                 let (gateway, number, term) = (self.gateway.clone(), held.number, view.term);
                 self.calling.insert(number, held);
                 let then = move |outcome| gateway.pass(Arrival::Leader(number, term, outcome));

@@ -1,4 +1,4 @@
-//! The `cjson` library and its settings, which last until SCRIPT FLUSH.
+//! The `cjson` library and its settings, which last until another user runs a script.
 
 mod decode;
 mod encode;
@@ -9,8 +9,9 @@ use std::rc::Rc;
 
 use mlua::{Result, Value};
 
-use super::library::{Call, Library, MAX_DEPTH};
+use super::library::{Call, Library, MAX_DEPTH, Reset};
 
+#[derive(Default)]
 struct Settings {
     encode_max_depth: Cell<usize>,
     decode_max_depth: Cell<usize>,
@@ -29,18 +30,24 @@ struct Settings {
 const ANY_COUNT: RangeInclusive<usize> = 0..=i32::MAX as usize;
 const ANY_DEPTH: RangeInclusive<usize> = 1..=i32::MAX as usize;
 
-pub fn define(library: &Library) -> Result<()> {
-    let settings = Rc::new(Settings {
-        encode_max_depth: MAX_DEPTH.into(),
-        decode_max_depth: MAX_DEPTH.into(),
-        precision: 14.into(),
-        sparse_as_object: false.into(),
-        sparse_ratio: 2.into(),
-        sparse_safe: 10.into(),
-        encode_invalid_numbers: false.into(),
-        decode_invalid_numbers: true.into(),
-        keep_buffer: true.into(),
-    });
+impl Settings {
+    fn reset(&self) {
+        self.encode_max_depth.set(MAX_DEPTH);
+        self.decode_max_depth.set(MAX_DEPTH);
+        self.precision.set(14);
+        self.sparse_as_object.set(false);
+        self.sparse_ratio.set(2);
+        self.sparse_safe.set(10);
+        self.encode_invalid_numbers.set(false);
+        self.decode_invalid_numbers.set(true);
+        self.keep_buffer.set(true);
+    }
+}
+
+pub fn define(library: &Library) -> Result<Reset> {
+    let settings = Rc::new(Settings::default());
+    settings.reset();
+    let to_reset = settings.clone();
     let define = |name, body: fn(&Call, &Settings) -> Result<Value>| {
         let settings = settings.clone();
         library.define(name, move |call| body(call, &settings))
@@ -60,7 +67,8 @@ pub fn define(library: &Library) -> Result<()> {
             count(call, 2, &settings.sparse_safe, ANY_COUNT)?,
         ))
     })?;
-    library.table.raw_set("null", Value::NULL)
+    library.table.raw_set("null", Value::NULL)?;
+    Ok(Rc::new(move || to_reset.reset()))
 }
 
 fn one_argument(call: &Call) -> Result<()> {

@@ -60,3 +60,23 @@ fn more_arguments_than_that_work_or_give_an_error() {
         return grow(unpack({('x'):rep(7900):byte(1, -1)}))";
     assert_eq!(run(source), ":10101");
 }
+
+#[test]
+fn a_chunk_keeps_its_name_while_the_collector_runs() {
+    let source = "
+        local pieces = {'error', '(\"late\")'}
+        local chunk = load(function() collectgarbage() return table.remove(pieces, 1) end, '=job')
+        collectgarbage()
+        return select(2, pcall(chunk))";
+    assert_eq!(run(source), "$11 job:1: late");
+}
+
+#[test]
+fn a_long_string_s_bracket_has_a_limit() {
+    let parse = |len: &str| {
+        let source = "'return [' .. level .. '[x]' .. level .. ']'";
+        run(&format!("local level = ('='):rep({len}) return assert(loadstring({source}, 'job'))()"))
+    };
+    assert_eq!(parse("2^20"), "$1 x");
+    assert!(parse("2^20 + 1").contains("bracket too long"));
+}

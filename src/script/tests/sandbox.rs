@@ -4,7 +4,7 @@ use super::*;
 
 #[test]
 fn nothing_outside_is_reachable() {
-    for name in ["os", "io", "debug", "require", "dofile", "loadfile", "print", "getfenv"] {
+    for name in "os io debug require dofile loadfile print getfenv setfenv newproxy".split(' ') {
         check_errors(&[(&format!("return {name}"), "nonexistent global variable")]);
     }
     check_values(&[
@@ -26,12 +26,32 @@ fn globals_and_libraries_are_read_only() {
         "setmetatable(cjson, {})",
         "getmetatable(_G).__index = {}",
         "getmetatable('').__index.len = nil",
+        "getmetatable('').__index = {}",
+        "rawset(getmetatable(''), '__add', error)",
         "select(2, pairs(bit)).band = nil",
         "loadstring('x = 1')()",
     ] {
         check_errors(&[(source, "Attempt to modify a readonly table")]);
     }
     check_values(&[("rawget(_G, 'KEYS') == KEYS", "true"), ("next(struct) ~= nil", "true")]);
+}
+
+#[test]
+fn no_other_basic_type_has_a_metatable_or_can_get_one() {
+    for value in ["nil", "1", "true", "type", "cjson.null", "coroutine.create(function() end)"] {
+        check_values(&[(&format!("getmetatable({value})"), "nil")]);
+        check_errors(&[(&format!("setmetatable({value}, {{}})"), "table expected")]);
+    }
+}
+
+#[test]
+fn no_spelling_stops_or_tunes_the_collector() {
+    for option in ["'setpause'", "'setpause\\0'", "'setstepmul\\0x'"] {
+        check_values(&[(&format!("collectgarbage({option}, 1000)"), "0")]);
+    }
+    let source = "collectgarbage('stop\\0') for n = 1, 400 do local _ = ('x'):rep(1e5) .. n end
+        return 1";
+    assert_eq!(run(source), ":1");
 }
 
 const RUNAWAYS: [&str; 8] = [

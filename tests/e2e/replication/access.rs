@@ -59,16 +59,15 @@ fn forwarding_gets_no_client_past_a_password() {
     let mut sentinel = group.seats[follower].sentinel().unwrap();
     sentinel.check("SENTINEL FAILOVER mymaster", "-NOAUTH Authentication required.");
 
-    assert_eq!(client.call_args(&["CONFIG", "SET", "requirepass", ""]).to_string(), "+OK");
-    group.connect(leader).check("PING", "+PONG");
-    let quick = ["--failover-timeout", "700", "--requirepass", "open-sesame"];
+    group.connect(leader).check("PING", "-NOAUTH Authentication required.");
+    let quick = ["--failover-timeout", "700"];
     group.servers[follower].setup = group.seats[follower].setup(&group.seats, &quick);
     group.servers[follower].respawn();
-    crate::harness::wait_until("the follower says why it does not forward", || {
+    crate::harness::wait_until("a member without the password turns its clients away", || {
         let reply = group.seats[follower].connect().and_then(|mut it| it.try_call("PING"));
         let reply = reply.map(|it| it.to_string()).unwrap_or_default();
         assert_ne!(reply, "+PONG");
-        reply.contains("a follower has a password, and the leader has none")
+        reply.starts_with("-CLUSTERDOWN")
     });
 }
 
@@ -95,7 +94,7 @@ fn the_peer_port_closes_on_bad_bytes_and_checks_a_forwarded_address() {
     assert_eq!(answer_to(Some(Purpose::Messages), &[0xff; 4]), "");
     assert_eq!(answer_to(Some(Purpose::Messages), &[3, 0, 0, 0, 9, 9, 9]), "");
     // The address is only named, as that of the follower's client.
-    let remote = Purpose::Client { remote: "192.0.2.1:1".parse().ok(), needs_password: false };
+    let remote = Purpose::Client { remote: "192.0.2.1:1".parse().ok() };
     assert!(answer_to(Some(remote), b"").starts_with("-DENIED"));
     group.check(0, "PING", "+PONG");
 }

@@ -6,3 +6,4 @@ mod members;
 mod rig;
 mod sentinel;
 mod tls;
+mod users;

@@ -7,11 +7,11 @@ use std::io::Write;
 use shuntd::config::command_line::Sources;
 use shuntd::config::{Config, load, settings};
 
-/// Whether the text could spell `include`, and so make the target read some other file.
+/// Whether the text could spell `include` or `aclfile`, and so make the target read some other file.
 fn may_include(text: &[u8]) -> bool {
     let letters = text.iter().filter(|byte| byte.is_ascii_alphabetic() || **byte == b'\\');
     let letters = String::from_iter(letters.map(|byte| char::from(byte.to_ascii_lowercase())));
-    letters.contains("\\x") || letters.replace('\\', "").contains("include")
+    letters.contains("\\x") || ["include", "aclfile"].iter().any(|word| letters.replace('\\', "").contains(word))
 }
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
@@ -32,7 +32,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     file.write_all(&text).expect("the disk has room");
     let mut sources = Sources::default();
     sources.files.push(file.path().into());
-    match load(&sources) {
+    match load(&sources, shuntd::command::catalog()) {
         Ok(loaded) => settings().iter().for_each(|setting| drop((setting.get)(&loaded.config))),
         Err(reason) => assert!(!reason.is_empty()),
     }

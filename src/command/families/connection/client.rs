@@ -108,7 +108,7 @@ pub(in crate::command) fn address(ctx: &Ctx, socket: Option<SocketAddr>) -> Stri
     }
 }
 
-fn describe(ctx: &Ctx, info: &ClientInfo) -> String {
+pub(in crate::command) fn describe(ctx: &Ctx, info: &ClientInfo) -> String {
     let seconds_since = |then_ms: u64| ctx.node.now_ms.saturating_sub(then_ms) / 1000;
     let marks = [
         ('O', info.monitoring.is_on()),
@@ -124,7 +124,7 @@ fn describe(ctx: &Ctx, info: &ClientInfo) -> String {
     format!(
         "id={} addr={} laddr={} fd={} name={} age={} idle={} flags={} db={} sub={} psub={} \
          ssub=0 multi={} qbuf={input} qbuf-free=0 argv-mem=0 multi-mem=0 rbs=0 rbp=0 obl=0 \
-         oll=0 omem={output} tot-mem={} events=r cmd={} user=default redir=-1 resp={} \
+         oll=0 omem={output} tot-mem={} events=r cmd={} user={} redir=-1 resp={} \
          lib-name={} lib-ver={} tot-cmds={}\n",
         info.id.0,
         address(ctx, info.peer.remote),
@@ -140,6 +140,7 @@ fn describe(ctx: &Ctx, info: &ClientInfo) -> String {
         info.queued.get() as i64 - 1,
         input + output,
         last.map_or("NULL", |id| commands()[id].name),
+        String::from_utf8_lossy(ctx.node.user_of(info).map_or(&[], |user| &user.name)),
         if info.resp3.is_on() { 3 } else { 2 },
         String::from_utf8_lossy(&labels.lib_name),
         String::from_utf8_lossy(&labels.lib_version),
@@ -210,8 +211,11 @@ fn kill_targets(ctx: &Ctx, filters: Args) -> Outcome<Vec<Arc<ClientInfo>>> {
             }
             b"addr" => by_id.retain(|info| address(ctx, info.peer.remote).as_bytes() == value),
             b"laddr" => by_id.retain(|info| address(ctx, info.peer.local).as_bytes() == value),
-            b"user" if value == b"default" => {}
-            b"user" => return Err(Halt::quoting("ERR No such user '", value, "'")),
+            b"user" => {
+                let user = ctx.node.config.users.named(value);
+                let user = user.ok_or_else(|| Halt::quoting("ERR No such user '", value, "'"))?;
+                by_id.retain(|info| info.user.get() == user.id);
+            }
             b"skipme" if value.is("yes") || value.is("no") => skip_me = value.is("yes"),
             _ => return Err(Halt::SYNTAX),
         }
@@ -220,22 +224,22 @@ fn kill_targets(ctx: &Ctx, filters: Args) -> Outcome<Vec<Arc<ClientInfo>>> {
     Ok(by_id)
 }
 
-/// Claims the waiters of the chosen clients, and returns them.
-fn claim_waiters(store: &mut Store, chosen: impl Fn(&ClientInfo) -> bool) -> Vec<Arc<Waiter>> {
+/// Claims the chosen waiters, and returns them.
+pub(in crate::command) fn claim_waiters(
+    store: &mut Store,
+    chosen: impl Fn(&Waiter) -> bool,
+) -> Vec<Arc<Waiter>> {
     let parts = store.slices.iter().flat_map(|slice| slice.dbs.iter());
     let lines = parts.flat_map(|part| part.lines().iter());
     let waiters = lines.flat_map(|(_, line)| line.iter());
-    let mut waiters: Vec<_> = waiters.filter(|w| chosen(&w.client)).cloned().collect();
+    let mut waiters: Vec<_> = waiters.filter(|w| chosen(w)).cloned().collect();
     waiters.retain(|waiter| store.claim(waiter));
     waiters
 }
 
-fn kill(ctx: &mut Ctx, args: Args) -> Outcome {
-    let targets = match args[2..] {
-        [address] => kill_targets(ctx, &[b"addr", address, b"skipme", b"no"])?,
-        _ => kill_targets(ctx, &args[2..])?,
-    };
-    for info in &targets {
+/// Closes the clients, and ends their waits. It needs the whole keyspace.
+pub(in crate::command) fn close(ctx: &mut Ctx, clients: &[Arc<ClientInfo>]) {
+    for info in clients {
         if info.id == ctx.caller.info.id {
             ctx.caller.quitting = true;
         } else {
@@ -243,9 +247,17 @@ fn kill(ctx: &mut Ctx, args: Args) -> Outcome {
             ctx.node.notify(info, NoticeKind::Killed);
         }
     }
-    for waiter in claim_waiters(ctx.store, |info| info.closed.is_on()) {
+    for waiter in claim_waiters(ctx.store, |waiter| waiter.client.closed.is_on()) {
         ctx.node.notify(&waiter.client, NoticeKind::Woken(Vec::new()));
     }
+}
+
+fn kill(ctx: &mut Ctx, args: Args) -> Outcome {
+    let targets = match args[2..] {
+        [address] => kill_targets(ctx, &[b"addr", address, b"skipme", b"no"])?,
+        _ => kill_targets(ctx, &args[2..])?,
+    };
+    close(ctx, &targets);
     match (args.len(), targets.len()) {
         (3, 0) => return Err(Halt::fixed("ERR No such client")),
         (3, _) => ctx.out.ok(),
@@ -262,7 +274,7 @@ fn unblock(ctx: &mut Ctx, args: Args) -> Outcome {
         _ => return Err(Halt::subcommand_syntax(args)),
     };
     let id = ClientId(args[2].int()? as u64);
-    let claimed = claim_waiters(ctx.store, |info| info.id == id);
+    let claimed = claim_waiters(ctx.store, |waiter| waiter.client.id == id);
     for waiter in &claimed {
         let mut reply = Reply::new(waiter.protocol);
         if with_error {

@@ -2,10 +2,9 @@
 
 pub(in crate::command) mod client;
 
-use subtle::ConstantTimeEq;
-
+use crate::acl::{DEFAULT_USER, User};
 use crate::command::families::pubsub;
-use crate::command::{Arg, Ctx, Flags, Halt, Node, Outcome, Replies, Spec};
+use crate::command::{Arg, Ctx, Flags, Halt, Node, Outcome, Replies, Spec, rights};
 use crate::control::lock;
 use crate::resp::{Args, Protocol};
 
@@ -23,9 +22,9 @@ pub fn specs() -> Vec<Spec> {
         Spec::new("select", 2, any_time | Flags::SELECTS, select)
             .doc("index", "Chooses a database by its number, from 0."),
         Spec::new("auth", -2, opening, auth)
-            .doc("[default] password", "Authenticates the connection."),
+            .doc("[user] password", "Authenticates the connection."),
         Spec::new("hello", -1, opening, hello).doc(
-            "[2|3 [AUTH default password] [SETNAME name]]",
+            "[2|3 [AUTH user password] [SETNAME name]]",
             "Chooses the protocol and describes the server.",
         ),
         Spec::new("quit", -1, ending, quit).doc("", "Closes the connection."),
@@ -68,35 +67,26 @@ fn select(ctx: &mut Ctx, args: Args) -> Outcome {
     Ok(())
 }
 
-/// Takes a time that depends on neither the password nor how much of it was guessed.
-pub fn is_password(password: &[u8], guess: &[u8]) -> bool {
-    let mut same = password.len().ct_eq(&guess.len());
-    for (ours, theirs) in password.iter().cycle().zip(guess) {
-        same &= ours.ct_eq(theirs);
-    }
-    same.into()
-}
-
-fn authenticate(ctx: &mut Ctx, user: &[u8], guess: &[u8]) -> Outcome {
-    let right = ctx.node.is_open() || is_password(&ctx.node.config.requirepass, guess);
-    if !right || user != b"default" {
-        ctx.node.stats().failed_logins.add(1);
+fn authenticate(ctx: &mut Ctx, args: Args, name: &[u8], guess: &[u8]) -> Outcome {
+    let Some(id) = ctx.node.config.users.authenticate(name, guess).map(|user| user.id) else {
+        rights::record_failed_login(ctx, args[0], name);
         return Err(Halt::fixed("WRONGPASS invalid username-password pair or user is disabled."));
-    }
+    };
     ctx.caller.authenticated = true;
+    ctx.caller.become_user(id, ctx.node);
     Ok(())
 }
 
 fn auth(ctx: &mut Ctx, args: Args) -> Outcome {
     match args[1..] {
-        [_] if ctx.node.is_open() => {
+        [_] if ctx.node.config.users.default_user().needs_no_password => {
             return Err(Halt::fixed(
                 "ERR AUTH <password> called without any password configured for the default \
                  user. Are you sure your configuration is correct?",
             ));
         }
-        [password] => authenticate(ctx, b"default", password)?,
-        [user, password] => authenticate(ctx, user, password)?,
+        [password] => authenticate(ctx, args, DEFAULT_USER, password)?,
+        [user, password] => authenticate(ctx, args, user, password)?,
         _ => return Err(Halt::SYNTAX),
     }
     ctx.out.ok();
@@ -132,7 +122,7 @@ fn hello(ctx: &mut Ctx, args: Args) -> Outcome {
         };
     }
     if let Some((user, password)) = credentials {
-        authenticate(ctx, user, password)?;
+        authenticate(ctx, args, user, password)?;
     }
     if !ctx.caller.authenticated && !ctx.node.is_open() {
         return Err(Halt::fixed(
@@ -179,6 +169,7 @@ fn reset(ctx: &mut Ctx, _: Args) -> Outcome {
     caller.discard_transaction();
     caller.db = 0;
     caller.replies = Replies::On;
+    caller.become_user(User::DEFAULT_ID, ctx.node);
     caller.authenticated = ctx.node.is_open();
     caller.info.monitoring.set(false);
     lock(&caller.info.labels).name.clear();

@@ -3,9 +3,10 @@
 use std::borrow::Cow;
 use std::cmp::Ordering;
 
+use crate::acl::Selector;
 use crate::command::families::collection::store_result;
 use crate::command::machinery::spec::Positions;
-use crate::command::{Arg, Ctx, Flags, Halt, Keys, Outcome, Spec};
+use crate::command::{Arg, Ctx, Flags, Halt, Keys, Outcome, Spec, rights};
 use crate::resp::Args;
 use crate::resp::number::parse_float;
 use crate::store::list::{End, List};
@@ -156,8 +157,24 @@ fn ordered(ctx: &mut Ctx, key: &[u8], options: &Options) -> Outcome<Vec<Vec<u8>>
     Ok(elements)
 }
 
+/// A pattern can name any key, so it takes the right to read them all.
+fn check_patterns(ctx: &Ctx, args: Args, options: &Options) -> Outcome {
+    let option = match options.by.is_some_and(|pattern| pattern.contains(&b'*')) {
+        true => "BY",
+        false if options.gets.is_empty() => return Ok(()),
+        false => "GET",
+    };
+    if rights::allows(ctx.caller, args, Selector::reads_every_key) {
+        return Ok(());
+    }
+    Err(Halt::error(format!(
+        "ERR {option} option of SORT denied due to insufficient ACL permissions."
+    )))
+}
+
 fn sort(ctx: &mut Ctx, args: Args, may_store: bool) -> Outcome {
     let mut options = Options::parse(args, may_store)?;
+    check_patterns(ctx, args, &options)?;
     if options.gets.is_empty() {
         options.gets.push(b"#");
     }

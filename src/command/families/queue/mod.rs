@@ -7,7 +7,8 @@ pub use due::{CLOCK_RECORD, due_command};
 pub(in crate::command) use settings::restore_configured_queues;
 pub use settings::{check_configured_queues, configured_queues};
 
-use crate::command::{Arg, Ctx, Feeds, Flags, Halt, Outcome, Spec};
+use crate::acl::KeyRights;
+use crate::command::{Arg, Ctx, Feeds, Flags, Halt, Outcome, Spec, rights};
 use crate::resp::Args;
 use crate::store::Store;
 use crate::store::list::{End, List};
@@ -161,6 +162,13 @@ fn nack(ctx: &mut Ctx, args: Args) -> Outcome {
         [name, ms] if name.is("delay") => number(ms, "DELAY", 0, MAX_SPAN_MS)?,
         _ => return Err(Halt::SYNTAX),
     };
+    if ctx.caller.confined.is_some()
+        && let Some(job) = ctx.store.look_into(args[1], |list| list.find_leased(args[2]))?
+    {
+        let (queue, target) = job.route();
+        rights::check_key(ctx, args, queue, KeyRights::WRITE)?;
+        rights::check_key(ctx, args, target, KeyRights::WRITE)?;
+    }
     ctx.out.int(ctx.store.nack(args[1], args[2], delay_ms)?.into());
     Ok(())
 }

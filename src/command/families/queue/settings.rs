@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 
 use super::{MAX_SPAN_MS, number};
-use crate::command::{Arg, Ctx, Flags, Halt, Outcome, Spec};
+use crate::acl::KeyRights;
+use crate::command::{Arg, Ctx, Flags, Halt, Outcome, Spec, rights};
 use crate::config::Config;
 use crate::resp::{Args, OwnedArgs};
 use crate::store::Store;
@@ -149,6 +150,7 @@ fn list(ctx: &mut Ctx, args: Args) -> Outcome {
         }
         _ => return Err(Halt::SYNTAX),
     };
-    ctx.out.bulks(names);
+    let is_shown = |name: &&[u8]| rights::allows_key(ctx.caller, args, name, KeyRights::empty());
+    ctx.out.bulks(names.into_iter().filter(is_shown));
     Ok(())
 }

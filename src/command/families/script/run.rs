@@ -9,8 +9,11 @@ use super::local::engine;
 use crate::command::families::transaction::run_queued;
 use crate::command::machinery::call_stats;
 use crate::command::machinery::dispatch::{check_disk, check_room};
-use crate::command::{Arg, Command, Ctx, Flags, Flow, Halt, Outcome, Scope, call, find, named};
-use crate::resp::Args;
+use crate::command::rights::{self, Place};
+use crate::command::{
+    Arg, Caller, Command, Ctx, Flags, Flow, Halt, Outcome, Scope, call, find, named,
+};
+use crate::resp::{Args, Reply};
 use crate::script::{Engine, Mode, Script, Step};
 
 /// How long a busy script runs between pauses.
@@ -59,7 +62,10 @@ pub(super) fn eval(
     let (keys, argv) = args[3..].split_at_checked(key_count).ok_or(Halt::TOO_MANY_KEYS)?;
     let script = fetch(ctx, args[1])?;
     let rules = Rules::for_script(ctx, script.mode, access)?;
-    engine(ctx)?.start(&script, keys, argv).map_err(Halt::error)?;
+    let user = ctx.caller.info.user.get();
+    let engine = engine(ctx)?;
+    engine.serve_user(user);
+    engine.start(&script, keys, argv).map_err(Halt::error)?;
     let run = Run {
         engine: ctx.node.scripts.idle.take().expect("the engine has just been used"),
         rules,
@@ -131,6 +137,10 @@ impl Run {
 
     /// Returns false if the guard has refused the command.
     fn answer(&mut self, ctx: &mut Ctx) -> bool {
+        if self.engine.only_asks() {
+            self.engine.answer(|args, out| answer_question(ctx.caller, args, out));
+            return true;
+        }
         let mut flow = Flow::Done;
         self.engine.answer(|args, out| {
             let guard = ctx.guard.as_deref_mut().map(|guard| guard as _);
@@ -145,7 +155,7 @@ impl Run {
                     call_stats::rejected(ctx.node, find(args).ok(), &text);
                     ctx.out.error(text);
                 }
-                Err(_) => unreachable!("a check only fails with an error"),
+                Err(_) => flow = Flow::Retry,
             }
             if let [b'-', text @ .., _, _] = &ctx.out.bytes[..] {
                 self.last_error = text.to_vec();
@@ -182,6 +192,19 @@ impl Run {
     }
 }
 
+/// For `redis.acl_check_cmd`.
+#[cold]
+fn answer_question(caller: &Caller, args: Args, out: &mut Reply) {
+    match find(args) {
+        Ok(command) if command.accepts(args.len()) => {
+            let lack = caller.confined.as_ref().and_then(|user| rights::lack(user, command, args));
+            out.int(lack.is_none().into());
+        }
+        Ok(_) => out.error("ERR Wrong number of args for redis.acl_check_cmd()"),
+        Err(_) => out.error("ERR Invalid command passed to redis.acl_check_cmd()"),
+    }
+}
+
 impl Rules {
     fn for_script(ctx: &Ctx, mode: Mode, access: Access) -> Outcome<Self> {
         if access == Access::Read && matches!(mode, Mode::Writes | Mode::WritesWithoutRoom) {
@@ -197,7 +220,7 @@ impl Rules {
         Ok(Self { access, needs_room: mode == Mode::Undeclared, has_written: false })
     }
 
-    fn admit(&mut self, ctx: &Ctx, args: Args) -> Outcome<&'static Command> {
+    fn admit(&mut self, ctx: &mut Ctx, args: Args) -> Outcome<&'static Command> {
         let command =
             find(args).map_err(|_| Halt::fixed("ERR Unknown Redis command called from script"))?;
         if !command.accepts(args.len()) {
@@ -206,6 +229,7 @@ impl Rules {
         if command.has(Flags::NO_SCRIPT) {
             return Err(Halt::fixed("ERR This Redis command is not allowed from script"));
         }
+        rights::check(ctx, command, args, Place::Script)?;
         let writes = command.has(Flags::WRITE);
         if self.access == Access::Read && (writes || command.has(Flags::PUBLISHES)) {
             return Err(Halt::fixed("ERR Write commands are not allowed from read-only scripts."));

@@ -20,15 +20,6 @@ const FLAG_NAMES: [(Flags, &str); 11] = [
     (Flags::WHILE_BUSY, "allow_busy"),
 ];
 
-const CATEGORY_NAMES: [(Flags, &str); 6] = [
-    (Flags::WRITE, "@write"),
-    (Flags::READONLY, "@read"),
-    (Flags::ADMIN, "@admin"),
-    (Flags::ADMIN, "@dangerous"),
-    (Flags::FAST, "@fast"),
-    (Flags::BLOCKING, "@blocking"),
-];
-
 pub fn specs() -> Vec<Spec> {
     let flags = Flags::WHILE_LOADING;
     vec![
@@ -76,18 +67,13 @@ fn info(ctx: &mut Ctx, args: Args) -> Outcome {
     Ok(())
 }
 
-fn names_of(command: &Command, table: &[(Flags, &'static str)]) -> Vec<&'static str> {
-    table.iter().filter(|(flag, _)| command.has(*flag)).map(|(_, name)| *name).collect()
-}
-
-fn categories(command: &Command) -> Vec<&'static str> {
-    let mut names = names_of(command, &CATEGORY_NAMES);
-    names.extend((!command.has(Flags::FAST)).then_some("@slow"));
-    names
+fn categories(command: &Command) -> Vec<String> {
+    command.categories().map(|name| format!("@{name}")).collect()
 }
 
 fn write_info(out: &mut Reply, command: &Command) {
-    let mut flags = names_of(command, &FLAG_NAMES);
+    let held = FLAG_NAMES.iter().filter(|(flag, _)| command.has(*flag));
+    let mut flags = Vec::from_iter(held.map(|(_, name)| *name));
     flags.extend(matches!(command.keys, Keys::Custom(_)).then_some("movablekeys"));
     let key_range = match command.keys {
         Keys::Range { first, last, step } => [first as i64, last as i64, step as i64],
@@ -106,7 +92,7 @@ fn write_info(out: &mut Reply, command: &Command) {
     command.subcommands().for_each(|subcommand| write_info(out, subcommand));
 }
 
-fn write_statuses(out: &mut Reply, words: &[&str]) {
+fn write_statuses(out: &mut Reply, words: &[impl AsRef<[u8]>]) {
     out.set(words.len());
     words.iter().for_each(|word| out.status(word));
 }
@@ -147,13 +133,13 @@ fn list(ctx: &mut Ctx, args: Args) -> Outcome {
         [] => {}
         [option, kind, value] if option.is("filterby") => {
             let value = value.to_ascii_lowercase();
-            let is_category = |name: &&str| name.as_bytes()[1..] == value;
+            let is_category = |name: &str| name.as_bytes() == value;
             match &kind.to_ascii_lowercase()[..] {
                 b"pattern" => {
                     let glob = Glob::new(&value, &ctx.node.config)?;
                     listed.retain(|command| glob.matches(command.name.as_bytes()));
                 }
-                b"aclcat" => listed.retain(|command| categories(command).iter().any(is_category)),
+                b"aclcat" => listed.retain(|command| command.categories().any(is_category)),
                 b"module" => listed.clear(),
                 _ => return Err(Halt::SYNTAX),
             }

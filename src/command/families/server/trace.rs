@@ -76,6 +76,8 @@ fn without_passwords<'a>(args: Args<'a>) -> ArgVec<'a> {
         } else if name.is("config") {
             let setting = config::find(args[at - 1]).filter(|_| args[1].is("set"));
             setting.is_some_and(|setting| setting.is_secret())
+        } else if name.is("acl") {
+            at > 1 && args[1].is("setuser")
         } else {
             name.is("auth")
         }

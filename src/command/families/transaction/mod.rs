@@ -2,7 +2,11 @@
 
 pub(in crate::command) mod state;
 
-use crate::command::{Ctx, Flags, Flow, Guard, Halt, Keys, Outcome, Spec, Transaction, call};
+use crate::command::machinery::call_stats;
+use crate::command::rights::{self, Place};
+use crate::command::{
+    Command, Ctx, Flags, Flow, Guard, Halt, Keys, Outcome, Spec, Transaction, call,
+};
 use crate::resp::Args;
 
 pub fn specs() -> Vec<Spec> {
@@ -60,13 +64,14 @@ fn is_watch_broken(ctx: &mut Ctx) -> bool {
 pub(in crate::command) fn run_queued(ctx: &mut Ctx) -> Outcome {
     ctx.caller.may_block = false;
     let (queued, done) = ctx.caller.transaction.as_mut().map(Transaction::lend).unwrap_or_default();
-    let halted = queued.iter().zip(1..).skip(done).find_map(|((command, args), done)| {
-        match call(ctx, command, &args.slices()) {
-            Flow::Paused => Some((done, Halt::Paused)),
-            Flow::Retry => Some((done, Halt::Retry)),
-            Flow::Done | Flow::Wait(_) => None,
-        }
-    });
+    let halted =
+        queued.iter().zip(1..).skip(done).find_map(
+            |((command, args), done)| match call_if_allowed(ctx, command, &args.slices()) {
+                Flow::Paused => Some((done, Halt::Paused)),
+                Flow::Retry => Some((done, Halt::Retry)),
+                Flow::Done | Flow::Wait(_) => None,
+            },
+        );
     let is_refused = |guard: &mut &mut dyn Guard| !guard.admits_end(ctx.store);
     let halted =
         halted.or_else(|| ctx.guard.as_mut().is_some_and(is_refused).then_some((0, Halt::Retry)));
@@ -77,6 +82,20 @@ pub(in crate::command) fn run_queued(ctx: &mut Ctx) -> Outcome {
     ctx.caller.may_block = true;
     ctx.caller.discard_transaction();
     Ok(())
+}
+
+/// The caller's rights may have changed since the command was queued.
+#[inline(always)]
+fn call_if_allowed(ctx: &mut Ctx, command: &'static Command, args: Args) -> Flow {
+    match rights::check(ctx, command, args, Place::Exec) {
+        Ok(()) => call(ctx, command, args),
+        Err(Halt::Error(text)) => {
+            call_stats::rejected(ctx.node, Some(command), &text);
+            ctx.out.error(text);
+            Flow::Done
+        }
+        Err(_) => Flow::Retry,
+    }
 }
 
 fn discard(ctx: &mut Ctx, _: Args) -> Outcome {
