@@ -6,6 +6,7 @@ mod link;
 mod pages;
 mod queues;
 mod source;
+mod staleness;
 mod stream;
 
 use std::collections::BTreeSet;
@@ -111,6 +112,9 @@ pub fn run(options: &Options, say: fn(String), complain: fn(String)) -> Fallible
                 problems.push("hash fields are copied without their own expiry times".into());
             }
             problems.iter().for_each(|text| progress.problem(format!("db {index}: {text}")));
+        }
+        if let Some(problem) = staleness::check(&mut source, from.db.is_none())? {
+            progress.problem(problem);
         }
     }
 

@@ -58,7 +58,12 @@ impl Source {
         Ok(Self { link, info })
     }
 
-    fn field(&self, name: &str) -> Option<&str> {
+    /// Asks for INFO again.
+    pub fn refresh(&mut self) -> Fallible {
+        self.link.call(&[b"INFO"]).map(|info| self.info = info.to_text())
+    }
+
+    pub fn field(&self, name: &str) -> Option<&str> {
         self.info.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'))
     }
 

@@ -187,6 +187,8 @@ def test_a_key_that_vanishes_midway_is_a_failure_unless_it_had_a_ttl(
     def vanish(request):
         if moment in request:
             source.client.flushall()
+            # This takes the count of changes back to zero, where an expiry leaves it.
+            source.client.save()
         return request
 
     done = run_import(relay(source, vanish), url(server))
@@ -197,6 +199,33 @@ def test_a_key_that_vanishes_midway_is_a_failure_unless_it_had_a_ttl(
         "3 expired" in done.stdout,
     ) == expected
     assert server.client.keys() == []
+
+
+@pytest.mark.parametrize("is_shuntd", [False, True])
+@pytest.mark.parametrize("is_written", [False, True])
+def test_a_write_behind_the_copy_is_reported_and_an_expiry_is_not(
+    start_redis, start_server, server, relay, is_shuntd, is_written
+):
+    source = start_server() if is_shuntd else start_redis()
+    source.client.rpush("jobs", "a")
+    source.client.set("brief", "v", px=500)
+
+    def meddle(request):
+        if b"LRANGE" in request:
+            wait_until("the key has expired", lambda: source.client.info()["expired_keys"])
+            if is_written:
+                source.client.set("late", "v")
+        return request
+
+    done = run_import(relay(source, meddle), url(server))
+    assert (done.returncode, "written to during the copy" in done.stderr) == (is_written,) * 2
+
+
+def test_a_replica_without_its_primary_is_reported(start_redis, free_port, server):
+    replica = start_redis("--replicaof", "127.0.0.1", free_port())
+    done = run_import(url(replica), url(server))
+    assert done.returncode == 1
+    assert "lost its primary" in done.stderr
 
 
 def test_every_primary_of_a_cluster_is_copied(start_redis, free_port, server):
@@ -229,6 +258,28 @@ def test_a_source_that_lists_no_keys_or_has_functions_is_reported(source, server
     assert "does not say which keys" in run_import(as_a_sentinel, url(server)).stderr
     source.client.function_load("#!lua name=a\nredis.register_function('f', function() end)")
     assert "functions not copied" in run_import(url(source), url(server)).stderr
+
+
+def test_the_data_goes_back_to_redis_and_queue_settings_are_named(server, start_redis):
+    client, old = server.client, start_redis()
+    client.rpush("list", "a", "b")
+    client.zadd("zset", {"a": 1.5})
+    client.set("string", "v", ex=9000)
+    for n in (1, 2, 3):
+        client.xadd("stream", {"n": n}, id=n)
+    client.xgroup_create("stream", "workers", id=0)
+    client.xreadgroup("workers", "first", {"stream": ">"}, count=2)
+    client.xdel("stream", 1)
+    client.execute_command("QUEUE.SET", "list", "LEASE", 9000)
+
+    done = run_import(url(server), url(old))
+    assert done.returncode == 1
+    assert 'the settings of queue "list" not copied' in done.stderr
+    assert contents(raw(old)) == contents(raw(server))
+    assert stream_state(old.client, "stream") == stream_state(client, "stream")
+
+    client.execute_command("QUEUE.UNSET", "list")
+    assert run_import(url(server), url(old)).returncode == 0
 
 
 def test_the_settings_of_queues_arrive_also_from_a_database_without_keys(start_server, server):
