@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bytes::BytesMut;
 
 use super::{Seating, Session, Withdrawal};
-use crate::control::ClientInfo;
+use crate::control::{ClientInfo, ShardStats};
 use crate::ids::ShardId;
 use crate::log::Round;
 
@@ -108,9 +108,10 @@ impl Connection {
     }
 
     /// Closes a subscriber that has left more than `limit_bytes` unread, unless that is zero.
-    pub fn limit_output(&mut self, limit_bytes: usize) {
+    pub fn limit_output(&mut self, limit_bytes: usize, stats: &ShardStats) {
         if limit_bytes > 0 && self.output.len() > limit_bytes && !self.info.closed.is_on() {
             tracing::warn!(client = self.info.id.0, "closed a subscriber past its output limit");
+            stats.output_limit_closes.add(1);
             self.abort();
         }
     }

@@ -20,12 +20,17 @@ pub struct Status {
     /// When the last good checkpoint ended, and how many changes had been made at its cut.
     pub saved_at_ms: Option<u64>,
     pub saved_changes: u64,
+    /// How far the last one to start has come.
+    pub saved_keys: u64,
+    pub keys_to_save: u64,
     /// The size of the checkpoint, and of the log files that are no longer written.
     pub base_bytes: u64,
     pub older_log_bytes: u64,
     /// How far recovery has come.
     pub loaded_bytes: u64,
     pub total_load_bytes: u64,
+    /// What it ended with.
+    pub loaded_keys: u64,
 }
 
 impl Status {

@@ -46,6 +46,8 @@ pub struct ClientInfo {
     pub output_bytes: Counter,
     pub resp3: Switch,
     pub blocked: Switch,
+    /// Its last wait had a timeout.
+    pub has_timeout: Switch,
     pub watching: Switch,
     pub monitoring: Switch,
     /// The client was killed or has gone. None of its commands runs after this.

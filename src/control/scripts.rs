@@ -102,6 +102,11 @@ impl ScriptCache {
     pub fn count(&self) -> usize {
         lock(&self.sources).len()
     }
+
+    pub fn size_bytes(&self) -> usize {
+        let overhead_bytes = size_of::<(Sha, Arc<Source>, Source)>();
+        lock(&self.sources).values().map(|source| overhead_bytes + source.text.len()).sum()
+    }
 }
 
 #[cfg(test)]

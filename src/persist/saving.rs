@@ -8,6 +8,7 @@ use super::save::CheckpointFile;
 use crate::control::Control;
 use crate::ids::slice_count;
 use crate::shard::Piece;
+use crate::store::Item;
 
 pub struct Saving {
     /// After an error, the shards' pieces are thrown away as they come.
@@ -20,6 +21,9 @@ pub struct Saving {
 
 impl Saving {
     pub fn new(file: io::Result<CheckpointFile>, control: &Control) -> Self {
+        let keys = control.total(|stats| &stats.keys);
+        let mut status = control.checkpoints.status();
+        (status.saved_keys, status.keys_to_save) = (0, keys);
         Self { file, frames: Vec::new(), changes: 0, slices_left: slice_count(control.shards) }
     }
 
@@ -38,6 +42,8 @@ impl Saving {
                 (self.frames, self.changes) = (frames, changes);
             }
             Piece::Saved(batch) => {
+                let keys = batch.iter().filter(|saved| matches!(saved.item, Item::Entry(_)));
+                server.control.checkpoints.status().saved_keys += keys.count() as u64;
                 let mut weight_bytes = 0;
                 for saved in batch {
                     if let Ok(Err(error)) = self.file.as_mut().map(|file| file.add(&saved)) {

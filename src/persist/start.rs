@@ -47,6 +47,7 @@ impl Recovery {
         let (keys, records) = (loaded.keys(), loaded.records);
         let segments = start_run(disk, &mut loaded, control.shards)?;
         tracing::info!(keys, records, "loaded {}", disk.path(""));
+        control.checkpoints.status().loaded_keys = keys as u64;
         control.logs.switch_to(segments);
         control.logs.space.attach(self.1, control.shards, control.memory_gauge.get().copied());
         if loaded.manifest.runs.len() > MAX_RUNS {

@@ -75,6 +75,7 @@ impl Shard {
         }
         if conn.keep_input(bytes) > limit_bytes {
             tracing::warn!(client = conn.info.id.0, "closed a client past its query buffer limit");
+            self.node.stats().query_limit_closes.add(1);
             let in_turn = conn.output.is_empty()
                 && !conn.is_in_mid_reply()
                 && conn.session.as_ref().is_some_and(|session| session.parked.is_none());
@@ -201,7 +202,7 @@ impl Shard {
             NoticeKind::Killed => conn.abort(),
             NoticeKind::Push(bytes) => {
                 conn.output.extend_from_slice(&bytes);
-                conn.limit_output(self.node.config.pubsub_output_limit_bytes);
+                conn.limit_output(self.node.config.pubsub_output_limit_bytes, self.node.stats());
             }
         }
         self.runnable.push_back(id);
@@ -241,7 +242,7 @@ impl Shard {
         };
         let pause_bytes = self.node.config.client_output_pause_bytes;
         if conn.output.len() >= pause_bytes && !conn.is_paused(pause_bytes) {
-            conn.limit_output(self.node.config.pubsub_output_limit_bytes);
+            conn.limit_output(self.node.config.pubsub_output_limit_bytes, self.node.stats());
         }
         let duty = conn.advance(seating, self.now_ms, pause_bytes);
         let deadline_ms = conn.deadline_ms();

@@ -23,6 +23,7 @@ impl Shard {
         });
         self.store.park(&waiter);
         self.prefetch_destination(&waiter);
+        session.caller.info.has_timeout.set(deadline_ms.is_some());
         session.caller.info.blocked.set(true);
         session.parked = Some(Parked { waiter, deadline_ms, withdrawal: None });
         self.send_notices(session);

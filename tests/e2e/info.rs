@@ -85,12 +85,27 @@ fn clients_are_counted_by_what_they_do() {
     subscriber.check("SUBSCRIBE news", "[subscribe news :1]");
     watcher.check("WATCH a b", "+OK");
     client.call("AUTH nobody wrong");
-    for (field, count) in
-        [("pubsub_clients", 1), ("watching_clients", 1), ("acl_access_denied_auth", 1)]
-    {
+    let _parked = ["BLPOP never 0", "BLPOP never 9000"].map(|command| server.park(command));
+    for (field, count) in [
+        ("pubsub_clients", 1),
+        ("watching_clients", 1),
+        ("acl_access_denied_auth", 1),
+        ("blocked_clients", 2),
+        ("clients_in_timeout_table", 1),
+    ] {
         wait_until(field, || number(&mut client, field) == count);
     }
     watcher.check("UNWATCH", "+OK");
     assert_eq!(number(&mut client, "watching_clients"), 0);
     wait_until("traffic shows", || client.info("instantaneous_output_kbps") != "0.00");
+}
+
+#[test]
+fn cached_scripts_count_until_they_are_flushed() {
+    let server = Setup::new().start();
+    let mut client = server.connect();
+    client.call_args(&["SCRIPT", "LOAD", &format!("return 1 --{}", "x".repeat(50_000))]);
+    assert!((50_000..51_000).contains(&number(&mut client, "used_memory_scripts")));
+    client.check("SCRIPT FLUSH", "+OK");
+    assert_eq!(number(&mut client, "used_memory_scripts"), 0);
 }

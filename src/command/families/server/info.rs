@@ -113,6 +113,8 @@ fn clients(ctx: &Ctx, report: &mut Report) {
     report.field("client_recent_max_input_buffer", most(|info| info.input_bytes.get()));
     report.field("client_recent_max_output_buffer", most(|info| info.output_bytes.get()));
     report.field("blocked_clients", ctx.node.control.blocked_clients());
+    let is_timed = |info: &ClientInfo| info.blocked.is_on() && info.has_timeout.is_on();
+    report.field("clients_in_timeout_table", count(is_timed));
     let [awaited, by_groups] = ctx.node.control.awaited_keys();
     report.field("total_blocking_keys", awaited);
     report.field("total_blocking_keys_on_nokey", by_groups);
@@ -125,6 +127,10 @@ fn persistence(ctx: &Ctx, report: &mut Report) {
     let control = &ctx.node.control;
     let status = control.checkpoints.status().clone();
     report.field("aof_rewrites_consecutive_failures", status.finished - status.last_succeeded);
+    let is_saving = u64::from(status.started > status.finished);
+    report.field("current_save_keys_processed", status.saved_keys * is_saving);
+    report.field("current_save_keys_total", status.keys_to_save * is_saving);
+    report.field("rdb_last_load_keys_loaded", status.loaded_keys);
     if control.loading.is_on() {
         let spent_ms = u128::from(ctx.node.now_ms.saturating_sub(control.started_at_ms));
         let left_bytes = u128::from(status.total_load_bytes.saturating_sub(status.loaded_bytes));

@@ -12,11 +12,12 @@ pub(super) fn memory(ctx: &Ctx, report: &mut Report) {
     let (used_bytes, peak_bytes) = (control.used_memory_bytes(), control.peak_memory_bytes());
     let resident_bytes = Usage::read().resident_bytes;
     let lua_bytes = control.total(|stats| &stats.script_memory_bytes);
+    let script_bytes = control.scripts.size_bytes() as u64;
     let clients = control.clients.all();
     let client_bytes: u64 =
         clients.iter().map(|info| info.input_bytes.get() + info.output_bytes.get()).sum();
     let startup_bytes = heap::STARTUP_BYTES.load(Relaxed).min(used_bytes);
-    let overhead_bytes = (startup_bytes + client_bytes + lua_bytes).min(used_bytes);
+    let overhead_bytes = (startup_bytes + client_bytes + lua_bytes + script_bytes).min(used_bytes);
     let dataset_bytes = used_bytes - overhead_bytes;
     let pages = heap::pages();
 
@@ -35,6 +36,8 @@ pub(super) fn memory(ctx: &Ctx, report: &mut Report) {
     report.size("used_memory_lua", lua_bytes);
     report.field("used_memory_vm_eval", lua_bytes);
     report.size("used_memory_vm_total", lua_bytes);
+    report.field("used_memory_scripts_eval", script_bytes);
+    report.size("used_memory_scripts", script_bytes);
     report.field("number_of_cached_scripts", control.scripts.count());
     report.zeros("number_of_functions number_of_libraries");
     report.size("maxmemory", ctx.node.config.maxmemory);
