@@ -194,7 +194,9 @@ mod tests {
             .unwrap()
             .with_root_certificates(roots)
             .with_no_client_auth();
-        let mut server = Session::server(&server.unwrap().into()).unwrap();
+        let mut server = server.unwrap();
+        server.send_tls13_tickets = 0;
+        let mut server = Session::server(&server.into()).unwrap();
         let mut client = Session::client(&client.into(), "a").unwrap();
         let (near, far) = UnixStream::pair().unwrap();
         std::thread::scope(|scope| {
