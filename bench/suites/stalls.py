@@ -8,15 +8,17 @@ import time
 from collections.abc import Iterator
 from functools import partial
 
+from bench.contenders import SHUNTD
 from bench.metrics import Metric, Row
 from bench.results import Sample
 from bench.rig import Case, Entry, Rig
 from bench.servers import Server
 from bench.suite import Suite
-from bench.wire import BenchError, encode
+from bench.wire import BenchError, Client, encode
 
 NEW_KEYS, DELETE = "growing to 1M keys", "DEL of a 10M-job list"
 LRANGE, KEYS = "another client's LRANGE of 3M jobs", "another client's KEYS of 1M keys"
+REDRIVE, PURGE = "QUEUE.REDRIVE of 10M jobs", "QUEUE.PURGE of 10M jobs"
 STALL = Metric("longest_ms", "longest round trip, ms")
 KEYS_PER_ROUND = 100
 
@@ -47,20 +49,35 @@ def _grow_table(rig: Rig, rounds: list[bytes], server: Server) -> Sample:
     return {STALL.key: longest_s * 1e3}
 
 
-def _delete_list(rig: Rig, server: Server) -> Sample:
+def _during(rig: Rig, server: Server, client: Client, expected: int, *command: str) -> Sample:
     """Keeps asking afterwards, because the freeing may be spread over later turns."""
-    with server.client() as client, _as_client(rig, server):
-        client.fill("q", rig.sized(10_000_000))
-        server.settle()
+    server.settle()
+    with _as_client(rig, server):
         start = time.perf_counter()
-        client.expect(1, "DEL", "q")
-        deleted = now = time.perf_counter()
-        longest_s = deleted - start
-        while now < deleted + rig.seconds:
+        client.expect(expected, *command)
+        answered = now = time.perf_counter()
+        longest_s = answered - start
+        while now < answered + rig.seconds:
             client.expect(0, "LLEN", "q")
             start, now = now, time.perf_counter()
             longest_s = max(longest_s, now - start)
     return {STALL.key: longest_s * 1e3}
+
+
+def _delete_list(rig: Rig, server: Server) -> Sample:
+    with server.client() as client:
+        client.fill("q", rig.sized(10_000_000))
+        return _during(rig, server, client, 1, "DEL", "q")
+
+
+def _operate(rig: Rig, command: tuple[str, str], server: Server) -> Sample:
+    """The jobs are in `q`, which is the dead-letter list of a queue with a backlog."""
+    jobs = rig.sized(10_000_000)
+    with server.client() as client:
+        client.expect(b"OK", "QUEUE.SET", "work", "MAXDELIVERIES", 1, "DEADLETTER", "q")
+        client.fill("work", rig.sized(100_000))
+        client.fill("q", jobs)
+        return _during(rig, server, client, jobs, *command)
 
 
 def _beside(rig: Rig, server: Server, *command: str) -> Sample:
@@ -103,7 +120,11 @@ def _measure(rig: Rig) -> None:
         LRANGE: partial(_beside_lrange, rig),
         KEYS: partial(_beside_keys, rig, rounds),
     }
-    rig.compare({name: Entry(case, fsync=None, core_count=1) for name, case in cases.items()})
+    entries = {name: Entry(case, fsync=None, core_count=1) for name, case in cases.items()}
+    for name, command in ((REDRIVE, ("QUEUE.REDRIVE", "work")), (PURGE, ("QUEUE.PURGE", "q"))):
+        entries[name] = Entry(partial(_operate, rig, command), [SHUNTD], fsync=None, core_count=1)
+    rig.compare(entries)
 
 
-STALLS = Suite("stalls", _measure, [Row(case, STALL) for case in (NEW_KEYS, DELETE, LRANGE, KEYS)])
+_CASES = (NEW_KEYS, DELETE, LRANGE, KEYS, REDRIVE, PURGE)
+STALLS = Suite("stalls", _measure, [Row(case, STALL) for case in _CASES])

@@ -29,6 +29,11 @@ pub struct Figures {
     pub dead: u64,
     pub added: u64,
     pub removed: u64,
+    /// The age of the oldest ready job.
+    pub oldest_ms: u64,
+    pub is_paused: bool,
+    /// The length of the dead-letter list now, whereas `dead` only grows.
+    pub dead_letters: u64,
 }
 
 impl Figures {
@@ -42,6 +47,9 @@ impl Figures {
         self.dead += share.dead;
         self.added += share.added;
         self.removed += share.removed;
+        self.oldest_ms = self.oldest_ms.max(share.oldest_ms);
+        self.is_paused |= share.is_paused;
+        self.dead_letters += share.dead_letters;
     }
 
     /// Greater for a queue that is more worth showing.

@@ -20,7 +20,7 @@ const MAX_DEPTH: usize = 8;
 /// An error is text for the user.
 pub type Fallible<T = ()> = Result<T, String>;
 
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Answer {
     Nil,
     Int(i64),

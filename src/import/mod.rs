@@ -106,8 +106,10 @@ pub fn run(options: &Options, say: fn(String), complain: fn(String)) -> Fallible
                 progress.problem(format!("db {index}: not copied: {error}; {remedy}"));
                 continue;
             }
+            let listed = is_shuntd.then(|| queues::names(copier.from, index)).transpose()?;
             copy_keys(&mut copier, index, &mut progress)?;
-            let mut problems = if is_shuntd { queues::copy(&mut copier)? } else { Vec::new() };
+            let problems = listed.map(|names| queues::copy(&mut copier, names)).transpose()?;
+            let mut problems = problems.unwrap_or_default();
             if has_expiring_fields {
                 problems.push("hash fields are copied without their own expiry times".into());
             }

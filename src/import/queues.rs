@@ -1,10 +1,13 @@
-//! What a shuntd keeps beside its keys. Settings are copied. Leases, delayed jobs and
-//! deduplication ids cannot be read through commands, so the queues that have any are named.
+//! What a shuntd keeps beside its keys. Settings, pauses and delayed jobs are copied. Leases, counts
+//! of deliveries and deduplication ids cannot be written through commands, so their queues are named.
+
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::batch::Copier;
 use super::link::{Answer, Fallible, Link};
 
 const REMEDY: &str = "to move everything, restore a checkpoint of the source";
+const FELL_DUE: &str = "its jobs changed during the copy; run the import again with --replace";
 
 /// `None` if the server is too old to say.
 fn pending(link: &mut Link) -> Fallible<Option<Vec<Vec<u8>>>> {
@@ -30,37 +33,109 @@ pub fn databases(link: &mut Link) -> Fallible<Vec<u32>> {
             Err(error) if error.ends_with("out of range") => break,
             answer => answer?,
         };
-        let has_settings = !link.call(&[b"QUEUE.LIST"])?.items().is_empty();
-        if has_settings || !pending(link)?.unwrap_or_default().is_empty() {
+        let is_listed = !link.call(&[b"QUEUE.LIST"])?.items().is_empty();
+        if is_listed || !pending(link)?.unwrap_or_default().is_empty() {
             found.push(index);
         }
     }
     Ok(found)
 }
 
-/// Copies the settings of the selected database's queues, and gives the problems.
-pub fn copy(copier: &mut Copier) -> Fallible<Vec<String>> {
+/// The queues of a database, which is then selected. Ask before its keys are copied, since a queue
+/// may cease to be listed when its last delayed job falls due.
+pub fn names(link: &mut Link, db: u32) -> Fallible<Vec<Vec<u8>>> {
+    link.call(&[b"SELECT", db.to_string().as_bytes()])?;
+    Ok(link.call(&[b"QUEUE.LIST"])?.into_words())
+}
+
+/// Copies what these queues of the selected database have beside their lists. Gives the problems.
+pub fn copy(copier: &mut Copier, names: Vec<Vec<u8>>) -> Fallible<Vec<String>> {
     let mut problems = Vec::new();
-    for name in copier.from.call(&[b"QUEUE.LIST"])?.into_words() {
-        if let Err(reason) = copy_settings(copier, &name) {
+    for name in names {
+        // In this order, no MAXLEN refuses a job that the source has.
+        let delayed = copy_delayed(copier, &name);
+        let delayed = ("delayed jobs", delayed.map(|it| problems.extend(it)));
+        let settings = ("settings", copy_settings(copier, &name));
+        for (what, outcome) in [delayed, settings, ("pause", copy_pause(copier, &name))] {
             let name = name.escape_ascii();
-            problems.push(format!("the settings of queue \"{name}\" not copied: {reason}"));
+            let problem = |reason| format!("the {what} of queue \"{name}\" not copied: {reason}");
+            problems.extend(outcome.err().map(problem));
         }
     }
     for name in pending(copier.from)?.unwrap_or_default() {
-        let stats = copier.from.call(&[b"QUEUE.STATS", &name])?;
-        let [leased, delayed] = ["leased", "delayed"].map(|it| stats.field(it).to_text());
+        let leased = stat(copier.from, &name, "leased")?;
         problems.push(format!(
-            "queue \"{}\" was copied without its leases ({leased}), delayed jobs ({delayed}) and \
-             deduplication ids; {REMEDY}",
+            "queue \"{}\" was copied without its leases ({leased}) and deduplication ids; {REMEDY}",
             name.escape_ascii()
         ));
     }
     Ok(problems)
 }
 
+fn stat(link: &mut Link, name: &[u8], field: &str) -> Fallible<String> {
+    Ok(link.call(&[b"QUEUE.STATS", name])?.field(field).to_text())
+}
+
+fn copy_pause(copier: &mut Copier, name: &[u8]) -> Fallible {
+    if stat(copier.from, name, "paused")? == "1" {
+        copier.to.call(&[b"QUEUE.PAUSE", name])?;
+    }
+    Ok(())
+}
+
+/// The queue's delayed jobs, as QUEUE.JOBS gives them.
+fn delayed(link: &mut Link, name: &[u8]) -> Fallible<Vec<Answer>> {
+    let (mut jobs, mut cursor) = (Vec::new(), b"0".to_vec());
+    let before = stat(link, name, "delayed")?;
+    // A server that has none is not asked, since it may be too old to list them.
+    let mut has_more = before != "0";
+    while has_more {
+        let page = link.call(&[b"QUEUE.JOBS", name, b"DELAYED", &cursor, b"COUNT", b"1000"])?;
+        let [next, found] = page.items() else {
+            return Err("an answer to QUEUE.JOBS is not a page".into());
+        };
+        jobs.extend_from_slice(found.items());
+        cursor = next.to_word().ok_or("an answer to QUEUE.JOBS has no cursor")?;
+        has_more = cursor != b"0";
+    }
+    if stat(link, name, "delayed")? == before { Ok(jobs) } else { Err(FELL_DUE.into()) }
+}
+
+/// A job that the destination has as often as the source is left alone. Gives a problem if jobs
+/// have lost their counts of deliveries.
+fn copy_delayed(copier: &mut Copier, name: &[u8]) -> Fallible<Option<String>> {
+    let element = |job: &Answer| job.field("element").to_word().unwrap_or_default();
+    let (jobs, present) = (delayed(copier.from, name)?, delayed(copier.to, name)?);
+    let is_settled = stat(copier.from, name, "ready")? == stat(copier.to, name, "ready")?;
+    let mut lacking = BTreeMap::<Vec<u8>, i64>::new();
+    for (jobs, sign) in [(&jobs, 1), (&present, -1)] {
+        jobs.iter().for_each(|job| *lacking.entry(element(job)).or_default() += sign);
+    }
+    let others = BTreeSet::from_iter(present.iter().map(element).filter(|it| lacking[it] != 0));
+    if !copier.replace && !others.is_empty() {
+        return Err("the destination has others; --replace overwrites them".into());
+    }
+    for other in others {
+        copier.to.call(&[b"QUEUE.CANCEL", name, &other])?;
+    }
+    for batch in jobs.chunks(1000) {
+        for job in batch.iter().filter(|job| lacking[&element(job)] != 0) {
+            let left_ms = job.field("left_ms").to_text();
+            copier.to.send(&[b"QUEUE.PUSH", name, &element(job), b"DELAY", left_ms.as_bytes()])?;
+        }
+        copier.to.settle()?;
+    }
+    let counted = jobs.iter().filter(|job| *job.field("deliveries") != Answer::Int(0)).count();
+    let (name, lost) = (name.escape_ascii(), "the counts of deliveries of delayed jobs");
+    let problem = format!("queue \"{name}\" was copied without {lost} ({counted}); {REMEDY}");
+    if is_settled { Ok((counted > 0).then_some(problem)) } else { Err(FELL_DUE.into()) }
+}
+
 fn copy_settings(copier: &mut Copier, name: &[u8]) -> Fallible {
     let settings = copier.from.call(&[b"QUEUE.GET", name])?;
+    if settings == Answer::Nil {
+        return Ok(());
+    }
     let present = copier.to.call(&[b"QUEUE.GET", name])?;
     if !copier.replace && present != Answer::Nil && present != settings {
         return Err("the destination has others; --replace overwrites them".into());

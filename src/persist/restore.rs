@@ -4,9 +4,11 @@ use std::num::NonZeroU64;
 
 use super::{stream, tag};
 use crate::ids::MAX_DATABASES;
-use crate::log::{Disk, FILE_HEADER_BYTES, Fault, FileKind, Found, Reader, Record, Records};
+use crate::log::{
+    Disk, FILE_HEADER_BYTES, Fault, FileKind, Format, Found, Reader, Record, Records,
+};
 use crate::resp::Args;
-use crate::store::list::{End, List, Terms};
+use crate::store::list::{Backoff, End, List, Terms};
 use crate::store::queue::{Delayed, Queue, Settings};
 use crate::store::{Contents, Entry, Hash, Set, Store, Text, Typed, Value, Word, Zset};
 
@@ -69,12 +71,19 @@ impl Builder<'_> {
     fn add(&mut self, record: &Record) -> Option<()> {
         self.store.db = Some(record.db).filter(|db| *db < MAX_DATABASES)?;
         self.store.set_time(Some(record.time).filter(|time| time.is_valid())?);
+        let (format, now) = (self.store.format, self.store.tick());
         match record.args[..] {
             [tag::KEY, key] => self.name(key, None)?,
             [tag::KEY, key, at_ms] => self.name(key, NonZeroU64::new(amount(at_ms)?))?,
             [tag::STRING, bytes] => *self.value()? = Text::from(bytes),
-            [tag::LIST_TERMS, ref fields @ ..] => *self.value()? = List::with_terms(terms(fields)?),
-            [tag::LIST_CHUNK, packed] => self.value::<List>()?.append_chunk(packed).ok()?,
+            [tag::LIST_TERMS, ref fields @ ..] => {
+                *self.value()? = List::with_terms(terms(fields, format)?);
+            }
+            [tag::LIST_CHUNK, packed] => self.value::<List>()?.append_chunk(packed, now).ok()?,
+            // After damage, a list may have lost some of its chunks, or all.
+            [tag::LIST_ARRIVALS, runs] => {
+                self.value.iter_mut().filter_map(List::of_mut).for_each(|it| it.set_arrivals(runs));
+            }
             [tag::HASH_FIELD, field, value] => {
                 self.value::<Hash>()?.insert(field, Word::of(value));
             }
@@ -86,7 +95,6 @@ impl Builder<'_> {
                 self.value::<Zset>()?.insert(member, score);
             }
             [letter, ..] if tag::OF_STREAM.contains(&letter) => {
-                let format = self.store.format;
                 stream::restore(self.value()?, &record.args, format)?;
             }
             _ => self.add_to_queue(&record.args)?,
@@ -103,6 +111,7 @@ impl Builder<'_> {
                     .delay(amount(due_ms)?, Delayed { bytes: bytes.to_vec(), end, deliveries });
             }
             [tag::DEDUP_ID, id, until_ms] => self.queue.remember(id, amount(until_ms)?),
+            [tag::PAUSED] => self.queue.start_paused(),
             [tag::QUEUE, key, redelivered, dead, ref fields @ ..] => {
                 let mut queue = std::mem::take(&mut self.queue);
                 if !fields.is_empty() {
@@ -145,23 +154,35 @@ fn dead_letter(most: &[u8], key: &[u8]) -> Option<Option<(u32, Vec<u8>)>> {
     Some((most > 0).then(|| (most, key.to_vec())))
 }
 
+fn backoff(fields: Args) -> Option<Option<Backoff>> {
+    match *fields {
+        [] => Some(None),
+        [first_ms, most_ms] => {
+            let backoff = Backoff { first_ms: amount(first_ms)?, most_ms: amount(most_ms)? };
+            Some(Some(backoff).filter(|backoff| backoff.first_ms > 0))
+        }
+        _ => None,
+    }
+}
+
 fn settings(fields: Args) -> Option<Settings> {
-    let [lease_ms, most, key, max_len] = fields else {
+    let [lease_ms, most, key, max_len, rest @ ..] = fields else {
         return None;
     };
     let (lease_ms, max_len) = (amount(lease_ms), number(max_len).map(|len| len as usize));
-    Some(Settings { lease_ms, dead_letter: dead_letter(most, key)?, max_len })
+    let (dead_letter, backoff) = (dead_letter(most, key)?, backoff(rest)?);
+    Some(Settings { lease_ms, dead_letter, max_len, backoff })
 }
 
-fn terms(fields: Args) -> Option<Vec<Terms>> {
+fn terms(fields: Args, format: Format) -> Option<Vec<Terms>> {
     let one = |fields: Args| {
-        let [queue, lease_ms, most, key] = fields else {
+        let [queue, lease_ms, most, key, rest @ ..] = fields else {
             return None;
         };
         let (lease_ms, dead_letter) = (amount(lease_ms)?, dead_letter(most, key)?);
-        Some(Terms { queue: queue.to_vec(), lease_ms, dead_letter })
+        Some(Terms { queue: queue.to_vec(), lease_ms, dead_letter, backoff: backoff(rest)? })
     };
-    fields.chunks(4).map(one).collect()
+    fields.chunks(if format == Format::V1 { 4 } else { 6 }).map(one).collect()
 }
 
 #[cfg(test)]
@@ -173,16 +194,17 @@ mod tests {
     fn records_of_any_shape_are_refused_or_give_usable_values() {
         let mut rng = fastrand::Rng::with_seed(5);
         let mut list = List::default();
-        list.push(End::Left, b"job");
+        list.push(End::Left, b"job", Default::default());
+        let arrivals = list.arrivals();
         let numbers = [0, 1, 7, u64::MAX >> 1, u64::MAX].map(u64::to_le_bytes);
         let chunk = list.chunks().next().unwrap();
-        let mut words: Vec<&[u8]> = vec![b"", b"key", b"\x80\x80", &chunk];
+        let mut words: Vec<&[u8]> = vec![b"", b"key", b"\x80\x80", &chunk, &arrivals];
         words.extend(numbers.iter().map(|number| &number[..]));
         let mut store = Store::new(2);
         let mut builder = Builder { store: &mut store, value: None, queue: Queue::default() };
         let mut has_met_a_list = false;
         for _ in 0..50_000 {
-            let tag = [rng.choice(*b"kkkstlhmzbxXgcpdiq").unwrap()];
+            let tag = [rng.choice(*b"kkkstllahmzbxXgcpdiPq").unwrap()];
             let rest = (0..rng.usize(..8)).map(|_| words[rng.usize(..words.len())]);
             let args = [&tag[..]].into_iter().chain(rest).collect();
             builder.add(&Record {

@@ -11,7 +11,7 @@ use crate::log::{
     UNFINISHED,
 };
 use crate::resp::{ArgVec, Args};
-use crate::store::list::{End, List};
+use crate::store::list::{Backoff, End, List};
 use crate::store::queue::Queue;
 use crate::store::{Entry, Item, SaveStep, Saved, Store, Value};
 
@@ -104,12 +104,14 @@ impl CheckpointFile {
             let [lease_ms, most] =
                 [terms.lease_ms, most.into()].map(|it| it.to_le_bytes().to_vec());
             fields.extend([terms.queue.clone(), lease_ms, most, dead_letter]);
+            fields.extend(backoff_fields(terms.backoff).map(Vec::from));
         }
         if !fields.is_empty() {
             let fields = fields.iter().map(Vec::as_slice);
             self.put(&[tag::LIST_TERMS].into_iter().chain(fields).collect::<ArgVec>())?;
         }
-        list.chunks().try_for_each(|chunk| self.put(&[tag::LIST_CHUNK, &chunk]))
+        list.chunks().try_for_each(|chunk| self.put(&[tag::LIST_CHUNK, &chunk]))?;
+        self.put(&[tag::LIST_ARRIVALS, &list.arrivals()])
     }
 
     fn add_queue(&mut self, key: &[u8], queue: &Queue) -> io::Result<()> {
@@ -121,6 +123,9 @@ impl CheckpointFile {
         for (id, until_ms) in queue.ids() {
             self.put(&[tag::DEDUP_ID, id, &until_ms.to_le_bytes()])?;
         }
+        if queue.is_paused() {
+            self.put(&[tag::PAUSED])?;
+        }
         let [redelivered, dead] = [queue.redelivered, queue.dead].map(u64::to_le_bytes);
         let Some(settings) = queue.settings() else {
             return self.put(&[tag::QUEUE, key, &redelivered, &dead]);
@@ -129,7 +134,9 @@ impl CheckpointFile {
         let numbers = [settings.lease_ms, Some(most.into()), settings.max_len.map(|it| it as u64)];
         let [lease_ms, most, max_len] =
             numbers.map(|number| number.map_or(Vec::new(), |it| it.to_le_bytes().to_vec()));
-        self.put(&[tag::QUEUE, key, &redelivered, &dead, &lease_ms, &most, &dead_letter, &max_len])
+        let [first_ms, most_ms] = backoff_fields(settings.backoff);
+        let settings: [&[u8]; 6] = [&lease_ms, &most, &dead_letter, &max_len, &first_ms, &most_ms];
+        self.put(&[&[tag::QUEUE, key, &redelivered, &dead][..], &settings].concat())
     }
 
     fn put(&mut self, args: Args) -> io::Result<()> {
@@ -171,6 +178,10 @@ pub fn write_whole(disk: &dyn Disk, id: CheckpointId, store: &mut Store) -> Resu
         file.finish(disk)
     };
     write().map_err(|error| Fault::io(disk.path(&id.name()), error))
+}
+
+fn backoff_fields(backoff: Option<Backoff>) -> [[u8; 8]; 2] {
+    backoff.map_or([0; 2], |it| [it.first_ms, it.most_ms]).map(u64::to_le_bytes)
 }
 
 fn unfinished_name(generation: Generation) -> String {

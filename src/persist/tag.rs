@@ -7,10 +7,13 @@
 pub const KEY: &[u8] = b"k";
 /// Bytes.
 pub const STRING: &[u8] = b"s";
-/// For each set of lease terms: queue, lease time, most deliveries or zero, dead-letter key.
+/// For each set of lease terms: queue, lease time, most deliveries or zero, dead-letter key, and
+/// from version 2 on the first and the longest backoff, or zeros.
 pub const LIST_TERMS: &[u8] = b"t";
 /// Packed elements.
 pub const LIST_CHUNK: &[u8] = b"l";
+/// When the elements of the chunks before it arrived.
+pub const LIST_ARRIVALS: &[u8] = b"a";
 /// Field, value.
 pub const HASH_FIELD: &[u8] = b"h";
 /// Member.
@@ -35,6 +38,9 @@ pub const OF_STREAM: [&[u8]; 6] =
 pub const DELAYED: &[u8] = b"d";
 /// A deduplication id of the next queue, and its expiry time.
 pub const DEDUP_ID: &[u8] = b"i";
+/// The next queue is paused.
+pub const PAUSED: &[u8] = b"P";
 /// Name, counts of redelivered and dead jobs and, if it has settings: lease time, most
-/// deliveries or zero, dead-letter key, length limit. A setting that is absent is empty.
+/// deliveries or zero, dead-letter key, length limit, and from version 2 on the backoff as in
+/// [`LIST_TERMS`]. A lease time or a limit that is absent is empty.
 pub const QUEUE: &[u8] = b"q";

@@ -260,6 +260,12 @@ impl Store {
         if let Some(watch) = part.watches.by_key.remove(key) {
             watch.mark_broken();
         }
+        self.list_if_fed(slice, key);
+    }
+
+    #[inline(always)]
+    pub(super) fn list_if_fed(&mut self, slice: usize, key: &[u8]) {
+        let part = &mut self.slices[slice].dbs[self.db];
         if self.intent == Intent::Feed
             && let Some(line) = part.lines.get_mut(key)
             && part.entries.contains(key)

@@ -56,7 +56,7 @@ impl Db {
         &self.lines
     }
 
-    /// The keys that have settings, delayed jobs or deduplication ids.
+    /// The keys that have settings, a pause, delayed jobs or deduplication ids.
     pub fn queues(&self) -> &Dict<Box<Queue>> {
         &self.queues
     }

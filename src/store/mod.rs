@@ -144,6 +144,12 @@ impl Store {
         Time { unix_ms: self.now_ms, queue_ms: self.queue_ms }
     }
 
+    /// The time at which elements arrive in lists.
+    #[inline(always)]
+    pub fn tick(&self) -> list::Tick {
+        list::Tick::at(self.queue_ms)
+    }
+
     #[inline]
     pub fn set_time(&mut self, time: Time) {
         (self.now_ms, self.queue_ms) = (time.unix_ms, time.queue_ms);

@@ -85,7 +85,8 @@ impl Store {
         after: Option<Ticket>,
     ) -> Option<Arc<Waiter>> {
         let part = self.part(db, key);
-        let value = part.entries.get(key);
+        let is_paused = |value: &Value| value.kind() == Kind::List && part.is_paused(key);
+        let value = part.entries.get(key).filter(|value| !is_paused(value));
         let line = part.lines.get(key).filter(|it| value.is_some() || it.has_group_readers())?;
         line.after(after).find(|waiter| waiter.could_end_on(value)).cloned()
     }

@@ -31,6 +31,7 @@ mod packing;
 mod protocol;
 mod pubsub;
 mod queue_examples;
+mod queue_operations;
 mod queue_recovery;
 mod queues;
 mod reference;

@@ -1,6 +1,7 @@
 //! What a queue remembers after `kill -9` and a start with another number of shards.
 
 use crate::harness::{Client, Setup};
+use crate::queue_operations::jobs;
 use crate::queues::{HOUR_MS, check_stats};
 
 fn logging(shards: usize) -> Setup {
@@ -34,10 +35,10 @@ fn settings_delayed_jobs_and_ids_survive() {
         client.check(&once, ":1");
         client.exec(["a", "b", "c"].map(|job| format!("QUEUE.PUSH plain {job} DELAY 300")));
         client = crash();
-        client.check("QUEUE.LIST", "[q]");
         client.check("QUEUE.GET q", "[lease :50 maxdeliveries :2 deadletter d maxlen :7]");
         client.check(&once, ":0");
         client.wait_for("LRANGE plain 0 -1", "[c b a]");
+        client.check("QUEUE.LIST", "[q]");
         client = crash();
         check_stats(&mut client, "q", [0, 0, 1, 0, 0, 0]);
         check_stats(&mut client, "plain", [3, 0, 0, 0, 0, 0]);
@@ -63,6 +64,26 @@ fn leases_and_delivery_counts_survive() {
         client = crash();
         client.wait_for("LRANGE d 0 -1", "[job]");
         check_stats(&mut client, "q", [0, 0, 0, 0, 2, 1]);
+    });
+}
+
+#[test]
+fn what_an_operator_has_done_survives() {
+    across_crashes(|mut client, crash| {
+        client.check(format!("QUEUE.SET q LEASE {HOUR_MS} MAXDELIVERIES 1 DEADLETTER d"), "+OK");
+        client.exec(["LPUSH q a b", "LMOVEM q busy RIGHT LEFT COUNT 2 OBO"]);
+        client.exec(["QUEUE.NACK busy a", "QUEUE.NACK busy b", "QUEUE.REDRIVE q COUNT 1"]);
+        for (queue, job) in [("q", "kept"), ("q", "cancelled"), ("purged", "later")] {
+            client.check(format!("QUEUE.PUSH {queue} {job} DELAY {HOUR_MS}"), ":1");
+        }
+        client.exec(["QUEUE.CANCEL q cancelled", "LPUSH purged job", "QUEUE.PURGE purged"]);
+        client.exec(["QUEUE.PAUSE q", "QUEUE.PAUSE bare", "QUEUE.PAUSE low", "QUEUE.RESUME low"]);
+        client.check_exec(["LPUSH low job", "BRPOP q low 0"], "[:1 [low job]]");
+        client = crash();
+        client.check_exec(["QUEUE.LIST", "EXISTS purged low", "RPOP q"], "[[bare q] :0 $-1]");
+        for (state, job) in [("READY", "a/0//q"), ("DELAYED", "kept/0/60/"), ("DEAD", "b/1//d")] {
+            assert_eq!(jobs(&mut client, "q", state, 9), [job]);
+        }
     });
 }
 

@@ -7,11 +7,22 @@ use crate::harness::{
 pub const HOUR_MS: u64 = 3_600_000;
 const FULL: &str = "-ERR queue is full: the push would exceed MAXLEN 2";
 
+/// The fields of QUEUE.STATS before the age, which never stays the same.
+pub fn counts(client: &mut Client, queue: &str) -> String {
+    let stats = client.call(format!("QUEUE.STATS {queue}")).to_string();
+    stats.split_once(" oldest_ms :").expect("the age follows the counts").0[1..].to_owned()
+}
+
+pub fn stat(client: &mut Client, queue: &str, name: &str) -> i64 {
+    let stats = client.call(format!("QUEUE.STATS {queue}"));
+    stats.items().chunks(2).find(|pair| pair[0].text() == name).expect(name)[1].int()
+}
+
 #[track_caller]
-pub fn check_stats(client: &mut Client, queue: &str, counts: [usize; 6]) {
+pub fn check_stats(client: &mut Client, queue: &str, expected: [usize; 6]) {
     let names = ["ready", "leased", "delayed", "waiters", "redelivered", "dead"];
-    let fields: Vec<_> = names.iter().zip(counts).map(|(name, n)| format!("{name} :{n}")).collect();
-    client.check(format!("QUEUE.STATS {queue}"), format!("[{}]", fields.join(" ")));
+    let fields = names.iter().zip(expected).map(|(name, n)| format!("{name} :{n}"));
+    assert_eq!(counts(client, queue), Vec::from_iter(fields).join(" "), "of {queue}");
 }
 
 #[test]
@@ -23,8 +34,8 @@ fn settings_are_replaced_whole_and_outlive_the_list() {
         client.check("LPUSH q a", ":1");
         client.check("DEL q", ":1");
         client.check("QUEUE.GET q", "[lease :50 maxdeliveries :3 deadletter d maxlen :9]");
-        client.check("QUEUE.SET q MAXLEN 4", "+OK");
-        client.check("QUEUE.GET q", "[maxlen :4]");
+        client.check("QUEUE.SET q BACKOFF 2 8 MAXLEN 4", "+OK");
+        client.check("QUEUE.GET q", "[maxlen :4 backoff [:2 :8]]");
         client.check("QUEUE.SET a", "+OK");
         client.check("QUEUE.LIST", "[a q]");
         client.check("DBSIZE", ":0");
@@ -40,7 +51,7 @@ fn settings_are_replaced_whole_and_outlive_the_list() {
 }
 
 #[test]
-fn the_pending_queues_are_those_with_a_lease_a_delayed_job_or_an_id() {
+fn the_pending_queues_are_those_with_a_lease_or_an_id() {
     on_each_setup(|server| {
         let mut client = server.connect();
         for queue in ["idle", "leased"] {
@@ -52,7 +63,7 @@ fn the_pending_queues_are_those_with_a_lease_a_delayed_job_or_an_id() {
         client.check("QUEUE.UNSET leased", ":1");
         client.check("QUEUE.PUSH delayed job DELAY 900000", ":1");
         client.check("QUEUE.PUSH unique job DEDUP id 900000", ":1");
-        client.check("QUEUE.LIST PENDING", "[delayed leased unique]");
+        client.check("QUEUE.LIST PENDING", "[leased unique]");
         client.check("QUEUE.LIST ALL", "-ERR syntax error");
     });
 }
@@ -87,7 +98,7 @@ fn internal_commands_do_not_exist_for_clients() {
     assert!(client.call("QUEUE.RELEASE q 1").to_string().starts_with("-ERR unknown command"));
     let script = "return redis.call('QUEUE.REDELIVER', 'q', 'p', 'q', 1)";
     assert!(client.call_args(&["EVAL", script, "0"]).to_string().contains("Unknown"));
-    client.check("COMMAND LIST FILTERBY PATTERN queue.re*", "[]");
+    client.check("COMMAND LIST FILTERBY PATTERN queue.re[dl]e*", "[]");
     assert!(client.call("COMMAND INFO queue.release").items()[0].is_nil());
 }
 

@@ -284,7 +284,7 @@ def test_the_data_goes_back_to_redis_and_queue_settings_are_named(server, start_
 
 def test_the_settings_of_queues_arrive_also_from_a_database_without_keys(start_server, server):
     source = start_server()
-    settings = ["LEASE", 500, "MAXDELIVERIES", 3, "DEADLETTER", "dead", "MAXLEN", 1]
+    settings = ["LEASE", 500, "MAXDELIVERIES", 3, "DEADLETTER", "dead", "MAXLEN", 1, "BACKOFF", 2, 8]
     source.client.rpush("mail", "a", "b")
     for db in (0, 5):
         raw(source, db).execute_command("QUEUE.SET", "mail", *settings)
@@ -298,17 +298,39 @@ def test_the_settings_of_queues_arrive_also_from_a_database_without_keys(start_s
     assert server.client.llen("mail") == 2
 
 
-def test_leases_and_delayed_jobs_that_stay_behind_are_named(start_server, server, relay):
+def test_a_pause_and_delayed_jobs_arrive_once(start_server, server):
+    source = start_server()
+    source.client.execute_command("QUEUE.PAUSE", "held")
+    pushes = source.client.pipeline()
+    for n in range(1500):
+        pushes.execute_command("QUEUE.PUSH", "later", n // 2, "DELAY", 900_000 + 1000 * n)
+    pushes.execute()
+    server.client.execute_command("QUEUE.PUSH", "later", "stale", "DELAY", 900_000)
+
+    assert 'jobs of queue "later" not copied' in run_import(url(source), url(server)).stderr
+    for flags in (["--replace"], []):
+        assert run_import(url(source), url(server), *flags).returncode == 0
+    _, jobs = raw(server, 0).execute_command("QUEUE.JOBS", "later", "DELAYED", "COUNT", 2000)
+    assert [int(job[1]) for job in jobs] == [n // 2 for n in range(1500)]
+    assert 2_000_000 < jobs[-1][5] < 2_400_000
+    assert raw(server, 0).execute_command("QUEUE.LIST") == [b"held", b"later"]
+    assert raw(server, 0).execute_command("QUEUE.GET", "held") is None
+
+
+def test_leases_ids_and_counts_that_stay_behind_are_named(start_server, server, relay):
     source = start_server()
     source.client.execute_command("QUEUE.SET", "mail", "LEASE", 900_000)
-    source.client.lpush("mail", "a")
-    source.client.rpoplpush("mail", "working")
-    raw(source, 3).execute_command("QUEUE.PUSH", "later", "b", "DELAY", 900_000)
+    for job in "ab":
+        source.client.lpush("mail", job)
+        source.client.rpoplpush("mail", "working")
+    source.client.execute_command("QUEUE.NACK", "working", "b", "DELAY", 900_000)
+    raw(source, 3).execute_command("QUEUE.PUSH", "once", "c", "DEDUP", "id", 900_000)
 
     done = run_import(url(source), url(server))
     assert done.returncode == 1
     assert 'db 0: queue "mail" was copied without its leases (1)' in done.stderr
-    assert '"later" was copied without its leases (0), delayed jobs (1)' in done.stderr
+    assert "without the counts of deliveries of delayed jobs (1)" in done.stderr
+    assert '"once" was copied without its leases (0) and deduplication ids' in done.stderr
 
     too_old = run_import(relay(source, lambda it: it.replace(b"PENDING", b"UNKNOWN")), url(server))
     assert too_old.returncode == 1

@@ -11,7 +11,7 @@ use crate::reply::Reply;
 use crate::world::World;
 
 const HOUR_MS: i64 = 3_600_000;
-const START_MS: u64 = 1 << 40;
+pub const START_MS: u64 = 1 << 40;
 
 thread_local! {
     static STOPWATCH_MS: Cell<u64> = const { Cell::new(0) };
@@ -43,24 +43,24 @@ pub fn step_at_random(world: &mut World) {
     step_wall(world, by_ms);
 }
 
-fn step_wall(world: &World, by_ms: i64) {
+pub fn step_wall(world: &World, by_ms: i64) {
     let unix_ms = unix_ms(world).saturating_add_signed(by_ms);
     world.control.clocks.step_wall(world.now_ms, unix_ms);
     world.control.ring_all();
 }
 
-fn unix_ms(world: &World) -> u64 {
+pub fn unix_ms(world: &World) -> u64 {
     world.control.clocks.at(world.now_ms).unix_ms
 }
 
 /// Runs the server for so long, by a blocking command's timeout, which must be on time.
-fn pass(world: &mut World, span_ms: u64) {
+pub fn pass(world: &mut World, span_ms: u64) {
     let (client, start_ms) = (world.connect(), world.now_ms);
     world.ask(client, &format!("BLPOP nothing {}", span_ms as f64 / 1000.0));
     assert_eq!(world.now_ms, start_ms + span_ms + 1);
 }
 
-fn boot(seed: u64, disk: &SimDisk, unix_ms: u64) -> World {
+pub fn boot(seed: u64, disk: &SimDisk, unix_ms: u64) -> World {
     let mut world = World::calm(
         seed,
         1 + seed as usize % 4,
@@ -75,7 +75,7 @@ fn boot(seed: u64, disk: &SimDisk, unix_ms: u64) -> World {
     world
 }
 
-fn ask(world: &mut World, line: &str) -> Reply {
+pub fn ask(world: &mut World, line: &str) -> Reply {
     let client = world.connect();
     world.ask(client, line)
 }

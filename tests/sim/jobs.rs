@@ -1,8 +1,12 @@
-//! Producers, unreliable workers and an auditor on queues with leases, dead letters and delays.
-//! Every job must be in exactly one place at every instant, and end acknowledged or dead.
+//! A producer, unreliable workers, an operator and an auditor on queues with leases, dead letters
+//! and delays. Every job must be in exactly one place at every instant, and end done or dead. A job
+//! that is cancelled or purged counts as acknowledged.
+
+mod operator;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
+use self::operator::{Errand, Operator};
 use crate::coverage::note;
 use crate::reply::Reply;
 use crate::world::{Hangup, Moment, World, pick};
@@ -18,6 +22,8 @@ enum Purpose {
     Push(String),
     Take(&'static str),
     Ack(String),
+    Cancel(String),
+    Errand(Errand),
     Other,
 }
 
@@ -37,14 +43,17 @@ struct Books {
     /// Jobs with an acknowledgement under way; a job can have several.
     settling: Vec<String>,
     acknowledged: BTreeMap<String, Moment>,
+    /// Whether each queue is paused, unless that is in doubt, with the moment of the reply.
+    pauses: [Option<(bool, Moment)>; 2],
 }
 
 #[derive(Default)]
 pub struct Jobs {
     books: Books,
     total: usize,
-    /// The producer, and then the workers.
+    /// The producer, the operator, and then the workers.
     actors: Vec<Actor>,
+    operator: Operator,
     deaths_left: usize,
     auditor: usize,
     audits_left: usize,
@@ -68,8 +77,26 @@ impl Actor {
 fn settings(world: &mut World) -> [String; 2] {
     QUEUES.map(|queue| {
         let (lease_ms, most) = (world.rng.u8(1..30), world.rng.u8(1..5));
-        format!("QUEUE.SET {queue} LEASE {lease_ms} MAXDELIVERIES {most} DEADLETTER {DEAD}")
+        let backoff = pick(&mut world.rng, &["", " BACKOFF 2 9"]);
+        format!(
+            "QUEUE.SET {queue} LEASE {lease_ms} MAXDELIVERIES {most} DEADLETTER {DEAD}{backoff}"
+        )
     })
+}
+
+/// The jobs in the only page of a reply to QUEUE.JOBS.
+fn page(reply: &Reply) -> &[Reply] {
+    match reply {
+        Reply::Array(parts) if parts[0] == Reply::text(0) => match &parts[1] {
+            Reply::Array(jobs) => jobs,
+            other => panic!("not jobs: {other:?}"),
+        },
+        other => panic!("not a last page: {other:?}"),
+    }
+}
+
+fn elements(reply: &Reply) -> Vec<String> {
+    page(reply).iter().map(|job| job.words().swap_remove(1)).collect()
 }
 
 impl Jobs {
@@ -82,7 +109,8 @@ impl Jobs {
         Self {
             books: Books::default(),
             total: world.rng.usize(1..=16),
-            actors: (0..world.rng.usize(2..=5)).map(|_| Actor::new(world)).collect(),
+            actors: (0..world.rng.usize(3..=6)).map(|_| Actor::new(world)).collect(),
+            operator: Operator::new(world),
             deaths_left: 6,
             auditor,
             audits_left: pick(&mut world.rng, &[0, 4]),
@@ -97,9 +125,10 @@ impl Jobs {
         let Some(world) = world else {
             return;
         };
-        self.actors = (0..world.rng.usize(2..=3)).map(|_| Actor::new(world)).collect();
+        self.actors = (0..world.rng.usize(3..=4)).map(|_| Actor::new(world)).collect();
+        self.operator = Operator::new(world);
         for line in settings(world) {
-            self.actors[0].send(world, &line, Purpose::Other);
+            self.actors[..2].iter_mut().for_each(|actor| actor.send(world, &line, Purpose::Other));
         }
         self.auditor = world.connect();
         world.send_line(self.auditor, SELECT);
@@ -117,7 +146,8 @@ impl Jobs {
     pub fn act(&mut self, world: &mut World, others_are_active: bool) -> bool {
         let mut actors = std::mem::take(&mut self.actors);
         let mut active = self.produce(world, &mut actors[0]);
-        for worker in &mut actors[1..] {
+        active |= self.operate(world, &mut actors[1]);
+        for worker in &mut actors[2..] {
             active |= self.work(world, worker, active || others_are_active);
         }
         self.actors = actors;
@@ -139,7 +169,8 @@ impl Jobs {
 
     /// After a power loss, the pushes and acknowledgements that were not synced may be undone.
     pub fn doubt_replies_after(&mut self, synced_through: Moment) {
-        let Books { accepted, settling, acknowledged, .. } = &mut self.books;
+        let Books { accepted, settling, acknowledged, pauses, .. } = &mut self.books;
+        pauses.iter_mut().for_each(|pause| _ = pause.take_if(|(_, at)| *at > synced_through));
         accepted.retain(|_, at| *at <= synced_through);
         settling.extend(acknowledged.extract_if(.., |_, at| *at > synced_through).map(|it| it.0));
     }
@@ -158,17 +189,26 @@ impl Jobs {
                     actor.working = words.pop().map(|job| (job, list, done_ms));
                 }
                 (Purpose::Ack(job), reply) => {
-                    let at = self.books.settling.iter().position(|other| *other == job);
-                    self.books.settling.remove(at.expect("it was listed when sent"));
                     let is_done = reply == Reply::Int(1);
                     note("a job is acknowledged", is_done);
                     note("a lease ends before its acknowledgement", !is_done);
-                    let twice = is_done && self.books.acknowledged.insert(job, moment).is_some();
-                    assert!(!twice, "a job is acknowledged twice");
+                    self.settle(job, is_done, moment);
                 }
+                (Purpose::Cancel(job), reply) => {
+                    note("a job is cancelled", reply == Reply::Int(1));
+                    self.settle(job, reply == Reply::Int(1), moment);
+                }
+                (Purpose::Errand(errand), reply) => self.check_errand(errand, &reply, moment),
                 (Purpose::Other, _) => {}
             }
         }
+    }
+
+    fn settle(&mut self, job: String, is_done: bool, moment: Moment) {
+        let at = self.books.settling.iter().position(|other| *other == job);
+        self.books.settling.remove(at.expect("it was listed when sent"));
+        let twice = is_done && self.books.acknowledged.insert(job, moment).is_some();
+        assert!(!twice, "a job is acknowledged twice");
     }
 
     fn produce(&mut self, world: &mut World, producer: &mut Actor) -> bool {
@@ -248,6 +288,11 @@ impl Jobs {
         for queue in QUEUES {
             world.send_line(auditor, &format!("QUEUE.STATS {queue}"));
         }
+        for state in ["DELAYED", "LEASED"] {
+            for queue in QUEUES {
+                world.send_line(auditor, &format!("QUEUE.JOBS {queue} {state} COUNT 1000"));
+            }
+        }
         for list in QUEUES.iter().chain(&PROCESSING).chain(&[DEAD]) {
             world.send_line(auditor, &format!("LRANGE {list} 0 -1"));
         }
@@ -263,28 +308,43 @@ impl Jobs {
         };
         replies.clear();
         let before = self.audit_began.take().expect("an audit is under way");
-        let (stats, lists) = parts.split_at(QUEUES.len());
+        let (stats, rest) = parts.split_at(QUEUES.len());
+        let (pages, lists) = rest.split_at(2 * QUEUES.len());
+        let (delayed, leased) = pages.split_at(QUEUES.len());
         let total = |field| stats.iter().map(|stats| stats.field(field)).sum::<usize>();
-        let lists: Vec<Vec<String>> = lists.iter().map(Reply::words).collect();
+        let mut lists: Vec<Vec<String>> = lists.iter().map(Reply::words).collect();
+        let dead = lists[lists.len() - 1].len();
+        lists.extend(delayed.iter().map(elements));
         let listed: BTreeSet<&String> = lists.iter().flatten().collect();
         assert_eq!(listed.len(), lists.iter().flatten().count(), "a job is in two places");
         assert!(
             !listed.iter().any(|job| before.acknowledged.contains_key(*job)),
             "a done job is back"
         );
-        let leased = lists[QUEUES.len()..][..PROCESSING.len()].iter().flatten().count();
-        assert_eq!(total("leased"), leased, "a taken job has no lease");
-        note("a job is seen leased", leased > 0);
+        let taken = BTreeSet::from_iter(lists[QUEUES.len()..][..PROCESSING.len()].concat());
+        assert_eq!(total("leased"), taken.len(), "a taken job has no lease");
+        assert_eq!(taken, leased.iter().flat_map(elements).collect(), "a lease is not listed");
+        let delayed = Vec::from_iter(delayed.iter().flat_map(page));
+        assert_eq!(total("delayed"), delayed.len(), "a delayed job is not listed");
+        let backs_off = |job: &&Reply| job.field("deliveries") > 0 && job.field("left_ms") > 3;
+        note("a job is seen to back off", delayed.iter().any(backs_off));
+        note("a job is seen leased", !taken.is_empty());
         note("a job is seen delayed", total("delayed") > 0);
         note("a job is delivered again", total("redelivered") > 0);
 
         let may_be_done =
             |job| self.books.acknowledged.contains_key(job) || self.books.settling.contains(job);
-        let unseen =
-            before.accepted.keys().filter(|job| !listed.contains(job) && !may_be_done(job));
-        assert!(unseen.count() <= total("delayed"), "a job is nowhere");
-        let placed = listed.len() + total("delayed") + before.acknowledged.len();
-        assert!(placed <= self.books.offered, "a job is both delayed and elsewhere");
-        lists.last().map(Vec::len)
+        let is_lost = |job| !listed.contains(job) && !may_be_done(job);
+        assert!(!before.accepted.keys().any(is_lost), "a job is nowhere");
+        for (at, stats) in stats.iter().enumerate() {
+            let is_paused = stats.field("paused") == 1;
+            let known = before.pauses[at].filter(|_| before.pauses[at] == self.books.pauses[at]);
+            assert!(known.is_none_or(|(was, _)| was == is_paused), "a pause or its end is lost");
+            let has_both = stats.field("ready") > 0 && stats.field("waiters") > 0;
+            note("a worker waits on a paused queue that has jobs", has_both);
+            assert!(is_paused || !has_both, "a worker is not woken");
+            assert_eq!(stats.field("dead_letters"), dead, "the dead letters are miscounted");
+        }
+        Some(dead)
     }
 }

@@ -5,6 +5,7 @@
 //! 500, and `SIM_SEED=42` replays one.
 
 mod actor;
+mod ages;
 mod channels;
 mod check;
 mod clocks;

@@ -22,7 +22,8 @@ const ONLY_WRITE: &str = "
     setrange pfadd linsert lpush lpushx rpush rpushx lrem lset ltrim hdel hmset hset hsetnx sadd
     srem zadd zrem zremrangebylex zremrangebyrank zremrangebyscore xack xadd xautoclaim xclaim xdel
     xsetid xtrim xgroup|create xgroup|createconsumer xgroup|delconsumer xgroup|destroy xgroup|setid
-    queue.push queue.touch queue.nack queue.unset";
+    queue.push queue.touch queue.nack queue.unset queue.pause queue.resume queue.cancel queue.purge
+    queue.redrive";
 
 /// These take from their first key, and write to the second.
 const MOVES: &str = "rpoplpush brpoplpush lmove blmove lmovem blmovem smove rename renamenx";

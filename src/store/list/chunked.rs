@@ -5,14 +5,16 @@
 
 use std::ops::Range;
 
+use super::arrivals::Arrivals;
+use super::index::Index;
 use super::lease::Ledger;
 use super::middle::Middle;
-use super::{Chunk, ChunkId, Element, End, Malformed, Packed};
+use super::{Chunk, ChunkId, Element, End, Malformed, Packed, Tick};
 use crate::store::{Excerpt, Garbage};
 
 /// The largest buffer that an emptied list keeps for its next use.
 const KEPT_BYTES: usize = 2048;
-/// A trim of more elements than this drops the index instead of updating it.
+/// A removal of more elements than this drops the index instead of updating it.
 const INDEXED_TRIM_ELEMENTS: usize = 16_384;
 
 #[derive(Clone, Debug, Default)]
@@ -22,6 +24,7 @@ pub(super) struct Chunked {
     pub ends: [Chunk; 2],
     pub middle: Option<Box<Middle>>,
     pub ledger: Ledger,
+    pub arrivals: Arrivals,
 }
 
 impl Excerpt for Chunked {
@@ -49,7 +52,7 @@ impl Chunked {
     /// The `packed` elements, as if they had been pushed at `end`.
     #[cold]
     pub fn of(packed: &Packed, end: End) -> Self {
-        let mut list = Self::default();
+        let mut list = Self { arrivals: Arrivals(packed.runs().collect()), ..Self::default() };
         for word in packed.iter(end.opposite()) {
             word.with(|bytes| list.push_element(end, Element::plain(bytes)));
         }
@@ -62,18 +65,25 @@ impl Chunked {
         })
     }
 
+    /// For an element without a lease.
+    #[inline(always)]
+    pub fn push(&mut self, end: End, element: Element, now: Tick) {
+        self.push_element(end, element);
+        self.arrivals.push(end, 1, now);
+    }
+
     #[inline]
     pub fn pop<R>(&mut self, end: End, take: impl FnOnce(&[u8]) -> R) -> Option<R> {
         let (taken, tag) = self.pop_element(end, |element| (take(element.bytes), element.tag()))?;
         self.ledger.close(tag);
+        self.arrivals.pop(end, 1);
         self.reset_if_empty();
         Some(taken)
     }
 
     pub fn trim(&mut self, end: End, count: usize) -> Option<Garbage> {
         let kept = self.len.saturating_sub(count);
-        let middle = self.middle.as_mut().filter(|_| count > INDEXED_TRIM_ELEMENTS);
-        let index = middle.and_then(|middle| middle.index.take());
+        let index = self.take_index_before(count);
         let mut chunks = Vec::new();
         while self.len > kept {
             if self.ends[end as usize].is_empty()
@@ -83,6 +93,7 @@ impl Chunked {
             {
                 let chunk = middle.remove_chunk(id);
                 self.ledger.close_all(&chunk);
+                self.arrivals.pop(end, len);
                 self.len -= len;
                 chunks.push(chunk);
             } else {
@@ -92,19 +103,27 @@ impl Chunked {
         (count > INDEXED_TRIM_ELEMENTS).then(|| Box::new((chunks, index)) as Garbage)
     }
 
-    pub fn append_chunk(&mut self, packed: &[u8]) -> Result<(), Malformed> {
+    /// Gives up the index if `count` elements are too many to take out of it.
+    pub fn take_index_before(&mut self, count: usize) -> Option<Index> {
+        self.middle.as_mut().filter(|_| count > INDEXED_TRIM_ELEMENTS)?.index.take()
+    }
+
+    pub fn append_chunk(&mut self, packed: &[u8], now: Tick) -> Result<(), Malformed> {
         let is_known = |element: Element| self.ledger.knows(element.tag());
         let chunk = Chunk::from_packed(packed, is_known).ok_or(Malformed)?;
         self.ledger.open_all(&chunk);
         if !self.ends[1].is_empty() {
             self.middle.get_or_insert_default().seal(End::Right, &mut self.ends[1]);
         }
+        if !chunk.is_empty() {
+            self.arrivals.push(End::Right, chunk.len(), now);
+        }
         self.len += chunk.len();
         self.ends[1] = chunk;
         Ok(())
     }
 
-    /// Leaves the ledger to the caller.
+    /// Leaves the ledger and the arrivals to the caller.
     #[inline(always)]
     pub fn push_element(&mut self, end: End, element: Element) {
         if self.ends[end as usize].is_full_for(element.packed_len()) {
@@ -114,7 +133,7 @@ impl Chunked {
         self.len += 1;
     }
 
-    /// Leaves the ledger and the reset to the caller.
+    /// Leaves the ledger, the arrivals and the reset to the caller.
     #[inline(always)]
     pub fn pop_element<R>(&mut self, end: End, take: impl FnOnce(Element) -> R) -> Option<R> {
         self.len = self.len.checked_sub(1)?;
@@ -141,6 +160,7 @@ impl Chunked {
             self.middle = None;
             self.ends.iter_mut().for_each(|chunk| chunk.release_above(KEPT_BYTES));
             self.ledger.reset();
+            self.arrivals.reset();
         }
     }
 

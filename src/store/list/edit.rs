@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use smallvec::SmallVec;
 
 use super::index::Digest;
-use super::{ChunkId, Chunked, Element, End};
+use super::{ChunkId, Chunked, Element, End, Runs, Tick};
 
 /// A search that reads this many chunks without the index's help goes on to index some.
 const SLOW_SEARCH_CHUNKS: usize = 3;
@@ -15,14 +15,14 @@ const SLOW_SEARCH_CHUNKS: usize = 3;
 pub(super) struct Spot {
     pub chunk: ChunkId,
     pub offset: usize,
+    /// Its position in its chunk.
+    pub nth: usize,
 }
 
 /// An element that a search found.
 pub(super) struct Hit<'a> {
     pub spot: Spot,
     pub element: Element<'a>,
-    /// Its position in its chunk.
-    nth: usize,
 }
 
 impl Chunked {
@@ -52,22 +52,24 @@ impl Chunked {
             if chunk_start.0 != hit.spot.chunk {
                 chunk_start = (hit.spot.chunk, list.len_before(hit.spot.chunk));
             }
-            let position = chunk_start.1 + hit.nth;
+            let position = chunk_start.1 + hit.spot.nth;
             let distance = if from == End::Left { position } else { list.len - 1 - position };
             if distance < within { visit(position) } else { ControlFlow::Break(()) }
         });
     }
 
-    pub fn insert_beside(&mut self, pivot: &[u8], side: End, bytes: &[u8]) -> bool {
+    pub fn insert_beside(&mut self, pivot: &[u8], side: End, bytes: &[u8], now: Tick) -> bool {
         let mut found = None;
         self.search(pivot, End::Left, usize::MAX, |_, hit| {
             let past = if side == End::Left { 0 } else { hit.element.packed_len() };
-            found = Some(Spot { offset: hit.spot.offset + past, ..hit.spot });
+            let Spot { chunk, offset, nth } = hit.spot;
+            found = Some(Spot { chunk, offset: offset + past, nth: nth + side as usize });
             ControlFlow::Break(())
         });
         let Some(spot) = found else {
             return false;
         };
+        self.arrivals.arrive_inside(self.len_before(spot.chunk) + spot.nth, now);
         self.insert_at(spot, Element::plain(bytes));
         self.split_if_overgrown(spot.chunk);
         true
@@ -78,7 +80,7 @@ impl Chunked {
         let Some((offset, _)) = self.chunk(chunk).elements(End::Left).nth(nth) else {
             return false;
         };
-        self.replace_at(Spot { chunk, offset }, Element::plain(bytes));
+        self.replace_at(Spot { chunk, offset, nth }, Element::plain(bytes));
         self.split_if_overgrown(chunk);
         true
     }
@@ -125,7 +127,7 @@ impl Chunked {
         for (read, (offset, element)) in chunk.elements(from).enumerate() {
             if is_same(element.bytes, value) {
                 let nth = if from == End::Left { read } else { chunk.len() - 1 - read };
-                visit(self, Hit { spot: Spot { chunk: id, offset }, element, nth })?;
+                visit(self, Hit { spot: Spot { chunk: id, offset, nth }, element })?;
             }
         }
         ControlFlow::Continue(())
@@ -138,6 +140,25 @@ impl Chunked {
 
     #[inline]
     pub(super) fn remove_at(&mut self, spot: Spot) {
+        if self.arrivals.run_count() == 1 {
+            self.arrivals.pop(End::Left, 1);
+        } else {
+            self.note_departure(spot);
+        }
+        self.cut_at(spot);
+    }
+
+    #[inline(never)]
+    fn note_departure(&mut self, spot: Spot) {
+        let before = self.len_before(spot.chunk) + spot.nth;
+        let after = self.len - 1 - before;
+        let from = if before < after { End::Left } else { End::Right };
+        self.arrivals.depart(from, before.min(after), 1);
+    }
+
+    /// Leaves the arrivals to the caller, as [`Self::insert_at`] does.
+    #[inline]
+    fn cut_at(&mut self, spot: Spot) {
         if self.ledger.is_in_use() {
             self.ledger.close(self.at(spot).tag());
         }
@@ -152,7 +173,7 @@ impl Chunked {
     pub(super) fn replace_at(&mut self, spot: Spot, element: Element) {
         let offset = spot.offset + self.at(spot).packed_len();
         self.insert_at(Spot { offset, ..spot }, element);
-        self.remove_at(spot);
+        self.cut_at(spot);
     }
 
     fn insert_at(&mut self, spot: Spot, element: Element) {

@@ -46,16 +46,31 @@ pub struct Tag {
     /// How often the element has been leased; at least one if it is now.
     pub deliveries: u32,
     pub lease: Option<Lease>,
+    /// It went to a dead-letter list after those deliveries, so they no longer count.
+    pub has_died: bool,
 }
 
 impl Tag {
+    /// Of a job that is back in its queue.
+    pub fn returned(deliveries: u32) -> Self {
+        Self { deliveries, ..Self::default() }
+    }
+
+    /// Of the element when it has been moved under this lease.
+    #[inline]
+    pub(super) fn leased(self, lease: Lease) -> Self {
+        // The count of an element that was still leased is another queue's.
+        let earlier = if self.lease.is_some() || self.has_died { 0 } else { self.deliveries };
+        Self { deliveries: earlier.saturating_add(1), lease: Some(lease), has_died: false }
+    }
+
     #[inline]
     pub fn due_ms(&self) -> u64 {
         self.lease.map_or(NEVER_MS, |lease| lease.due_ms)
     }
 
     fn to_bits(self) -> u128 {
-        let (due_ms, route) = self.lease.map_or((NEVER_MS, 0), |lease| {
+        let (due_ms, route) = self.lease.map_or((NEVER_MS, self.has_died.into()), |lease| {
             (lease.due_ms, lease.terms << 2 | (lease.from as u32) << 1 | lease.to as u32)
         });
         u128::from(self.deliveries) << 96 | u128::from(route) << 64 | u128::from(due_ms)
@@ -65,7 +80,8 @@ impl Tag {
         let (due_ms, route) = (bits as u64, (bits >> 64) as u32);
         let end = |bit| if route & bit == 0 { End::Left } else { End::Right };
         let lease = Lease { due_ms, from: end(2), to: end(1), terms: route >> 2 };
-        Self { deliveries: (bits >> 96) as u32, lease: (due_ms != NEVER_MS).then_some(lease) }
+        let lease = (due_ms != NEVER_MS).then_some(lease);
+        Self { deliveries: (bits >> 96) as u32, lease, has_died: lease.is_none() && route == 1 }
     }
 }
 

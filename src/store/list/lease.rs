@@ -7,7 +7,7 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::edit::Spot;
-use super::{Chunk, ChunkId, Chunked, Element, End, Form, Lease, List, NEVER_MS, Tag};
+use super::{Chunk, ChunkId, Chunked, Element, End, Form, Lease, List, NEVER_MS, Tag, Tick};
 
 /// An emptied list keeps a ledger of up to this many terms for its next use.
 const KEPT_TERMS: usize = 4;
@@ -19,6 +19,21 @@ pub struct Terms {
     pub lease_ms: u64,
     /// After this many deliveries an element goes to this key.
     pub dead_letter: Option<(u32, Vec<u8>)>,
+    pub backoff: Option<Backoff>,
+}
+
+/// How long a job waits before it is back in its queue.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Backoff {
+    pub first_ms: u64,
+    pub most_ms: u64,
+}
+
+impl Backoff {
+    pub fn delay_ms(self, deliveries: u32) -> u64 {
+        let factor = 2u64.saturating_pow(deliveries.saturating_sub(1));
+        self.first_ms.saturating_mul(factor).min(self.most_ms)
+    }
 }
 
 /// A copy of a leased element, which can point it out until its list changes left of it.
@@ -114,6 +129,11 @@ impl List {
         all.iter().map(|(terms, open)| (&**terms, *open))
     }
 
+    /// Those of the lease in a tag of this list.
+    pub fn terms_of(&self, tag: Tag) -> Option<&Terms> {
+        Some(&self.as_chunked()?.ledger.0[tag.lease?.terms as usize].0)
+    }
+
     #[inline]
     pub fn has_leases(&self) -> bool {
         self.terms().any(|(_, open)| open > 0)
@@ -132,19 +152,20 @@ impl List {
     /// Ends every lease and leaves the elements where they are, as a copy of a list must.
     pub fn end_leases(&mut self) {
         if self.has_leases() {
-            for word in std::mem::take(self).iter() {
-                word.with(|bytes| self.push(End::Right, bytes));
+            let leased = std::mem::take(self);
+            for word in leased.iter() {
+                word.with(|bytes| self.push(End::Right, bytes, Tick::default()));
             }
+            self.set_arrivals(&leased.arrivals());
         }
     }
 
-    /// Adds an element that has been delivered before.
-    pub fn push_delivered(&mut self, end: End, bytes: &[u8], deliveries: u32) {
-        if deliveries == 0 {
-            return self.push(end, bytes);
+    /// Adds an element with a tag that holds no lease.
+    pub fn push_tagged(&mut self, end: End, bytes: &[u8], tag: Tag, now: Tick) {
+        match tag.deliveries {
+            0 => self.push(end, bytes, now),
+            _ => self.make_chunked(end).push(end, Element::tagged(bytes, tag), now),
         }
-        let element = Element::tagged(bytes, Tag { deliveries, lease: None });
-        self.make_chunked(end).push_element(end, element);
     }
 
     /// Of the leased elements equal to `value`, the one that is due first.
@@ -173,7 +194,7 @@ impl List {
 
     pub fn renew(&mut self, leased: &Leased, due_ms: u64) {
         let lease = Some(Lease { due_ms, ..leased.lease });
-        let tag = Tag { deliveries: leased.deliveries, lease };
+        let tag = Tag { deliveries: leased.deliveries, lease, has_died: false };
         self.make_chunked(End::Right).replace_at(leased.spot, Element::tagged(&leased.bytes, tag));
     }
 
@@ -192,9 +213,10 @@ impl Chunked {
                     Some(end) => self.ends[end as usize].refresh_due(),
                     None => self.middle_mut().spine.edit(id, Chunk::refresh_due),
                 }
-                let elements = self.chunk(id).elements(End::Left);
-                let due = elements.filter(|(_, element)| element.tag().due_ms() <= now_ms);
-                let due = due.filter_map(|(offset, _)| self.leased_at(Spot { chunk: id, offset }));
+                let elements = self.chunk(id).elements(End::Left).enumerate();
+                let due = elements.filter(|(_, (_, element))| element.tag().due_ms() <= now_ms);
+                let spots = due.map(|(nth, (offset, _))| Spot { chunk: id, offset, nth });
+                let due = spots.filter_map(|spot| self.leased_at(spot));
                 overdue.extend(due.take(most - overdue.len()));
             }
             if overdue.len() == most || id == ChunkId::RIGHT {

@@ -1,5 +1,6 @@
 //! The list: packed into one allocation, until it is long or in use as a queue, and then in chunks.
 
+mod arrivals;
 mod chunk;
 mod chunked;
 mod edit;
@@ -10,6 +11,7 @@ mod middle;
 mod packed;
 mod spares;
 mod spine;
+mod splice;
 #[cfg(test)]
 mod tests;
 mod transfer;
@@ -17,11 +19,13 @@ mod transfer;
 use std::borrow::Cow;
 use std::ops::{ControlFlow, Range};
 
+pub use arrivals::Tick;
+use arrivals::{Run, Runs};
 use chunk::Chunk;
 use chunked::Chunked;
 use element::Element;
 pub use element::{End, Lease, NEVER_MS, Tag};
-pub use lease::{Leased, Terms};
+pub use lease::{Backoff, Leased, Terms};
 use mlua::Either::{Left, Right};
 use packed::Packed;
 pub(super) use spares::Spares;
@@ -91,10 +95,10 @@ impl List {
     }
 
     #[inline]
-    pub fn push(&mut self, end: End, bytes: &[u8]) {
+    pub fn push(&mut self, end: End, bytes: &[u8], now: Tick) {
         match self.for_adding(bytes, end) {
-            Form::Packed(packed) => packed.push(end, bytes),
-            Form::Chunked(chunked) => chunked.push_element(end, Element::plain(bytes)),
+            Form::Packed(packed) => packed.push(end, bytes, now),
+            Form::Chunked(chunked) => chunked.push(end, Element::plain(bytes), now),
         }
     }
 
@@ -113,13 +117,39 @@ impl List {
 
     /// The elements from `position` to the right end.
     pub fn iter_from(&self, position: usize) -> impl Iterator<Item = Word<'_>> {
-        match &self.0 {
-            Form::Packed(packed) => Left(packed.iter(End::Left).skip(position)),
-            Form::Chunked(chunked) => {
-                let (id, skipped) = chunked.seek(position);
-                let all = chunked.chunks_from(id).flat_map(|chunk| chunk.elements(End::Left));
-                Right(all.skip(skipped).map(|(_, element)| Word::Bytes(element.bytes)))
-            }
+        self.tagged_from(position).map(|(word, _)| word)
+    }
+
+    /// The elements from right to left, after the `skipped` ones.
+    pub fn tagged_from_tail(&self, skipped: usize) -> impl Iterator<Item = (Word<'_>, Tag)> {
+        const STEP: usize = 256;
+        (1..self.len().saturating_sub(skipped) + 1).rev().step_by(STEP).flat_map(|stop| {
+            let step = self.tagged_from(stop.saturating_sub(STEP)).take(stop.min(STEP));
+            Vec::from_iter(step).into_iter().rev()
+        })
+    }
+
+    /// How long its oldest element has been in it. That is never too low, and at most a second
+    /// or 2% too high.
+    pub fn oldest_ms(&self, queue_ms: u64) -> u64 {
+        self.runs().map(|run| run.first.age_ms(queue_ms)).max().unwrap_or(0)
+    }
+
+    /// When its elements arrived, for [`Self::set_arrivals`].
+    pub fn arrivals(&self) -> Vec<u8> {
+        self.runs().flat_map(Run::to_bytes).collect()
+    }
+
+    /// Does nothing unless they are those of as many elements as it has.
+    pub fn set_arrivals(&mut self, bytes: &[u8]) {
+        let runs = || bytes.as_chunks().0.iter().map(Run::from_bytes);
+        let len = runs().try_fold(0, |len, run| run.len.checked_add(len).filter(|_| run.len > 0));
+        if len != Some(self.len()) || self.is_empty() {
+            return;
+        }
+        match &mut self.0 {
+            Form::Packed(packed) if !runs().any(|run| run.is_merged()) => packed.set_runs(runs()),
+            _ => self.make_chunked(End::Left).arrivals.0 = runs().collect(),
         }
     }
 
@@ -156,14 +186,14 @@ impl List {
     }
 
     /// Inserts on one `side` of the leftmost `pivot`, if there is one.
-    pub fn insert_beside(&mut self, pivot: &[u8], side: End, bytes: &[u8]) -> bool {
+    pub fn insert_beside(&mut self, pivot: &[u8], side: End, bytes: &[u8], now: Tick) -> bool {
         match self.for_adding(bytes, side) {
-            Form::Packed(packed) => packed.insert_beside(pivot, side, bytes),
-            Form::Chunked(chunked) => chunked.insert_beside(pivot, side, bytes),
+            Form::Packed(packed) => packed.insert_beside(pivot, side, bytes, now),
+            Form::Chunked(chunked) => chunked.insert_beside(pivot, side, bytes, now),
         }
     }
 
-    /// Replaces the element at `position`, if there is one.
+    /// Replaces the element at `position`, if there is one. The new one takes its age.
     pub fn set(&mut self, position: usize, bytes: &[u8]) -> bool {
         match self.for_adding(bytes, End::Right) {
             Form::Packed(packed) => packed.set(position, bytes),
@@ -184,14 +214,35 @@ impl List {
 
     /// Adds packed elements at the right end, after checking them. Leased ones need the list to
     /// have been made by [`Self::with_terms`].
-    pub fn append_chunk(&mut self, bytes: &[u8]) -> Result<(), Malformed> {
+    pub fn append_chunk(&mut self, bytes: &[u8], now: Tick) -> Result<(), Malformed> {
         if let Form::Packed(packed) = &mut self.0
             && let Some(chunk) = Chunk::from_packed(bytes, |it| it.tag() == Tag::default())
-            && packed.append(chunk.elements(End::Left).map(|(_, element)| element.bytes))
+            && packed.append(chunk.elements(End::Left).map(|(_, element)| element.bytes), now)
         {
             return Ok(());
         }
-        self.make_chunked(End::Right).append_chunk(bytes)
+        self.make_chunked(End::Right).append_chunk(bytes, now)
+    }
+
+    #[inline]
+    fn tagged_from(&self, position: usize) -> impl Iterator<Item = (Word<'_>, Tag)> {
+        match &self.0 {
+            Form::Packed(packed) => {
+                Left(packed.iter(End::Left).skip(position).map(|word| (word, Tag::default())))
+            }
+            Form::Chunked(chunked) => {
+                let (id, skipped) = chunked.seek(position);
+                let all = chunked.chunks_from(id).flat_map(|chunk| chunk.elements(End::Left));
+                Right(all.skip(skipped).map(|(_, it)| (Word::Bytes(it.bytes), it.tag())))
+            }
+        }
+    }
+
+    fn runs(&self) -> impl Iterator<Item = Run> {
+        match &self.0 {
+            Form::Packed(packed) => Left(packed.runs()),
+            Form::Chunked(chunked) => Right(chunked.arrivals.0.iter().copied()),
+        }
     }
 
     /// The list in a form that has room for `bytes`.

@@ -9,6 +9,8 @@ use super::*;
 
 type Model = VecDeque<Vec<u8>>;
 
+const NOW: Tick = Tick(0);
+
 fn any_end(rng: &mut Rng) -> End {
     if rng.bool() { End::Left } else { End::Right }
 }
@@ -34,7 +36,7 @@ fn job(n: usize) -> Vec<u8> {
 
 fn jobs(count: usize) -> List {
     let mut list = List::default();
-    (0..count).for_each(|n| list.push(End::Left, &job(n)));
+    (0..count).for_each(|n| list.push(End::Left, &job(n), NOW));
     list
 }
 
@@ -53,7 +55,7 @@ fn change_both(rng: &mut Rng, distinct: usize, list: &mut List, model: &mut Mode
         0..4 => {
             for _ in 0..rng.usize(..100) {
                 let value = any_value(rng, distinct);
-                list.push(end, &value);
+                list.push(end, &value, NOW);
                 model.insert(if end == End::Left { 0 } else { model.len() }, value);
             }
         }
@@ -75,7 +77,7 @@ fn change_both(rng: &mut Rng, distinct: usize, list: &mut List, model: &mut Mode
             for _ in 0..rng.usize(..80) {
                 let at = model.iter().position(|element| *element == pivot);
                 at.inspect(|at| model.insert(at + end as usize, value.clone()));
-                assert_eq!(list.insert_beside(&pivot, end, &value), at.is_some());
+                assert_eq!(list.insert_beside(&pivot, end, &value, NOW), at.is_some());
             }
         }
         16..19 => {
@@ -111,7 +113,7 @@ fn reloaded(list: &List) -> List {
         0 => List::default(),
         _ => List::with_terms(list.terms().map(|(terms, _)| terms.clone())),
     };
-    list.chunks().for_each(|chunk| copy.append_chunk(&chunk).unwrap());
+    list.chunks().for_each(|chunk| copy.append_chunk(&chunk, NOW).unwrap());
     copy
 }
 
@@ -146,7 +148,7 @@ fn a_short_list_behaves_as_a_deque_before_and_after_it_takes_chunks() {
         let distinct = [4, 9][seed as usize % 2];
         let mut model: Model = (0..rng.usize(..30)).map(|_| any_value(rng, distinct)).collect();
         let mut list = List::default();
-        model.iter().for_each(|value| list.push(End::Right, value));
+        model.iter().for_each(|value| list.push(End::Right, value, NOW));
         while list.as_chunked().is_none() {
             list = if rng.bool() { reloaded(&list) } else { list };
             change_both(rng, distinct, &mut list, &mut model);
@@ -185,14 +187,14 @@ fn a_job_of_64_bytes_packs_into_66_in_full_chunks() {
 #[test]
 fn a_damaged_chunk_is_refused_or_loads_as_a_sound_list() {
     let mut list = List::default();
-    [0, 3, 127, 9].into_iter().for_each(|len| list.push(End::Right, &vec![b'x'; len]));
-    list.push_delivered(End::Right, b"again", 2);
+    [0, 3, 127, 9].into_iter().for_each(|len| list.push(End::Right, &vec![b'x'; len], NOW));
+    list.push_tagged(End::Right, b"again", Tag::returned(2), NOW);
     let packed = list.chunks().next().unwrap();
-    assert_eq!(List::default().append_chunk(&packed[..packed.len() - 1]), Err(Malformed));
+    assert_eq!(List::default().append_chunk(&packed[..packed.len() - 1], NOW), Err(Malformed));
     for (at, byte) in (0..packed.len()).flat_map(|at| [0, 1, 0x7f, 0x80, 0xff].map(|it| (at, it))) {
         let (mut damaged, mut list) = (packed.to_vec(), List::default());
         damaged[at] = byte;
-        if list.append_chunk(&damaged).is_ok() {
+        if list.append_chunk(&damaged, NOW).is_ok() {
             let forwards: Vec<_> = list.iter().map(text).collect();
             let backwards = std::iter::from_fn(|| list.pop(End::Right, <[u8]>::to_vec));
             assert!(backwards.eq(forwards.into_iter().rev()));
@@ -206,7 +208,7 @@ fn an_excerpt_has_the_elements_of_any_range_and_few_others() {
     for len in [1, 40, 300, 5000] {
         let mut list = List::default();
         for n in 0..len {
-            list.push(any_end(&mut rng), format!("{n:060}").as_bytes());
+            list.push(any_end(&mut rng), format!("{n:060}").as_bytes(), NOW);
         }
         for _ in 0..500 {
             let start = rng.usize(..len);

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Chunk, Chunked, Element, End, Form, Lease, List, Tag, Terms};
+use super::{Chunk, Chunked, Element, End, Form, Lease, List, Terms, Tick};
 use crate::store::access::Place;
 use crate::store::{Store, Typed, WrongType};
 
@@ -46,8 +46,8 @@ impl Store {
         self.look_up(key).map_or(Ok(None), |place| Ok(search(self.list_at(place)?.0)))
     }
 
-    /// Moves elements, if the source has enough, and shows them to `show` in the order they end
-    /// up in, each with how many they are and how many came before it.
+    /// Moves elements, if the source has enough and is not paused. Shows them to `show` in their
+    /// new order, each with how many they are and how many came before it.
     #[inline(always)]
     pub fn transfer(
         &mut self,
@@ -60,10 +60,12 @@ impl Store {
             return Ok(false);
         };
         let count = self.list_at(origin)?.0.len().min(how.most);
-        if count < how.least {
+        let queue = self.selected(origin.slice).queues.get(source);
+        if count < how.least || queue.is_some_and(|queue| queue.is_paused()) {
             return Ok(false);
         }
         let rotates = source == destination;
+        let terms = queue.and_then(|queue| queue.terms()).filter(|_| !rotates).cloned();
         let target = if rotates { origin } else { self.target(destination, source, &mut origin)? };
 
         let (list, transit) = self.list_at(origin)?;
@@ -77,15 +79,17 @@ impl Store {
             let elements = transit.elements(reading).enumerate();
             elements.for_each(|(nth, (_, element))| show(count, nth, element.bytes));
         }
-        let queue = self.selected(origin.slice).queues.get(source).filter(|_| !rotates);
-        if let Some(terms) = queue.and_then(|queue| queue.terms()).cloned() {
+        let now = self.tick();
+        if let Some(terms) = terms {
             let due_ms = self.after_ms(terms.lease_ms);
             let (list, transit) = self.list_at(target)?;
-            list.make_chunked(how.to).load_leased(transit, side, how, &terms, due_ms);
+            let list = list.make_chunked(how.to);
+            list.load_leased(transit, side, how, &terms, due_ms);
+            list.arrivals.push(how.to, count, now);
             self.selected(target.slice).arm(destination, due_ms);
         } else {
             let (list, transit) = self.list_at(target)?;
-            list.load(transit, side, how.to, rotates);
+            list.load(transit, side, how.to, rotates, now);
         }
 
         self.note_change(target.slice, destination);
@@ -153,6 +157,7 @@ impl List {
             });
             list.ledger.close(ended.flatten().unwrap_or_default());
         }
+        list.arrivals.pop(from, count);
         if !coming_back {
             list.reset_if_empty();
         }
@@ -160,11 +165,12 @@ impl List {
 
     /// Empties `transit` from one `side`. Tags mean nothing to a list they did not come from.
     #[inline(always)]
-    fn load(&mut self, transit: &mut Chunk, side: End, to: End, keep_tags: bool) {
+    fn load(&mut self, transit: &mut Chunk, side: End, to: End, keep_tags: bool, now: Tick) {
         let Form::Chunked(list) = &mut self.0 else {
-            while transit.pop(side, |element| self.push(to, element.bytes)).is_some() {}
+            while transit.pop(side, |element| self.push(to, element.bytes, now)).is_some() {}
             return;
         };
+        list.arrivals.push(to, transit.len(), now);
         let mut push = |element: Element| {
             list.push_element(to, if keep_tags { element } else { Element::plain(element.bytes) });
         };
@@ -173,7 +179,7 @@ impl List {
 }
 
 impl Chunked {
-    /// Like [`List::load`], as one more delivery of each element.
+    /// Like [`List::load`], as one more delivery of each element. The caller enters their arrival.
     fn load_leased(
         &mut self,
         transit: &mut Chunk,
@@ -182,11 +188,9 @@ impl Chunked {
         terms: &Arc<Terms>,
         due_ms: u64,
     ) {
-        let lease = Some(Lease { due_ms, from, to, terms: self.ledger.enter(terms) });
+        let lease = Lease { due_ms, from, to, terms: self.ledger.enter(terms) };
         let mut push = |element: Element| {
-            // The count of an element that was still leased is another queue's.
-            let earlier = if element.tag().lease.is_none() { element.tag().deliveries } else { 0 };
-            let tag = Tag { deliveries: earlier.saturating_add(1), lease };
+            let tag = element.tag().leased(lease);
             self.ledger.open(tag);
             self.push_element(to, Element::tagged(element.bytes, tag));
         };

@@ -5,7 +5,7 @@
 use super::timers::BATCH_JOBS;
 use super::{Delayed, Queue};
 use crate::control::Figures;
-use crate::store::list::{End, Leased, List, Terms};
+use crate::store::list::{End, Leased, List, Tag, Terms};
 use crate::store::{Store, Typed, WrongType};
 
 /// How long a job waits when its target holds another type.
@@ -20,26 +20,33 @@ impl Store {
 
     /// Needs every slice, since leased jobs may be in any list.
     pub fn queue_stats(&mut self, key: &[u8]) -> Figures {
-        let ready = self.read(key).ok().flatten().map_or(0, List::len);
-        let leases = self.leases().filter(|(terms, _)| terms.queue == key);
+        let queue_ms = self.queue_ms;
+        let list = self.read::<List>(key).ok().flatten();
+        let (ready, oldest_ms) = list.map_or((0, 0), |list| (list.len(), list.oldest_ms(queue_ms)));
+        let dead_letter = self.dead_letter_of(self.db, key).and_then(|it| self.peek(self.db, it));
+        let dead_letter = dead_letter.filter(|entry| !entry.is_expired(self.now_ms));
+        let dead_letters = dead_letter.and_then(|entry| List::of(entry.value)).map_or(0, List::len);
+        let leases = self.leases().filter(|(_, terms, _)| terms.queue == key);
         Figures {
             ready: ready as u64,
-            leased: leases.map(|(_, open)| open as u64).sum(),
+            leased: leases.map(|(.., open)| open as u64).sum(),
             waiters: self.line(self.db, key).map_or(0, |line| line.len() as u64),
+            oldest_ms,
+            dead_letters: dead_letters as u64,
             ..self.queue(key).map(Queue::figures).unwrap_or_default()
         }
     }
 
-    /// The terms of the selected database's leases, each with a number that are open on them.
-    pub fn leases(&self) -> impl Iterator<Item = (&Terms, usize)> {
+    /// The selected database's leases: a list, terms, and how many are open on them in that list.
+    pub fn leases(&self) -> impl Iterator<Item = (&[u8], &Terms, usize)> {
         let armed = self.parts(self.db).flat_map(|part| {
-            part.timers.keys().filter_map(|processing| part.entries.entry(processing))
+            part.timers.keys().filter_map(|name| Some((name, part.entries.entry(name)?)))
         });
-        let lists = armed.filter(|entry| !entry.is_expired(self.now_ms));
-        lists
-            .filter_map(|entry| List::of(entry.value))
-            .flat_map(List::terms)
-            .filter(|(_, open)| *open > 0)
+        armed
+            .filter(|(_, entry)| !entry.is_expired(self.now_ms))
+            .filter_map(|(name, entry)| Some((name, List::of(entry.value)?)))
+            .flat_map(|(name, list)| list.terms().map(move |(terms, open)| (name, terms, open)))
+            .filter(|(.., open)| *open > 0)
     }
 
     /// Makes the lease on `element` last `lease_ms` from now, or as long as it first did.
@@ -67,12 +74,12 @@ impl Store {
         })
     }
 
-    /// Ends the lease on `element` early.
+    /// Ends the lease on `element` early. A delay takes the place of the queue's backoff.
     pub fn nack(
         &mut self,
         processing: &[u8],
         element: &[u8],
-        delay_ms: u64,
+        delay_ms: Option<u64>,
     ) -> Result<bool, WrongType> {
         let Some(job) = self.look_into(processing, |list| list.find_leased(element))? else {
             return Ok(false);
@@ -87,7 +94,7 @@ impl Store {
         let mut jobs = overdue.ok().flatten().unwrap_or_default();
         jobs.retain(|job| job.route() == (queue, target));
         jobs.truncate(most);
-        if self.hand_back(processing, &jobs, 0).is_err() {
+        if self.hand_back(processing, &jobs, None).is_err() {
             self.renew(processing, &jobs, RETRY_MS);
             self.note_fault(target);
         }
@@ -104,7 +111,11 @@ impl Store {
             std::iter::from_fn(due).take(most).collect()
         });
         if is_list {
-            self.deliver(key, jobs.iter().map(|(_, job)| (job.end, &*job.bytes, job.deliveries)));
+            let jobs = jobs.iter().map(|(_, job)| job);
+            self.deliver(
+                key,
+                jobs.map(|job| (job.end, &*job.bytes, Tag::returned(job.deliveries))),
+            );
         } else if most > 0 {
             self.note_fault(key);
         }
@@ -116,7 +127,7 @@ impl Store {
         &mut self,
         processing: &[u8],
         jobs: &[Leased],
-        delay_ms: u64,
+        delay_ms: Option<u64>,
     ) -> Result<(), WrongType> {
         let Some((queue, target)) = jobs.first().map(Leased::route) else {
             return Ok(());
@@ -129,30 +140,37 @@ impl Store {
         });
         let oldest_first = oldest_first.into_iter().map(|(_, job)| job);
         if target != queue {
-            self.deliver(target, oldest_first.map(|job| (End::Left, &*job.bytes, 0)));
+            let dead = |job: &Leased| Tag { has_died: true, ..Tag::returned(job.deliveries) };
+            self.deliver(target, oldest_first.map(|job| (End::Left, &*job.bytes, dead(job))));
             self.edit_queue(queue, |queue| queue.dead += jobs.len() as u64);
             return Ok(());
         }
-        if delay_ms == 0 {
-            // The oldest is pushed last, so it is the next to be taken.
-            let returning = oldest_first.rev();
-            self.deliver(queue, returning.map(|job| (job.lease.from, &*job.bytes, job.deliveries)));
-        } else {
-            let due_ms = self.after_ms(delay_ms);
-            for Leased { bytes, lease, deliveries, .. } in oldest_first {
-                let job =
-                    Delayed { bytes: bytes.clone(), end: lease.from, deliveries: *deliveries };
-                self.edit_queue(queue, |queue| queue.delay(due_ms, job));
+        let mut at_once = Vec::new();
+        for Leased { bytes, lease, deliveries, terms, .. } in oldest_first {
+            let (end, deliveries) = (lease.from, *deliveries);
+            match delay_ms.or(terms.backoff.map(|backoff| backoff.delay_ms(deliveries))) {
+                None | Some(0) => at_once.push((end, &bytes[..], Tag::returned(deliveries))),
+                Some(delay_ms) => {
+                    let (due_ms, bytes) = (self.after_ms(delay_ms), bytes.clone());
+                    self.edit_queue(queue, |it| {
+                        it.delay(due_ms, Delayed { bytes, end, deliveries })
+                    });
+                }
             }
+        }
+        if !at_once.is_empty() {
+            // The oldest is pushed last, so it is the next to be taken.
+            self.deliver(queue, at_once.into_iter().rev());
         }
         self.edit_queue(queue, |queue| queue.redelivered += jobs.len() as u64);
         Ok(())
     }
 
     /// Pushes each job at its end, with its count of deliveries.
-    fn deliver<'a>(&mut self, key: &[u8], jobs: impl Iterator<Item = (End, &'a [u8], u32)>) {
+    fn deliver<'a>(&mut self, key: &[u8], jobs: impl Iterator<Item = (End, &'a [u8], Tag)>) {
+        let now = self.tick();
         let push = |list: &mut List| {
-            jobs.map(|(end, bytes, deliveries)| list.push_delivered(end, bytes, deliveries)).count()
+            jobs.map(|(end, bytes, tag)| list.push_tagged(end, bytes, tag, now)).count()
         };
         self.upsert(key, push).expect("the type was checked");
     }

@@ -1,9 +1,10 @@
-//! What makes a list a queue: settings, delayed jobs and deduplication ids.
+//! What makes a list a queue: settings, a pause, delayed jobs and deduplication ids.
 //!
 //! They belong to the key's name, not to its value, so they outlive an empty list. The leases
 //! that a queue gives are kept by the lists its jobs are moved to.
 
 mod delivery;
+mod operator;
 #[cfg(test)]
 mod tests;
 mod timers;
@@ -12,7 +13,7 @@ use std::sync::Arc;
 
 pub use timers::{DueWork, Timers};
 
-use super::list::{End, NEVER_MS, Terms};
+use super::list::{Backoff, End, NEVER_MS, Terms};
 use super::tree::Tree;
 use super::{Db, Store};
 use crate::control::Figures;
@@ -26,6 +27,7 @@ pub struct Settings {
     /// After this many deliveries a job goes to this key.
     pub dead_letter: Option<(u32, Vec<u8>)>,
     pub max_len: Option<usize>,
+    pub backoff: Option<Backoff>,
 }
 
 /// A job that is not in the list yet.
@@ -42,6 +44,7 @@ pub struct Queue {
     /// How many jobs have come back, and how many have gone to the dead-letter list.
     pub redelivered: u64,
     pub dead: u64,
+    is_paused: bool,
     settings: Option<Settings>,
     terms: Option<Arc<Terms>>,
     /// By due time, then by arrival.
@@ -59,11 +62,22 @@ impl Queue {
     pub fn figures(&self) -> Figures {
         Figures {
             has_settings: self.settings.is_some(),
+            is_paused: self.is_paused,
             delayed: self.delayed_len() as u64,
             redelivered: self.redelivered,
             dead: self.dead,
             ..Figures::default()
         }
+    }
+
+    #[inline]
+    pub fn is_paused(&self) -> bool {
+        self.is_paused
+    }
+
+    /// For a queue that is being loaded, and so has no waiters.
+    pub fn start_paused(&mut self) {
+        self.is_paused = true;
     }
 
     pub fn settings(&self) -> Option<&Settings> {
@@ -74,7 +88,8 @@ impl Queue {
     pub fn configure(&mut self, name: &[u8], settings: Option<Settings>) {
         self.terms = settings.as_ref().and_then(|settings| {
             let (lease_ms, dead_letter) = (settings.lease_ms?, settings.dead_letter.clone());
-            Some(Arc::new(Terms { queue: name.to_vec(), lease_ms, dead_letter }))
+            let backoff = settings.backoff;
+            Some(Arc::new(Terms { queue: name.to_vec(), lease_ms, dead_letter, backoff }))
         });
         if settings.is_none() {
             (self.redelivered, self.dead) = (0, 0);
@@ -124,9 +139,13 @@ impl Queue {
         self.id_expiries.insert((until_ms, id), ());
     }
 
-    /// Whether it has a delayed job, or an id that has not expired.
-    pub fn is_pending(&self, now_ms: u64) -> bool {
-        !self.delayed.is_empty() || self.ids().any(|(_, until_ms)| until_ms > now_ms)
+    pub fn remembers_any(&self, now_ms: u64) -> bool {
+        self.ids().any(|(_, until_ms)| until_ms > now_ms)
+    }
+
+    /// Whether it has more than deduplication ids.
+    pub fn is_listed(&self) -> bool {
+        self.settings.is_some() || self.is_paused || !self.delayed.is_empty()
     }
 
     /// Forgets the id that expired first, if one has.
@@ -144,7 +163,7 @@ impl Queue {
     }
 
     fn is_blank(&self) -> bool {
-        self.settings.is_none() && self.delayed.is_empty() && self.ids.is_empty()
+        !self.is_listed() && self.ids.is_empty()
     }
 }
 
@@ -152,6 +171,11 @@ impl Store {
     #[inline(always)]
     pub fn queue(&self, key: &[u8]) -> Option<&Queue> {
         self.part(self.db, key).queues.get(key).map(Box::as_ref)
+    }
+
+    pub fn dead_letter_of(&self, db: usize, key: &[u8]) -> Option<&[u8]> {
+        let settings = self.part(db, key).queues.get(key)?.settings()?;
+        settings.dead_letter.as_ref().map(|(_, name)| &name[..])
     }
 
     /// Changes the key's queue, which exists for as long as it has anything to remember.

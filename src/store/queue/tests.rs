@@ -34,11 +34,12 @@ impl World {
     fn new(slices: usize, jobs: usize) -> Self {
         let mut store = Store::new(slices);
         let dead_letter = Some((MAX_DELIVERIES, DEAD.to_vec()));
-        let settings = Settings { lease_ms: Some(LEASE_MS), dead_letter, max_len: None };
+        let settings = Settings { lease_ms: Some(LEASE_MS), dead_letter, ..Settings::default() };
         store.edit_queue(QUEUE, |queue| queue.configure(QUEUE, Some(settings)));
         let jobs: BTreeMap<_, _> =
             (0..jobs).map(|n| (format!("{n:064}").into_bytes(), (State::Ready, 0))).collect();
-        let fill = |list: &mut List| jobs.keys().map(|job| list.push(End::Left, job)).count();
+        let now = store.tick();
+        let fill = |list: &mut List| jobs.keys().map(|job| list.push(End::Left, job, now)).count();
         store.upsert(QUEUE, fill).unwrap();
         Self { store, jobs }
     }
@@ -70,7 +71,7 @@ impl World {
                 let next = State::Leased { due_ms: self.store.after_ms(lease_ms) };
                 (self.store.touch(PROCESSING, &job, Some(lease_ms)).unwrap(), Some(next))
             }
-            _ => (self.store.nack(PROCESSING, &job, 0).unwrap(), Some(returned(*deliveries))),
+            _ => (self.store.nack(PROCESSING, &job, None).unwrap(), Some(returned(*deliveries))),
         };
         assert_eq!(found, is_leased);
         match next {

@@ -30,7 +30,7 @@ fn add(store: &mut Store, key: &[u8], kind: Kind, member: &[u8], n: usize) {
             true
         }),
         Kind::List => store.upsert(key, |list: &mut List| {
-            list.push(End::Left, member);
+            list.push(End::Left, member, Default::default());
             true
         }),
         Kind::Stream => store.upsert(key, |stream: &mut Stream| {

@@ -4,12 +4,13 @@ use std::fs;
 
 use super::{crash_into, files, logged};
 use crate::harness::Client;
+use crate::queues::check_stats;
 
 /// One command a line. An `@` stands for a prefix of the keys.
 const WRITES: &str = include_str!("../../fixtures/every-type.txt");
 
 /// Commands and their replies. The later ones change the keys, to show what reads cannot.
-const EXPECTED: [(&str, &str); 24] = [
+const EXPECTED: [(&str, &str); 23] = [
     ("MGET @string @empty @counter", "[hello \"\" 2.5]"),
     ("PEXPIRETIME @string", ":32503680000000"),
     ("LRANGE @list 0 -1", "[a b c]"),
@@ -21,7 +22,6 @@ const EXPECTED: [(&str, &str); 24] = [
     ("XADD @stream 2-* f v", "2-1"),
     ("LRANGE @jobs 0 -1", "[three two]"),
     ("LRANGE @dead 0 -1", "[poison]"),
-    ("QUEUE.STATS @jobs", "[ready :2 leased :1 delayed :1 waiters :0 redelivered :2 dead :1]"),
     ("QUEUE.PUSH @jobs again DEDUP once 1000", ":0"),
     ("QUEUE.TOUCH @working one", ":1"),
     ("RPOPLPUSH @jobs @working", "two"),
@@ -44,6 +44,7 @@ pub fn write(client: &mut Client, prefix: &str) {
 }
 
 pub fn verify(client: &mut Client, prefix: &str) {
+    check_stats(client, &format!("{prefix}jobs"), [2, 1, 1, 0, 2, 1]);
     for (command, reply) in EXPECTED {
         client.check(command.replace('@', prefix), reply);
     }
@@ -72,12 +73,19 @@ fn the_largest_numbers_that_commands_take_survive_a_checkpoint() {
         format!("XSETID stream 1-1 ENTRIESADDED {most}"),
         format!("XADD stream {last_id} f v"),
         format!("QUEUE.SET q LEASE {span_ms} MAXLEN {most} MAXDELIVERIES 4294967295 DEADLETTER d"),
+        format!("QUEUE.SET slow BACKOFF {span_ms} {span_ms}"),
         format!("QUEUE.PUSH q later DELAY {span_ms} DEDUP id {span_ms}"),
         "LPUSH q now".into(),
         "RPOPLPUSH q working".into(),
         "SAVE".into(),
     ];
-    let reads = ["PEXPIRETIME string", "XINFO STREAM stream", "QUEUE.GET q", "QUEUE.STATS q"];
+    let reads = [
+        "PEXPIRETIME string",
+        "XINFO STREAM stream",
+        "QUEUE.GET q",
+        "QUEUE.STATS q",
+        "QUEUE.GET slow",
+    ];
     let mut server = logged("no").start();
     let mut client = server.connect();
     for command in writes {

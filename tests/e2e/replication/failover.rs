@@ -22,6 +22,10 @@ fn any_member_serves_and_a_killed_leader_loses_nothing() {
     group.call(1, "QUEUE.PUSH jobs later DELAY 600000 DEDUP second 600000");
     group.call(2, "LMOVE jobs busy RIGHT LEFT");
     let stats = group.call(2, "QUEUE.STATS jobs").to_string();
+    group.call(0, "LPUSH held job");
+    group.check(0, "QUEUE.PAUSE held", "+OK");
+    let age_ms = |group: &Group, at| group.call(at, "QUEUE.STATS held").items()[13].int();
+    wait_until("the job is two seconds old", || age_ms(&group, 0) > 2000);
 
     let leader = group.leader();
     let follower = group.others(leader)[0];
@@ -32,6 +36,8 @@ fn any_member_serves_and_a_killed_leader_loses_nothing() {
     worker.expect_closed();
     group.check(follower, "SCARD seen", ":3");
     group.check(follower, "QUEUE.STATS jobs", &stats);
+    assert!(age_ms(&group, follower) > 2000);
+    group.check(follower, "RPOP held", "$-1");
     group.check(follower, "QUEUE.PUSH jobs again DEDUP first 600000", ":0");
     group.check(follower, "LREM busy 1 taken", ":1");
 

@@ -43,6 +43,27 @@ fn a_nack_hands_a_job_to_no_other_key() {
 }
 
 #[test]
+fn an_operator_sees_and_moves_no_job_in_another_key() {
+    on_each_setup(|server| {
+        let mut admin = server.connect();
+        admin.check("QUEUE.SET mail LEASE 600000 MAXDELIVERIES 2 DEADLETTER graveyard", "+OK");
+        admin.exec(["LPUSH mail taken", "RPOPLPUSH mail busy", "LPUSH graveyard dead"]);
+        let mut client = new_user(server, "mail", "+@all ~mail %W~graveyard %W~busy");
+        let mut reader = new_user(server, "reader", "+@all %R~* %W~graveyard");
+        for call in ["JOBS mail DEAD", "JOBS mail LEASED", "REDRIVE mail"] {
+            client.check(format!("QUEUE.{call}"), NO_KEY);
+        }
+        for call in ["PAUSE mail", "RESUME mail", "CANCEL mail job", "PURGE mail", "REDRIVE mail"] {
+            reader.check(format!("QUEUE.{call}"), NO_KEY);
+        }
+        let dead = "[0 [[element dead deliveries :0 left_ms $-1 list graveyard]]]";
+        reader.check("QUEUE.JOBS mail DEAD", dead);
+        new_user(server, "mover", "+@all %W~mail ~graveyard").check("QUEUE.REDRIVE mail", ":1");
+        client.check_exec(["QUEUE.PAUSE mail", "QUEUE.PURGE mail"], "[+OK :1]");
+    });
+}
+
+#[test]
 fn our_own_commands_have_categories() {
     let server = Setup::new().start();
     let mut admin = server.connect();

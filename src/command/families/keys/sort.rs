@@ -183,9 +183,9 @@ fn sort(ctx: &mut Ctx, args: Args, may_store: bool) -> Outcome {
     let cells =
         chosen.clone().flat_map(|element| options.gets.iter().map(move |get| (get, element)));
     if let Some(at) = options.store_at {
-        let mut list = List::default();
+        let (mut list, now) = (List::default(), ctx.store.tick());
         for (pattern, element) in cells {
-            list.push(End::Right, &look_up(ctx.store, pattern, element).unwrap_or_default());
+            list.push(End::Right, &look_up(ctx.store, pattern, element).unwrap_or_default(), now);
         }
         store_result(ctx, args[at], list);
     } else {

@@ -49,10 +49,10 @@ pub fn specs() -> Vec<Spec> {
 
 #[inline(always)]
 fn push(ctx: &mut Ctx, args: Args, end: End, creates: bool) -> Outcome {
-    let (key, elements) = (args[1], &args[2..]);
+    let (key, elements, now) = (args[1], &args[2..], ctx.store.tick());
     check_max_len(ctx.store, key, elements.len(), creates)?;
     let add = |list: &mut List| {
-        elements.iter().for_each(|element| list.push(end, element));
+        elements.iter().for_each(|element| list.push(end, element, now));
         list.len()
     };
     let len = if creates {
@@ -69,12 +69,12 @@ fn pop(ctx: &mut Ctx, args: Args, end: End) -> Outcome {
     let Ctx { store, out, .. } = ctx;
     match args {
         [_, key] => {
-            let popped = store.update(key, |list: &mut List| list.pop(end, |it| out.bulk(it)))?;
+            let popped = store.pop_from(key, |list| list.pop(end, |it| out.bulk(it)))?;
             popped.is_none().then(|| out.null());
         }
         [_, key, count] => {
             let count = count.at_least(0, Halt::NOT_POSITIVE)?;
-            let popped = store.update(key, |list| pop_array(list, end, count, out))?;
+            let popped = store.pop_from(key, |list| pop_array(list, end, count, out))?;
             popped.is_none().then(|| out.null_array());
         }
         _ => return Err(Halt::arity(if end == Left { "lpop" } else { "rpop" })),
@@ -91,7 +91,7 @@ fn pop_array(list: &mut List, end: End, most: usize, out: &mut Reply) -> usize {
     count
 }
 
-/// A pop from the first of several lists that exists.
+/// A pop from the first of several lists that exists and is not paused.
 struct FirstPop {
     sources: Range<usize>,
     end: End,
@@ -116,7 +116,7 @@ impl FirstPop {
                     None => list.pop(self.end, |element| out.bulk(element)).is_some(),
                 }
             };
-            if store.update(key, pop)?.is_some() {
+            if store.pop_from(key, pop)?.is_some() {
                 return Ok(());
             }
         }

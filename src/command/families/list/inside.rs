@@ -183,7 +183,9 @@ fn linsert(ctx: &mut Ctx, args: Args) -> Outcome {
         _ => return Err(Halt::SYNTAX),
     };
     check_max_len(ctx.store, args[1], 1, false)?;
-    let insert = |list: &mut List| list.insert_beside(args[3], side, args[4]).then(|| list.len());
+    let now = ctx.store.tick();
+    let insert =
+        |list: &mut List| list.insert_beside(args[3], side, args[4], now).then(|| list.len());
     let len = ctx.store.update(args[1], insert)?;
     ctx.out.int(len.map_or(0, |len| len.map_or(-1, |len| len as i64)));
     Ok(())

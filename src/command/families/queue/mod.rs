@@ -1,6 +1,8 @@
 //! The QUEUE commands: here those on jobs, and in the submodules the rest.
 
 mod due;
+mod jobs;
+mod operator;
 mod settings;
 
 pub use due::{CLOCK_RECORD, due_command};
@@ -20,9 +22,10 @@ const MAX_SPAN_MS: u64 = 1 << 48;
 pub fn specs() -> Vec<Spec> {
     let (fast, grows) = (Flags::FAST, Flags::GROWS);
     let on_jobs = vec![
-        Spec::reading("queue.stats", 2, Flags::empty(), stats)
-            .global()
-            .doc("queue", "Counts a queue's jobs and waiters."),
+        Spec::reading("queue.stats", 2, Flags::empty(), stats).global().doc(
+            "queue",
+            "Counts a queue's jobs and waiters, and gives the age of the oldest job.",
+        ),
         Spec::writing("queue.push", -3, fast | grows, push).feeds(Feeds::Push).doc(
             "queue element [DELAY ms] [DEDUP id ms]",
             "Adds a job at the head, now or later, unless it is a duplicate.",
@@ -34,7 +37,7 @@ pub fn specs() -> Vec<Spec> {
             .more_keys(|store, db, args, see| store.lease_targets(db, args[1]).for_each(see))
             .doc("processing element [DELAY ms]", "Hands a leased job back to its queue."),
     ];
-    [settings::specs(), on_jobs, due::specs()].concat()
+    [settings::specs(), on_jobs, jobs::specs(), operator::specs(), due::specs()].concat()
 }
 
 /// Refuses a push that would take the list past its MAXLEN. One that `creates` nothing is only
@@ -82,6 +85,9 @@ fn stats(ctx: &mut Ctx, args: Args) -> Outcome {
         ("waiters", stats.waiters),
         ("redelivered", stats.redelivered),
         ("dead", stats.dead),
+        ("oldest_ms", stats.oldest_ms),
+        ("paused", stats.is_paused.into()),
+        ("dead_letters", stats.dead_letters),
     ];
     ctx.out.map(fields.len());
     for (name, count) in fields {
@@ -134,8 +140,9 @@ fn push(ctx: &mut Ctx, args: Args) -> Outcome {
         store.edit_queue(key, |queue| queue.delay(due_ms, job));
     } else {
         check_max_len(store, key, 1, true)?;
+        let now = store.tick();
         store.upsert(key, |list: &mut List| {
-            list.push(End::Left, bytes);
+            list.push(End::Left, bytes, now);
             true
         })?;
     }
@@ -158,8 +165,8 @@ fn touch(ctx: &mut Ctx, args: Args) -> Outcome {
 
 fn nack(ctx: &mut Ctx, args: Args) -> Outcome {
     let delay_ms = match args[3..] {
-        [] => 0,
-        [name, ms] if name.is("delay") => number(ms, "DELAY", 0, MAX_SPAN_MS)?,
+        [] => None,
+        [name, ms] if name.is("delay") => Some(number(ms, "DELAY", 0, MAX_SPAN_MS)?),
         _ => return Err(Halt::SYNTAX),
     };
     if ctx.caller.confined.is_some()

@@ -8,20 +8,21 @@ use crate::command::{Arg, Ctx, Flags, Halt, Outcome, Spec, rights};
 use crate::config::Config;
 use crate::resp::{Args, OwnedArgs};
 use crate::store::Store;
+use crate::store::list::Backoff;
 use crate::store::queue::{Queue, Settings};
 
 pub fn specs() -> Vec<Spec> {
     let fast = Flags::FAST;
     vec![
         Spec::writing("queue.set", -2, fast, set).doc(
-            "queue [LEASE ms] [MAXDELIVERIES n DEADLETTER key] [MAXLEN n]",
+            "queue [LEASE ms] [MAXDELIVERIES n DEADLETTER key] [MAXLEN n] [BACKOFF first-ms most-ms]",
             "Replaces a queue's settings.",
         ),
         Spec::reading("queue.get", 2, fast, get).doc("queue", "Gives a queue's settings."),
         Spec::writing("queue.unset", 2, fast, unset).doc("queue", "Removes a queue's settings."),
         Spec::new("queue.list", -1, Flags::READONLY, list).global().doc(
             "[PENDING]",
-            "Names the queues that have settings, or jobs and ids that wait for a time.",
+            "Names the queues that have settings, delayed jobs or a pause; or else leases or ids.",
         ),
     ]
 }
@@ -65,7 +66,10 @@ pub fn restore_configured_queues(ctx: &mut Ctx, flush: Args) {
 
 fn parse_settings(args: Args) -> Outcome<Settings> {
     let (mut settings, mut deliveries, mut dead_letter) = (Settings::default(), None, None);
-    for option in args[2..].chunks(2) {
+    let mut rest = &args[2..];
+    while let Some(name) = rest.first() {
+        let option =
+            rest.split_off(..if name.is("backoff") { 3 } else { 2 }).ok_or(Halt::SYNTAX)?;
         let repeated = match option {
             [name, ms] if name.is("lease") => {
                 settings.lease_ms.replace(number(ms, "LEASE", 1, MAX_SPAN_MS)?).is_some()
@@ -77,6 +81,11 @@ fn parse_settings(args: Args) -> Outcome<Settings> {
             [name, n] if name.is("maxlen") => {
                 let max_len = number(n, "MAXLEN", 1, i64::MAX as u64)?;
                 settings.max_len.replace(max_len as usize).is_some()
+            }
+            [_, first, most] => {
+                let first_ms = number(first, "BACKOFF first-ms", 1, MAX_SPAN_MS)?;
+                let most_ms = number(most, "BACKOFF most-ms", first_ms, MAX_SPAN_MS)?;
+                settings.backoff.replace(Backoff { first_ms, most_ms }).is_some()
             }
             _ => return Err(Halt::SYNTAX),
         };
@@ -110,8 +119,9 @@ fn get(ctx: &mut Ctx, args: Args) -> Outcome {
         ctx.out.null();
         return Ok(());
     };
-    let (Settings { lease_ms, dead_letter, max_len }, out) = (settings, &mut *ctx.out);
-    out.map(lease_ms.iter().len() + 2 * dead_letter.iter().len() + max_len.iter().len());
+    let (Settings { lease_ms, dead_letter, max_len, backoff }, out) = (settings, &mut *ctx.out);
+    let singles = lease_ms.iter().len() + max_len.iter().len() + backoff.iter().len();
+    out.map(singles + 2 * dead_letter.iter().len());
     if let Some(lease_ms) = lease_ms {
         out.bulk("lease");
         out.int(*lease_ms as i64);
@@ -125,6 +135,12 @@ fn get(ctx: &mut Ctx, args: Args) -> Outcome {
     if let Some(max_len) = max_len {
         out.bulk("maxlen");
         out.count(*max_len);
+    }
+    if let Some(Backoff { first_ms, most_ms }) = backoff {
+        out.bulk("backoff");
+        out.array(2);
+        out.int(*first_ms as i64);
+        out.int(*most_ms as i64);
     }
     Ok(())
 }
@@ -142,10 +158,10 @@ fn list(ctx: &mut Ctx, args: Args) -> Outcome {
     let store = &*ctx.store;
     let queues = store.parts(store.db).flat_map(|part| part.queues().iter());
     let names: BTreeSet<&[u8]> = match args[1..] {
-        [] => queues.filter(|(_, it)| it.settings().is_some()).map(|(name, _)| name).collect(),
+        [] => queues.filter(|(_, it)| it.is_listed()).map(|(name, _)| name).collect(),
         [option] if option.is("pending") => {
-            let pending = queues.filter(|(_, queue)| queue.is_pending(store.queue_ms));
-            let leased = store.leases().map(|(terms, _)| &terms.queue[..]);
+            let pending = queues.filter(|(_, queue)| queue.remembers_any(store.queue_ms));
+            let leased = store.leases().map(|(_, terms, _)| &terms.queue[..]);
             pending.map(|(name, _)| name).chain(leased).collect()
         }
         _ => return Err(Halt::SYNTAX),
