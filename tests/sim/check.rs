@@ -51,9 +51,10 @@ pub struct Track {
 }
 
 impl Track {
-    /// How many of the first so many operations change subscriptions.
+    /// How many of the first so many operations have run and change subscriptions.
     pub fn subscriptions_among(&self, first: usize) -> usize {
-        self.records[..first].iter().filter(|record| record.op.is_subscription()).count()
+        let ran = self.records[..first].iter().filter(|record| record.ran_at.is_some());
+        ran.filter(|record| record.op.is_subscription()).count()
     }
 
     /// Ends the connection with a crash of the server.
