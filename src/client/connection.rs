@@ -13,6 +13,9 @@ use crate::log::Round;
 /// Buffers larger than this are freed once they are empty.
 pub const KEPT_BUFFER_BYTES: usize = 64 * 1024;
 
+/// A move waits for the client to read its replies, and is given up after this long.
+const LEAVING_MS: u64 = 100;
+
 /// Whatever the driver needs to serve a connection on another shard.
 pub type Socket = Box<dyn Any + Send>;
 
@@ -74,6 +77,10 @@ pub struct Connection {
     pub announced: bool,
     /// The session has run for its share of this turn, however much more input comes in it.
     pub had_share: bool,
+    /// When a move is given up, unless the driver has begun to hand the socket over.
+    pub leave_by_ms: Option<u64>,
+    /// A move has been given up, and the client has read nothing since.
+    is_stuck: bool,
     /// Input that came while the session was absent.
     backlog: BytesMut,
 }
@@ -95,6 +102,8 @@ impl Connection {
             listed_deadline_ms: None,
             announced: false,
             had_share: false,
+            leave_by_ms: None,
+            is_stuck: false,
             backlog: BytesMut::new(),
         }
     }
@@ -165,10 +174,12 @@ impl Connection {
         self.collect_replies();
     }
 
-    /// When the blocking command times out, if that is still for this shard to notice.
+    /// When a move or the blocking command times out, if that is still for this shard to notice.
     #[inline]
     pub fn deadline_ms(&self) -> Option<u64> {
-        let parked = self.session.as_ref()?.parked.as_ref()?;
+        let Some(parked) = &self.session.as_ref()?.parked else {
+            return self.leave_by_ms.filter(|_| matches!(self.phase, Phase::Leaving(_)));
+        };
         parked.deadline_ms.filter(|_| parked.withdrawal.is_none())
     }
 
@@ -176,6 +187,11 @@ impl Connection {
     #[inline]
     pub fn advance(&mut self, seating: Seating, now_ms: u64, pause_bytes: usize) -> Duty {
         self.collect_replies();
+        if self.leave_by_ms.take_if(|by_ms| *by_ms <= now_ms).is_some()
+            && matches!(self.phase, Phase::Leaving(_))
+        {
+            (self.phase, self.is_stuck) = (Phase::Open, true);
+        }
         let is_gone = self.is_gone();
         let Some(session) = &mut self.session else {
             return Duty::None;
@@ -199,12 +215,13 @@ impl Connection {
         } else {
             if self.phase == Phase::Open
                 && !self.input_ended
+                && !self.is_stuck
                 && session.caller.subscriptions == 0
                 && !session.is_subscribing()
                 && !self.info.monitoring.is_on()
                 && let Some(shard) = session.affinity.choose(self.info.id, seating)
             {
-                self.phase = Phase::Leaving(shard);
+                (self.phase, self.leave_by_ms) = (Phase::Leaving(shard), Some(now_ms + LEAVING_MS));
             }
             let leaving = matches!(self.phase, Phase::Leaving(_));
             if leaving || self.had_share || !session.has_work || self.is_paused(pause_bytes) {
@@ -231,6 +248,7 @@ impl Connection {
             *empty = Vec::new();
         }
         self.info.output_bytes.set(0);
+        self.is_stuck = false;
         match self.phase {
             Phase::Closed => Next::Close,
             _ if !self.output.is_empty() => {

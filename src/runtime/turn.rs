@@ -236,7 +236,10 @@ impl<D: Driver> Turn<D> {
                 }
             }
             Next::Close => self.close(id),
-            Next::Leave => self.driver.release(id),
+            Next::Leave => {
+                self.shard.handle_leaving(id);
+                self.driver.release(id);
+            }
         }
     }
 

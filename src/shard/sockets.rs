@@ -125,6 +125,13 @@ impl Shard {
         self.tend(id);
     }
 
+    /// The driver begins to obey [`Next::Leave`], and must be given nothing more to send.
+    pub fn handle_leaving(&mut self, id: ConnId) {
+        let conn = &mut self.conns[id.index()];
+        conn.leave_by_ms = None;
+        conn.listed_deadline_ms.take().map(|listed_ms| self.deadlines.remove(&(listed_ms, id)));
+    }
+
     /// The driver has obeyed [`Next::Leave`] and is finished with `id`.
     pub fn handle_left(&mut self, id: ConnId, socket: Socket) {
         let Phase::Leaving(shard) = self.conns[id.index()].phase else {

@@ -1,10 +1,12 @@
 //! Packs and spreads the work at seeded moments, in place of the packer's judgement.
 
 use fastrand::Rng;
+use shuntd::config::Config;
 use shuntd::ids::ShardId;
 use shuntd::shard::Layout;
 
 use crate::coverage::note;
+use crate::reply::Reply;
 use crate::world::{World, pick};
 
 #[derive(Default)]
@@ -39,4 +41,23 @@ pub fn change_at_random(world: &mut World) {
         1 => Layout::packed(loads.len(), width),
         _ => Layout::balanced(&loads, width),
     });
+}
+
+#[test]
+fn commands_of_a_client_that_does_not_read_run_though_its_socket_is_to_move() {
+    let mut world = World::calm(1, 4, Config { appendonly: false, ..Config::default() });
+    let (producers, reader) = ([(); 4].map(|()| world.connect()), world.connect());
+    for producer in producers {
+        world.clients[producer].rest_ms = 3_600_000;
+        world.ask(producer, "PING");
+        world.send_line(producer, "PING");
+    }
+    let hub = &mut world.shards[ShardId::HUB.index()];
+    hub.set_layout(Layout::packed(hub.layout().slices(), 4));
+    for round in 1..=3 {
+        producers.iter().for_each(|producer| world.send_line(*producer, "LPUSH jobs job"));
+        assert_eq!(world.ask(reader, "BLPOP nothing 1"), Reply::Nil);
+        assert_eq!(world.ask(reader, "LLEN jobs"), Reply::Int(4 * round));
+    }
+    world.shut_down();
 }

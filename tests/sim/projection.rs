@@ -242,6 +242,7 @@ impl<'a> Machine<'a> {
             }
             if self.shards[at].take_output(conn, &mut Vec::new()) == Next::Leave {
                 self.clients[client].seat = None;
+                self.shards[at].handle_leaving(conn);
                 self.shards[at].handle_left(conn, Box::new(client));
             }
         }

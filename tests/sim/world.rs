@@ -375,6 +375,7 @@ impl World {
                 }
                 Next::Leave => {
                     client.seat = None;
+                    shard.handle_leaving(conn);
                     shard.handle_left(conn, Box::new(index) as Socket);
                 }
             }
