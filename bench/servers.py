@@ -166,6 +166,11 @@ class Server:
         pages = Path(f"/proc/{self.process.pid}/statm").read_text().split()[1]
         return int(pages) * resource.getpagesize()
 
+    def anonymous_bytes(self) -> int:
+        """The resident bytes less those of files, such as code that runs for the first time."""
+        _, resident, of_files, *_ = Path(f"/proc/{self.process.pid}/statm").read_text().split()
+        return (int(resident) - int(of_files)) * resource.getpagesize()
+
     def descriptors(self) -> int:
         return len(os.listdir(f"/proc/{self.process.pid}/fd"))
 

@@ -3,8 +3,7 @@
 import random
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache, partial
-from typing import TypeAlias
+from functools import cache, lru_cache, partial
 
 from bench.metrics import Metric, Row
 from bench.results import Sample
@@ -13,7 +12,7 @@ from bench.servers import Server, wait_until
 from bench.suite import Suite
 from bench.suites.frameworks import FRAMEWORKS_BY_NAME, expect, program
 from bench.targets import Target
-from bench.wire import Word, encode
+from bench.wire import BenchError, Word, encode
 
 EACH = Metric("bytes_each", "resident bytes each")
 WAITING = Metric("bytes_waiting", "resident bytes per waiting job")
@@ -21,13 +20,13 @@ COMPLETED = Metric("bytes_completed", "resident bytes per completed job")
 BULLMQ, BULLMQ_JOBS = "100,000 BullMQ jobs", 100_000
 PIPELINE = 200
 NOW_MS = 1_760_000_000_000
-
-Commands: TypeAlias = Sequence[Sequence[Word]]
+VARIANTS = 1000
+"""Keys share this many values. No server stores equal values once, and encoding is slow."""
 
 
 @dataclass(frozen=True)
 class Shape:
-    commands: Callable[[int], Commands]
+    commands: Callable[[int], bytes]
     """Those that add the item with this number."""
     count: int = 200_000
 
@@ -41,7 +40,16 @@ def _texts(count: int) -> list[str]:
 
 
 def _keyed(command: str, words: Callable[[int], Sequence[Word]], count: int = 200_000) -> Shape:
-    return Shape(lambda n: [(command, f"job:{n}", *words(n))], count)
+    @cache
+    def template(variant: int) -> bytes:
+        return encode(command, "job:000000", *words(variant * count // VARIANTS))
+
+    return Shape(lambda n: template(n % VARIANTS).replace(b"000000", b"%06d" % n, 1), count)
+
+
+def _expiring(shape: Shape) -> Shape:
+    expire = _keyed("EXPIRE", lambda _: [3600])
+    return Shape(lambda n: shape.commands(n) + expire.commands(n), shape.count)
 
 
 def _job(n: int) -> Sequence[Word]:
@@ -63,10 +71,6 @@ def _scored(count: int) -> Iterator[Word]:
         yield from (NOW_MS + rank, _text(10))
 
 
-def _expiring_job(n: int) -> Commands:
-    return [("HSET", f"job:{n}", *_job(n)), ("EXPIRE", f"job:{n}", 3600)]
-
-
 SHAPES = {
     "An integer string": _keyed("SET", lambda n: [n]),
     "An integer string with a TTL": _keyed("SET", lambda n: [n, "EX", 3600]),
@@ -75,13 +79,14 @@ SHAPES = {
     "A 10-byte string": _keyed("SET", lambda _: [_text(10)]),
     "A 36-byte string with a TTL": _keyed("SET", lambda _: [_text(36), "EX", 3600]),
     "A 150-byte string with a 50-byte key and a TTL": Shape(
-        lambda _: [("SET", _text(50), _text(150), "EX", 3600)]
+        lambda _: encode("SET", _text(50), _text(150), "EX", 3600)
     ),
     "A job's hash of eight short fields": _keyed("HSET", _job),
-    "The same hash with a TTL": Shape(_expiring_job),
+    "The same hash with a TTL": _expiring(_keyed("HSET", _job)),
     "A job's hash with 300 bytes of data": _keyed("HSET", lambda n: [*_job(n), "data", _text(300)]),
     "A hash of 100 fields": _keyed("HSET", lambda _: _texts(200), 10_000),
     "A list of three": _keyed("RPUSH", lambda _: _texts(3)),
+    "The same list with a TTL": _expiring(_keyed("RPUSH", lambda _: _texts(3))),
     "A list of 20": _keyed("RPUSH", lambda _: _texts(20), 50_000),
     "A list of three 200-byte jobs": _keyed("RPUSH", lambda _: [_text(200)] * 3, 50_000),
     "A list of 20 integers": _keyed("RPUSH", lambda n: range(n, n + 20), 50_000),
@@ -92,43 +97,46 @@ SHAPES = {
     "A sorted set of two members": _keyed("ZADD", lambda _: [1, _text(10), 2, _text(10)]),
     "A sorted set of 20 members": _keyed("ZADD", lambda _: [*_scored(20)], 50_000),
     "A stream of one entry": _keyed("XADD", lambda n: ["*", "user", n], 20_000),
-    "A field of one large hash": Shape(lambda n: [("HSET", "all", f"job:{n}", _text(20))]),
-    "A member of one large set": Shape(lambda n: [("SADD", "all", f"job:{n}")]),
-    "An id in one large sorted set": Shape(lambda n: [("ZADD", "all", NOW_MS + n, n)]),
+    "A field of one large hash": Shape(lambda n: encode("HSET", "all", f"job:{n}", _text(20))),
+    "A member of one large set": Shape(lambda n: encode("SADD", "all", f"job:{n}")),
+    "An id in one large sorted set": Shape(lambda n: encode("ZADD", "all", NOW_MS + n, n)),
     "A 300-byte job in one large sorted set": Shape(
-        lambda _: [("ZADD", "all", str(NOW_MS / 1000 + random.random() * 1000), _text(300))]
+        lambda _: encode("ZADD", "all", str(NOW_MS / 1000 + random.random() * 1000), _text(300))
     ),
     "A stream entry of three short fields": Shape(
-        lambda n: [("XADD", "all", "*", "name", "send-mail", "user", n, "attempt", 1)]
+        lambda n: encode("XADD", "all", "*", "name", "send-mail", "user", n, "attempt", 1)
     ),
 }
 
 
-def _send(server: Server, commands: Sequence[bytes]) -> None:
+def _send(server: Server, pages: Sequence[bytes]) -> None:
     with server.client() as client:
-        for start in range(0, len(commands), PIPELINE):
-            page = commands[start : start + PIPELINE]
-            client.socket.sendall(b"".join(page))
-            for _ in page:
-                client.read()
+        for page in pages:
+            client.socket.sendall(page + encode("PING"))
+            replies = b"\n"
+            while not replies.endswith(b"+PONG\r\n"):
+                replies += client.socket.recv(1 << 16) or b"-the server closed the connection"
+                if b"\n-" in replies:
+                    raise BenchError(f"a command failed: {replies[-200:]!r}")
 
 
 @lru_cache(maxsize=1)
-def _encoded(shape: Shape, count: int) -> Sequence[bytes]:
+def _pages(shape: Shape, count: int) -> Sequence[bytes]:
     """Every server gets the same bytes."""
-    return [encode(*words) for n in range(count) for words in shape.commands(n)]
+    numbers = (range(start, min(start + PIPELINE, count)) for start in range(0, count, PIPELINE))
+    return [b"".join(map(shape.commands, page)) for page in numbers]
 
 
 def _resident_when_empty(server: Server) -> int:
     # A server's buffers become resident with its first traffic, whatever that stores.
-    _send(server, [encode("EXISTS", "x" * 1000)] * 8000)
-    return server.resident_bytes()
+    _send(server, [encode("EXISTS", "x" * 1000) * PIPELINE] * 40)
+    return server.anonymous_bytes()
 
 
 def _fill(shape: Shape, count: int, server: Server) -> Sample:
     empty = _resident_when_empty(server)
-    _send(server, _encoded(shape, count))
-    return {EACH.key: (server.resident_bytes() - empty) / count}
+    _send(server, _pages(shape, count))
+    return {EACH.key: (server.anonymous_bytes() - empty) / count}
 
 
 def _bullmq(jobs: int, server: Server) -> Sample:
@@ -138,7 +146,7 @@ def _bullmq(jobs: int, server: Server) -> Sample:
     def once_all_are_in(command: str, key: str) -> float:
         with server.client() as client:
             wait_until(lambda: client.call(command, key) == jobs, f"the jobs in {key}", 0.1)
-        return (server.resident_bytes() - empty) / jobs
+        return (server.anonymous_bytes() - empty) / jobs
 
     with program(server, bullmq.producer, jobs) as producer:
         expect(server, producer, "ready")
