@@ -117,11 +117,11 @@ fn scripts_that_start_again_on_large_values_answer_as_on_one_shard() {
         let (mut world, mut rng) = (spread_world(1, shards), Rng::with_seed(1));
         let (client, mut replies) = (world.connect(), Vec::new());
         for round in 0..120 {
-            if round % 12 == 0 {
+            if round % 4 == 0 {
                 assert_eq!(eval(&mut world, client, &[FILL, "0"]), Reply::Nil);
             }
             let lines = Vec::from_iter((0..8).map(|_| {
-                let choices = if rng.u8(..16) == 0 { REPLACEMENTS } else { CHANGES };
+                let choices = if rng.u8(..7) == 0 { REPLACEMENTS } else { CHANGES };
                 let line = rng.choice(Vec::from_iter(choices.split(','))).unwrap();
                 let fill = |it: char| if it == '#' { rng.u8(..).to_string() } else { it.into() };
                 line.chars().map(fill).collect::<String>()
@@ -129,7 +129,7 @@ fn scripts_that_start_again_on_large_values_answer_as_on_one_shard() {
             let key = format!("new{round}");
             let words = [RUN, "0", &key].into_iter().chain(lines.iter().map(String::as_str));
             replies.push(eval(&mut world, client, &Vec::from_iter(words)));
-            if round % 6 == 5 {
+            if round % 4 == 3 {
                 replies.extend(READS.split(',').map(|line| world.ask(client, line)));
             }
         }
