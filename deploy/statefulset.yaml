@@ -76,15 +76,7 @@ spec:
           # A rolling update goes on only when the member votes and has its data again.
           readinessProbe:
             periodSeconds: 2
-            exec:
-              command:
-                - bash
-                - -c
-                - >-
-                  exec 3<>/dev/tcp/127.0.0.1/9121 &&
-                  printf 'GET /healthz HTTP/1.0\r\nAuthorization: Basic %s\r\n\r\n'
-                  "$(printf ':%s' "$(head -n 1 /secrets/password)" | base64 -w 0)" >&3 &&
-                  head -n 1 <&3 | grep -q ' 200 '
+            httpGet: { path: /healthz, port: 9121 }
           volumeMounts:
             - { name: data, mountPath: /data }
             - { name: secrets, mountPath: /secrets, readOnly: true }

@@ -140,6 +140,7 @@ pub struct Config {
     pub latency_percentiles: Vec<f64>,
     /// Zero turns HTTP off.
     pub http_port: u16,
+    pub http_actions: bool,
     pub http_max_queues: usize,
     pub http_max_connections: usize,
     pub http_max_request_len: usize,
@@ -219,6 +220,7 @@ impl Default for Config {
             latency_tracking: true,
             latency_percentiles: vec![50.0, 99.0, 99.9],
             http_port: 0,
+            http_actions: false,
             http_max_queues: 100,
             http_max_connections: 8,
             http_max_request_len: 64 << 10,

@@ -360,6 +360,8 @@ fn watching() -> Vec<Setting> {
             "Percentiles that INFO latencystats shows";
         "http-port", Start, http_port, PORT,
             "Port of the dashboard, /metrics and /healthz; 0 turns them off";
+        "http-actions", Start, http_actions, YES_NO,
+            "Let the dashboard show jobs, and pause, resume, redrive and purge queues";
         "http-max-queues", Live, http_max_queues, Int(0, 10_000),
             "Queues that the dashboard and /metrics show at most";
         "http-max-connections", Start, http_max_connections, Int(1, 1024),

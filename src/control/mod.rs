@@ -34,7 +34,7 @@ use group::Group;
 pub use group::{Admission, MemberView, Request, Role, View};
 pub use meter::MAX_COMMANDS;
 pub use process::Usage;
-pub use queue_report::{Figures, QueueId, QueueReport, QueueScan, Walk};
+pub use queue_report::{Figures, Finding, QueueId, QueueReport, QueueScan, Walk};
 use scripts::ScriptCache;
 pub use scripts::{Keep, Sha, Source};
 pub use stats::ShardStats;

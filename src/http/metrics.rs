@@ -1,17 +1,20 @@
 //! The server's figures in Prometheus's text format.
 
 use std::fmt::{Display, Write};
-use std::time::UNIX_EPOCH;
 
-use super::queues::Board;
+use super::board::Board;
+use super::fold::{Queue, STATES};
+use super::text;
 use crate::acl::User;
 use crate::command::{commands, may_run};
-use crate::control::{CommandTotals, Control, Figures, MemberView, Role, ShardStats, Usage, View};
+use crate::control::{
+    CommandTotals, Control, Figures, MemberView, QueueId, Role, ShardStats, Usage, View,
+};
 
 /// A metric's name, its help and how to read it from a `T`.
 type Column<T, V = u64> = (&'static str, &'static str, fn(&T) -> V);
 
-const QUEUE_COLUMNS: [Column<Figures>; 8] = [
+const LIST_COLUMNS: [Column<Figures>; 8] = [
     ("queue_ready", "Elements in the list.", |queue| queue.ready),
     ("queue_waiters", "Clients parked on the list.", |queue| queue.waiters),
     ("queue_leased", "Jobs that workers have on lease.", |queue| queue.leased),
@@ -68,26 +71,44 @@ impl Exposition {
     }
 }
 
-/// What the user could learn from INFO and QUEUE.STATS.
+/// Gives the user what INFO and QUEUE.STATS would.
 pub fn render(control: &Control, board: &Board, user: &User) -> String {
-    let mut out = Exposition::default();
-    if may_run(user, &[b"info"]) {
-        whole_server(&mut out, control);
+    let (mut out, sees_server) = (Exposition::default(), may_run(user, &[b"INFO"]));
+    if sees_server {
+        server(&mut out, control);
+        log(&mut out, control);
+        work(&mut out, control);
     }
-    let shown = board.rows.iter().filter(|(id, _)| may_run(user, &[b"queue.stats", &id.name]));
-    let queues = shown.map(|(id, row)| {
-        (format!("{{db=\"{}\",queue=\"{}\"}}", id.db, label(&id.name)), &row.figures)
-    });
-    out.table(&QUEUE_COLUMNS, &Vec::from_iter(queues));
-    let scanned = board.scanned_at.and_then(|at| at.duration_since(UNIX_EPOCH).ok());
-    let scanned_s = scanned.unwrap_or_default().as_secs_f64();
-    out.single("survey_time_seconds", "When the queues' figures were taken.", scanned_s);
+    let may_see = |key: &[u8]| may_run(user, &[b"QUEUE.STATS", key]);
+    let selection = board.select(control.config().http_max_queues, |_| true, may_see);
+    queues(&mut out, &Vec::from_iter(selection.queues.iter().map(|(queue, _)| *queue)));
+    let lists = board.lists(&selection).into_iter().map(|(id, it)| (queue_labels(id, ""), it));
+    out.table(&LIST_COLUMNS, &Vec::from_iter(lists));
+    let left_out = selection.left_out + if sees_server { board.unlisted() } else { 0 };
+    out.single("queues_left_out", "Queues that http-max-queues leaves no room for.", left_out);
+    out.single(
+        "survey_time_seconds",
+        "When the queues' figures were taken.",
+        board.survey_time_s(),
+    );
     out.0
 }
 
-fn whole_server(out: &mut Exposition, control: &Control) {
-    server(out, control);
-    log(out, control);
+fn queues(out: &mut Exposition, queues: &[&Queue]) {
+    let jobs = queues.iter().flat_map(|queue| {
+        STATES.into_iter().filter_map(|(role, state)| {
+            Some((queue_labels(&queue.id, &format!(",state=\"{state}\"")), queue.jobs(role)?))
+        })
+    });
+    out.family("queue_jobs", "Jobs that are ready, active, delayed or dead now.", jobs);
+    let labelled = || queues.iter().map(|queue| (queue_labels(&queue.id, ""), queue));
+    let ages = labelled().filter_map(|(labels, it)| Some((labels, it.oldest_ms()? as f64 / 1e3)));
+    out.family("queue_oldest_seconds", "Age of the oldest ready job; 0 if there is none.", ages);
+    let pauses = labelled().map(|(labels, it)| (labels, u8::from(it.figures.is_paused)));
+    out.family("queue_paused", "1 while the queue is paused.", pauses);
+}
+
+fn work(out: &mut Exposition, control: &Control) {
     control.group.view().inspect(|view| group(out, view));
     for (total, value) in control.totals() {
         out.single(
@@ -124,6 +145,8 @@ fn server(out: &mut Exposition, control: &Control) {
     out.family("build_info", "The version and the socket driver.", [(labels, 1)]);
     out.single("start_time_seconds", "When the server started.", control.started_at_ms / 1000);
     out.single("loading", "1 during recovery.", u8::from(control.loading.is_on()));
+    out.single("out_of_memory", "1 while past maxmemory.", u8::from(control.out_of_memory.is_on()));
+    out.single("script_busy", "1 while clients get BUSY.", u8::from(control.busy.is_on()));
     out.single("connected_clients", "Open connections.", control.clients.count());
     out.single("blocked_clients", "Parked clients.", control.blocked_clients());
     out.single("memory_used_bytes", "Memory as maxmemory counts it.", control.used_memory_bytes());
@@ -159,24 +182,12 @@ fn group(out: &mut Exposition, view: &View) {
     out.family("group_member_role", "1 for the role that the member has.", roles);
 }
 
-/// A key as a label's value. Bytes that are not printable text, and backslashes, show as `\xNN`,
-/// so different keys never get the same label.
+fn queue_labels(QueueId { db, name }: &QueueId, more: &str) -> String {
+    format!("{{db=\"{db}\",queue=\"{}\"{more}}}", label(name))
+}
+
 fn label(key: &[u8]) -> String {
-    let hex = |bytes: &[u8]| String::from_iter(bytes.iter().map(|byte| format!("\\\\x{byte:02x}")));
-    let mut text = String::new();
-    for chunk in key.utf8_chunks() {
-        for letter in chunk.valid().chars() {
-            match letter {
-                '"' => text += "\\\"",
-                _ if letter == '\\' || letter.is_control() => {
-                    text += &hex(letter.to_string().as_bytes());
-                }
-                _ => text.push(letter),
-            }
-        }
-        text += &hex(chunk.invalid());
-    }
-    text
+    text::name(key).replace('\\', "\\\\").replace('"', "\\\"")
 }
 
 #[cfg(test)]

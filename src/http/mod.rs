@@ -1,8 +1,15 @@
-//! The read-only HTTP port: the dashboard, `/metrics` and `/healthz`, on threads of its own.
+//! The HTTP port: the dashboard, `/metrics` and `/healthz`, on threads of its own.
 
+mod actions;
+mod board;
+mod console;
+mod fold;
+mod health;
 mod metrics;
-mod queues;
 mod request;
+mod routes;
+mod state;
+mod text;
 
 use std::io::{self, ErrorKind, Write};
 use std::net::{IpAddr, TcpListener};
@@ -12,32 +19,25 @@ use std::time::{Duration, Instant};
 
 use socket2::Socket;
 
-use self::queues::Board;
-use self::request::{Refusal, Request};
-use crate::acl::User;
-use crate::control::{Control, View, lock};
+use self::board::Board;
+pub use self::console::Admit;
+use self::request::Request;
+use crate::control::Control;
 use crate::heap;
 use crate::tls::Stream;
 
 /// The pause after a failed accept, as when descriptors have run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
-const PAGE: &str = concat!(
-    include_str!("page.html"),
-    "<script type=\"module\">\n",
-    include_str!("page.js"),
-    "</script>\n"
-);
-
 const COMMON_HEADERS: &str = "Connection: close\r\n\
     Cache-Control: no-store\r\n\
     X-Content-Type-Options: nosniff\r\n\
     Content-Security-Policy: default-src 'none'; connect-src 'self'; img-src data:; \
-    script-src 'unsafe-inline'; style-src 'unsafe-inline'; frame-ancestors 'none'\r\n";
+    script-src 'self'; style-src 'self'; frame-ancestors 'none'; \
+    require-trusted-types-for 'script'\r\n";
 
 const TEXT: &str = "Content-Type: text/plain; charset=utf-8\r\n";
-const HTML: &str = "Content-Type: text/html; charset=utf-8\r\n";
-const METRICS: &str = "Content-Type: text/plain; version=0.0.4; charset=utf-8\r\n";
+const JSON: &str = "Content-Type: application/json\r\n";
 
 struct Response {
     status: &'static str,
@@ -72,15 +72,17 @@ impl Response {
 struct Site {
     control: Arc<Control>,
     board: Mutex<Board>,
+    admit: Admit,
 }
 
 /// Serves `listeners` until the process ends. `close` takes each socket that has been answered.
 pub fn start(
     listeners: Vec<Socket>,
     control: Arc<Control>,
+    admit: Admit,
     close: impl Fn(Stream) + Clone + Send + 'static,
 ) -> io::Result<()> {
-    let site = Arc::new(Site { control, board: Mutex::default() });
+    let site = Arc::new(Site { control, board: Mutex::default(), admit });
     for listener in listeners.into_iter().map(TcpListener::from).map(Arc::new) {
         listener.set_nonblocking(false)?;
         for _ in 0..site.control.config().http_max_connections {
@@ -130,52 +132,6 @@ impl Site {
                 Response::refusal("400 Bad Request", reason).send(stream, true, patience)
             }
             Err(error) => Err(error),
-        }
-    }
-
-    fn answer(&self, request: &Request, peer: IpAddr) -> Response {
-        match (request.admit(peer, &self.control.config()), &*request.method, &*request.path) {
-            (Err(Refusal::NeedsPassword), ..) => {
-                Response::refusal("401 Unauthorized", "give the server's password")
-                    .with("WWW-Authenticate: Basic realm=\"shuntd\", charset=\"UTF-8\"")
-            }
-            (Err(Refusal::Protected), ..) => Response::refusal(
-                "403 Forbidden",
-                "protected mode: use localhost, or set --requirepass or --protected-mode no",
-            ),
-            (_, "GET" | "HEAD", "/") => Response::ok(HTML, PAGE),
-            (Ok(user), "GET" | "HEAD", "/metrics") => self.metrics(&user),
-            (_, "GET" | "HEAD", "/healthz") => self.health(),
-            (_, "GET" | "HEAD", _) => {
-                Response::refusal("404 Not Found", "try /, /metrics or /healthz")
-            }
-            _ => Response::refusal("405 Method Not Allowed", "read-only").with("Allow: GET, HEAD"),
-        }
-    }
-
-    fn metrics(&self, user: &User) -> Response {
-        let mut board = lock(&self.board);
-        board.refresh(&self.control);
-        Response::ok(METRICS, metrics::render(&self.control, &board, user))
-    }
-
-    fn health(&self) -> Response {
-        let control = &self.control;
-        let (view, config) = (control.group.view(), control.config());
-        let is_voter =
-            |view: &View| view.voters().any(|it| Some(&it.address) == config.announce.as_ref());
-        let obstacle = view.as_ref().filter(|view| !view.is_open).map(|view| &*view.obstacle);
-        let troubles = [
-            (obstacle.is_some(), obstacle.unwrap_or_default()),
-            (view.as_ref().is_some_and(|view| !is_voter(view)), "not a voting member"),
-            (control.loading.is_on(), "loading"),
-            (control.stopping.is_on(), "stopping"),
-            (control.logs.is_failing() || control.logs.is_stuck(), "the log cannot be written"),
-            (control.busy.is_on(), "busy with a script"),
-        ];
-        match troubles.iter().find(|(is_present, _)| *is_present) {
-            Some((_, trouble)) => Response::refusal("503 Service Unavailable", trouble),
-            None => Response::ok(TEXT, "ok\n"),
         }
     }
 }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
+use percent_encoding::percent_decode_str;
 
 use crate::acl::{DEFAULT_USER, User};
 use crate::config::Config;
@@ -16,8 +17,12 @@ pub struct Request {
     pub method: String,
     /// Without the query.
     pub path: String,
+    query: String,
     host: String,
     authorization: String,
+    origin: String,
+    fetch_site: String,
+    has_own_header: bool,
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -51,12 +56,41 @@ impl Request {
             let found = parsed.headers.iter().find(|header| header.name.eq_ignore_ascii_case(name));
             found.map(|header| String::from_utf8_lossy(header.value).into()).unwrap_or_default()
         };
+        let target = parsed.path.unwrap_or_default();
+        let (path, query) = target.split_once('?').unwrap_or((target, ""));
         Ok(is_whole.then(|| Self {
             method: parsed.method.unwrap_or_default().into(),
-            path: parsed.path.and_then(|path| path.split('?').next()).unwrap_or_default().into(),
+            path: path.into(),
+            query: query.into(),
             host: header("host"),
             authorization: header("authorization"),
+            origin: header("origin"),
+            fetch_site: header("sec-fetch-site"),
+            has_own_header: !String::is_empty(&header("x-shuntd")),
         }))
+    }
+
+    /// The values that the query gives `name`. One that is not UTF-8 is `None`.
+    pub fn parameters(&self, name: &str) -> impl Iterator<Item = Option<String>> {
+        let pairs = self.query.split('&').filter_map(|pair| pair.split_once('='));
+        pairs.filter(move |pair| pair.0 == name).map(|(_, value)| {
+            percent_decode_str(&value.replace('+', " ")).decode_utf8().ok().map(String::from)
+        })
+    }
+
+    pub fn parameter(&self, name: &str) -> Option<String> {
+        self.parameters(name).next()?
+    }
+
+    /// Another site's page can add a header only with leave from this server, which gives none.
+    /// The browser's own word counts too, in case a proxy does.
+    pub fn is_from_own_page(&self) -> bool {
+        let origin_host = self.origin.split_once("://").map(|(_, host)| host);
+        let is_same_origin = match &*self.fetch_site {
+            "" => self.origin.is_empty() || origin_host == Some(&self.host),
+            site => site == "same-origin",
+        };
+        self.has_own_header && is_same_origin
     }
 
     /// The user whom the request is from. A name that is no user's stands for `default`.
@@ -77,7 +111,7 @@ impl Request {
     }
 
     /// The name and the password.
-    fn credentials(&self) -> Option<(Vec<u8>, Vec<u8>)> {
+    pub fn credentials(&self) -> Option<(Vec<u8>, Vec<u8>)> {
         let (scheme, value) = self.authorization.split_once(' ')?;
         match scheme.to_ascii_lowercase().as_str() {
             "bearer" => Some((DEFAULT_USER.into(), value.into())),
@@ -92,7 +126,7 @@ impl Request {
 
     /// A web site can point its own name at the loopback address and have a visitor's browser
     /// read from here. Its requests carry that name.
-    fn names_no_other_site(&self) -> bool {
+    pub fn names_no_other_site(&self) -> bool {
         let name = self.host.split(':').next().unwrap_or_default().to_ascii_lowercase();
         ["", "localhost"].contains(&&*name)
             || name.starts_with('[')

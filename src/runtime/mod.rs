@@ -35,7 +35,7 @@ use self::threads::Threads;
 use self::turn::Wiring;
 use crate::config::Config;
 use crate::control::Control;
-use crate::heap;
+use crate::{heap, http};
 
 /// Why the server did not start, and what to do about it.
 #[derive(Debug)]
@@ -79,9 +79,6 @@ pub fn serve(mut config: Config) -> Result<(), StartError> {
     control.memory_gauge.get_or_init(|| heap::used_bytes);
     let (intake, mailboxes) = mail::connect(&control);
     let (linger, linger_thread) = Linger::start(control.clone()).map_err(StartError::exhausted)?;
-    let for_http = linger.clone();
-    let close = move |stream| for_http.close_with(stream, b"");
-    crate::http::start(http_listeners, control.clone(), close).map_err(StartError::exhausted)?;
     let handshakes = Handshakes::start(&control, &linger).map_err(StartError::exhausted)?;
     heap::STARTUP_BYTES.store(heap::used_bytes(), Relaxed);
     let (mut storage, mut member) = (None, None);
@@ -97,6 +94,13 @@ pub fn serve(mut config: Config) -> Result<(), StartError> {
     }
     let log = storage.as_ref().map(|it| &it.link).or(member.as_ref().map(|it| &it.link));
     let gateway = member.as_ref().map(|it| it.gateway.clone());
+    let admit: http::Admit = match (gateway.clone(), intake.clone()) {
+        (Some(gateway), _) => Box::new(move |socket| gateway.admit(socket.into())),
+        (None, intake) => Box::new(move |socket| intake.admit(socket.into())),
+    };
+    let for_http = linger.clone();
+    let close = move |stream| for_http.close_with(stream, b"");
+    http::start(http_listeners, control.clone(), admit, close).map_err(StartError::exhausted)?;
     let supervisor =
         Supervisor::new(control.clone(), listeners, signals, intake, gateway, handshakes);
     let supervisor = supervisor.map_err(StartError::exhausted)?;

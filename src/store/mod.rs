@@ -12,6 +12,7 @@ mod deadlines;
 mod dict;
 mod entries;
 mod expiry;
+pub mod frameworks;
 pub mod list;
 mod members;
 mod names;

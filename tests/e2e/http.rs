@@ -1,19 +1,33 @@
 //! The HTTP port.
 
+mod actions;
+mod rows;
+
 use std::io::{Read, Write};
 use std::net::TcpStream;
 
+use serde_json::Value;
+
 use crate::harness::{PATIENCE, Port, Server, Setup, setups, wait_until};
 
-struct Site {
+pub struct Site {
     server: Server,
     port: Port,
 }
 
 impl Site {
     fn start(setup: Setup) -> Self {
+        let mut site = Self::spawn(setup);
+        site.server.wait_ready();
+        site
+    }
+
+    /// Waits only for the HTTP port.
+    pub fn spawn(setup: Setup) -> Self {
         let port = Port::reserve();
-        Self { server: setup.args(["--http-port", &port.number().to_string()]).start(), port }
+        let server = setup.args(["--http-port", &port.number().to_string()]).spawn();
+        wait_until("it listens", || TcpStream::connect(port.address()).is_ok());
+        Self { server, port }
     }
 
     fn request(&self, head: &str) -> String {
@@ -26,6 +40,28 @@ impl Site {
 
     fn status(&self, head: &str) -> u16 {
         self.request(head)[9..12].parse().unwrap()
+    }
+
+    /// Waits until what the dashboard is told fits.
+    #[track_caller]
+    fn wait_for_state(&self, query: &str, fits: impl Fn(&Value) -> bool) {
+        let mut last = Value::Null;
+        wait_until("the state fits", || {
+            let response = self.request(&format!("GET /state?{query} HTTP/1.0"));
+            let state: Value = response.split_once("\r\n\r\n").unwrap().1.parse().unwrap();
+            if state["queues"] != last["queues"] {
+                println!("{state}");
+            }
+            last = state;
+            fits(&last)
+        });
+    }
+
+    /// Waits until the metric has a series with labels, and gives all the metrics.
+    pub fn wait_for_metric(&self, name: &str) -> String {
+        let metrics = || self.request("GET /metrics HTTP/1.0");
+        wait_until(name, || metrics().contains(&format!("\nshuntd_{name}{{")));
+        metrics()
     }
 
     /// Waits for the figures of `queue`, and gives all the metrics.
@@ -83,13 +119,16 @@ fn among_many_lists_only_the_deepest_get_labels_and_no_gather_is_needed() {
     let gathers = client.info("gathers");
     let metrics = site.wait_for("deep", &[("ready", 3)]);
     assert_eq!(metrics.matches("shuntd_queue_ready{").count(), 5);
+    let left_out = "\nshuntd_queues_left_out 9996\n";
+    wait_until("the rest are counted", || site.request("GET /metrics HTTP/1.0").contains(left_out));
     assert_eq!(client.info("gathers"), gathers);
 }
 
 #[test]
-fn every_path_needs_the_password() {
+fn every_path_but_the_health_check_needs_the_password() {
     let site = Site::start(Setup::new().args(["--requirepass", "sesame"]));
-    for path in ["/", "/metrics", "/healthz"] {
+    assert_eq!(site.status("GET /healthz HTTP/1.1\r\nHost: example.com"), 200);
+    for path in ["/", "/page/main.js", "/state", "/metrics"] {
         let status = |value| site.status(&format!("GET {path} HTTP/1.1\r\nauthorization: {value}"));
         assert_eq!(site.status(&format!("GET {path} HTTP/1.1")), 401);
         assert_eq!(["Bearer sesam", "Basic !", "Basic c2VzYW1l"].map(status), [401; 3]);

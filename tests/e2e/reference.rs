@@ -1,4 +1,4 @@
-//! The parts of the docs that are generated from the tables of commands and settings.
+//! The parts of the docs that are generated from the tables of commands, settings and metrics.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -6,6 +6,10 @@ use std::{env, fs};
 
 use shuntd::command::{Command, Flags, commands};
 use shuntd::config::{Access, topics};
+
+use crate::harness::Setup;
+use crate::http::Site;
+use crate::replication::rig::Seat;
 
 const START: &str = "<!-- generated: UPDATE_DOCS=1 cargo test --test e2e reference -->\n";
 const END: &str = "<!-- end of generated -->\n";
@@ -72,4 +76,53 @@ fn the_table_of_settings_matches_the_flags() {
         }
     }
     check_generated_part("docs/operations.md", &(table + "\n"));
+}
+
+/// The labels of the metrics whose names begin so. The first that fits counts.
+const LABELS: [(&str, &str); 10] = [
+    ("build_info", "version, io"),
+    ("db_", "db"),
+    ("shard_messages", ""),
+    ("shard_", "shard"),
+    ("command_", "command"),
+    ("group_member_role", "member, role"),
+    ("group_member_", "member"),
+    ("queue_faults", ""),
+    ("queue_jobs", "db, queue, state"),
+    ("queue_", "db, queue"),
+];
+
+#[test]
+fn the_list_of_metrics_is_whole_and_the_docs_rules_and_grafana_name_no_others() {
+    let seats = [(); 3].map(|()| Seat::reserve());
+    let member = Site::spawn(seats[0].setup(&seats, &[]));
+    let single = Site::spawn(Setup::new().args(["--queue", "jobs LEASE 1000"]));
+    let [of_member, of_single] = [(member, "group_member_up"), (single, "queue_jobs")]
+        .map(|(site, name)| site.wait_for_metric(name));
+
+    let helps = of_member.lines().filter_map(|line| line.strip_prefix("# HELP shuntd_"));
+    let helps = BTreeMap::from_iter(helps.map(|line| line.split_once(' ').unwrap()));
+    let labels = |name: &str| LABELS.iter().find(|it| name.starts_with(it.0)).map_or("", |it| it.1);
+    let samples = of_member.lines().chain(of_single.lines());
+    for sample in samples.filter_map(|line| line.strip_prefix("shuntd_")) {
+        let (name, rest) = sample.split_once(['{', ' ']).unwrap();
+        let found = rest.split(',').filter_map(|pair| Some(pair.split_once('=')?.0));
+        assert_eq!(Vec::from_iter(found).join(", "), labels(name), "{name}");
+    }
+    let rows =
+        helps.iter().map(|(name, help)| row(&[&format!("`shuntd_{name}`"), labels(name), help]));
+    let table =
+        format!("\n| Metric | Labels | Meaning |\n|---|---|---|\n{}\n", String::from_iter(rows));
+    check_generated_part("docs/monitoring.md", &table);
+
+    for file in ["docs/monitoring.md", "deploy/alerts.yaml", "deploy/grafana.json"] {
+        let text = fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join(file)).unwrap();
+        let words = text.split(|letter: char| !letter.is_ascii_alphanumeric() && letter != '_');
+        let names = Vec::from_iter(words.filter_map(|word| word.strip_prefix("shuntd_")));
+        assert!(names.len() > 10, "{file}");
+        for name in names {
+            let is_prefix = name.ends_with('_') && helps.keys().any(|it| it.starts_with(name));
+            assert!(is_prefix || helps.contains_key(name), "{file} names shuntd_{name}");
+        }
+    }
 }

@@ -1,17 +1,13 @@
-"""Prometheus's tools and a browser, against the figures that the server gives."""
+"""Prometheus's tools, against the figures that the server gives and the files in deploy/."""
 
-import html
-import re
+import json
 import subprocess
 import urllib.error
 import urllib.request
 
-import pytest
-
-from harness import PATIENCE_S, wait_until
+from harness import PATIENCE_S, ROOT, wait_until
 
 ODD_KEYS = ['<img src=x onerror="document.title=1">', 'a"} 1\nb\\', "почта\u2028", b"\xff\x00"]
-ODD_KEYS_AS_SHOWN = [ODD_KEYS[0], r'a"} 1\x0ab\x5c', ODD_KEYS[2], r"\xff\x00"]
 
 
 def fetch(port, path):
@@ -23,49 +19,36 @@ def fetch(port, path):
         return None
 
 
-@pytest.fixture
-def start_site(start_server, free_port):
-    """`start_site(*args)` starts a server that has oddly named queues, and gives its HTTP port."""
-
-    def start(*args):
-        port = free_port()
-        client = start_server("--http-port", port, *args).client
-        for depth, key in enumerate(ODD_KEYS, start=1):
-            client.rpush(key, *range(depth))
-        return port
-
-    return start
+def promtool(*args, text=None):
+    done = subprocess.run(["promtool", *args], input=text, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout + done.stderr
 
 
-def test_promtool_accepts_the_metrics(start_site):
-    metrics = fetch(start_site(), "/metrics")
+def test_promtool_accepts_the_metrics(start_server, free_port):
+    port = free_port()
+    client = start_server("--http-port", port).client
+    for key in ODD_KEYS:
+        client.rpush(key, "job")
+    metrics = fetch(port, "/metrics")
     assert metrics.count("shuntd_queue_ready{") == len(ODD_KEYS)
-    done = subprocess.run(
-        ["promtool", "check", "metrics"], input=metrics, capture_output=True, text=True
-    )
-    assert (done.returncode, done.stdout + done.stderr) == (0, "")
+    assert promtool("check", "metrics", text=metrics) == ""
 
 
-def test_the_page_shows_each_queue_as_text_behind_the_password(start_site, tmp_path):
-    port = start_site("--requirepass", "sesame")
-    browser = [
-        "chromium",
-        "--headless",
-        "--no-sandbox",
-        "--no-proxy-server",
-        "--disable-background-networking",
-        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-        f"--user-data-dir={tmp_path}/profile",
-        "--virtual-time-budget=2500",
-        "--dump-dom",
-        f"http://me:sesame@127.0.0.1:{port}/",
+def test_the_alert_rules_fire_when_they_should():
+    promtool("check", "rules", "--lint-fatal", ROOT / "deploy" / "alerts.yaml")
+    promtool("test", "rules", ROOT / "tests" / "interop" / "alert_cases.yaml")
+
+
+def test_the_queries_of_the_grafana_dashboard_are_valid(tmp_path):
+    panels = json.loads((ROOT / "deploy" / "grafana.json").read_text())["panels"]
+    queries = [target["expr"] for panel in panels for target in panel["targets"]]
+    rules = [
+        {"record": f"query{n}", "expr": query.replace("$__rate_interval", "1m")}
+        for n, query in enumerate(queries)
     ]
-    page = subprocess.run(browser, capture_output=True, text=True, timeout=PATIENCE_S).stdout
-    rows = re.findall(r"<tr><th>([^<]*)</th><td[^>]*>([^<]*)<svg", page)
-    depths = {html.unescape(name): depth for name, depth in rows}
-    assert [depths.get(name) for name in ODD_KEYS_AS_SHOWN] == ["1", "2", "3", "4"], page
-    assert {"0", "1", "2", "3"} <= depths.keys(), "a row for each shard"
-    assert "<img" not in page
+    (tmp_path / "rules").write_text(json.dumps({"groups": [{"name": "grafana", "rules": rules}]}))
+    assert f"SUCCESS: {len(rules)} rules" in promtool("check", "rules", tmp_path / "rules")
 
 
 def test_the_redis_exporter_reads_the_server(server, spawn, free_port):

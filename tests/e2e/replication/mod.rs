@@ -3,7 +3,7 @@
 mod access;
 mod failover;
 mod members;
-mod rig;
+pub mod rig;
 mod sentinel;
 mod tls;
 mod users;

@@ -30,6 +30,20 @@ const commands = {
       console.log(await added.waitUntilFinished(events));
       await events.close();
     }),
+  backlog: () =>
+    withQueue(async (queue) => {
+      const add = (count, opts) => queue.addBulk(Array(count).fill({ name: "job", opts }));
+      const worker = new Worker("jobs", null, options);
+      await add(32, {});
+      for (let n = 0; n < 32; n++) {
+        const taken = await worker.getNextJob("token");
+        await taken.log("taken");
+        if (n < 30) await taken.moveToFailed(new Error("it fails"), "token", false);
+      }
+      await worker.close();
+      await Promise.all([add(5, {}), add(500, { priority: 3 }), add(20, { delay: 3_600_000 })]);
+      await queue.pause();
+    }),
   unfinished: () =>
     withQueue(async (queue) => {
       const count = await queue.getJobCountByTypes("waiting", "active", "delayed", "failed");

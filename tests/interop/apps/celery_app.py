@@ -38,6 +38,9 @@ if __name__ == "__main__":
                 perform.apply_async([name], countdown=int(delay_s) or None)
         case ["call", name]:
             print(perform.delay(name).get())
+        case ["backlog"]:
+            for priority in [0, 3, 3, 9]:
+                perform.apply_async(["job"], priority=priority)
         case ["unfinished"]:
             client = redis.from_url(job.URL)
             print(client.llen("celery") + client.hlen("unacked"))

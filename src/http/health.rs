@@ -1,0 +1,49 @@
+//! What is wrong with the server, for probes and for the dashboard's banners.
+
+use crate::control::{Control, View};
+
+pub struct Trouble {
+    pub title: &'static str,
+    /// What it means for clients.
+    pub effect: String,
+    /// The reason that `/healthz` gives, if it fails the probe.
+    pub reason: Option<String>,
+}
+
+/// The worst first. Only those who `may_know` the server's details are told members' addresses.
+pub fn troubles(control: &Control, may_know: bool) -> Vec<Trouble> {
+    let (config, logs, mut all) = (control.config(), &control.logs, Vec::new());
+    let mut add = |is_present: bool, title, reason: Option<&str>, effect: &str| {
+        let trouble = || Trouble { title, effect: effect.into(), reason: reason.map(String::from) };
+        all.extend(is_present.then(trouble));
+    };
+    if let Some(view) = control.group.view() {
+        let why = if may_know { &view.obstacle } else { "there is no leader that takes clients" };
+        let heard = view.voters().filter(|it| it.is_reachable).count();
+        let title = if heard * 2 > view.voters().count() { "No leader" } else { "No majority" };
+        add(!view.is_open, title, Some(why), &format!("Every command is refused: {why}."));
+        let is_voter =
+            |view: &View| view.voters().any(|it| Some(&it.address) == config.announce.as_ref());
+        let effect = "This member has not caught up with its group, so its figures may be old.";
+        add(!is_voter(&view), "Not voting", Some("not a voting member"), effect);
+    }
+    let status = control.checkpoints.status().clone();
+    let percent = status.loaded_bytes * 100 / status.total_load_bytes.max(1);
+    let effect =
+        format!("{percent}% of the data is read. Commands get LOADING until all of it is.");
+    add(control.loading.is_on(), "Loading", Some("loading"), &effect);
+    add(control.stopping.is_on(), "Stopping", Some("stopping"), "The server is shutting down.");
+    let is_unwritable = logs.is_failing() || logs.is_stuck();
+    let effect = "The log cannot be written, so writes get MISCONF, even pops. Free some space.";
+    add(is_unwritable, "Disk full or failing", Some("the log cannot be written"), effect);
+    let effect =
+        "Other commands get BUSY until it ends. SCRIPT KILL ends one that has not written.";
+    add(control.busy.is_on(), "Busy with a script", Some("busy with a script"), effect);
+    let effect = "Commands that add data get MISCONF. Workers can still take and finish jobs.";
+    add(!is_unwritable && logs.is_space_low(), "Disk full", None, effect);
+    let effect = "Commands that add data get OOM. Drain or purge a queue, or raise maxmemory.";
+    add(control.out_of_memory.is_on(), "Out of memory", None, effect);
+    let effect = "The log grows until one succeeds. The server's output says why.";
+    add(status.has_failed(), "The last checkpoint failed", None, effect);
+    all
+}
