@@ -4,6 +4,7 @@
 //! `command/` decides which keys and channels a call needs.
 
 mod command_set;
+mod pattern;
 mod selector;
 mod user;
 

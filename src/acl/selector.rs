@@ -1,7 +1,7 @@
 //! A selector: commands, and the keys and channels that they may use.
 
+use super::pattern::{Name, Pattern};
 use super::{Catalog, CommandSet, Fault, is_word};
-use crate::glob::Glob;
 
 bitflags::bitflags! {
     /// A call that needs neither, such as LLEN, still needs a pattern that matches.
@@ -9,35 +9,6 @@ bitflags::bitflags! {
     pub struct KeyRights: u8 {
         const READ = 1;
         const WRITE = 1 << 1;
-    }
-}
-
-#[derive(Clone, Debug)]
-struct Pattern {
-    text: Vec<u8>,
-    /// `None` for the usual kind, a plain prefix and a star.
-    glob: Option<Glob>,
-}
-
-impl Pattern {
-    fn new(text: &[u8]) -> Result<Self, Fault> {
-        if !is_word(text) {
-            return Err(Fault::Syntax);
-        }
-        let is_plain = |prefix: &[u8]| !prefix.iter().any(|byte| b"*?[\\".contains(byte));
-        let is_prefix = text.strip_suffix(b"*").is_some_and(is_plain);
-        Ok(Self { text: text.to_vec(), glob: (!is_prefix).then(|| Glob::parse(text)) })
-    }
-
-    #[inline]
-    fn matches(&self, name: &[u8]) -> bool {
-        match &self.glob {
-            Some(glob) => glob.matches(name),
-            None => {
-                let prefix = &self.text[..self.text.len() - 1];
-                name.len() >= prefix.len() && prefix.iter().zip(name).all(|(a, b)| a == b)
-            }
-        }
     }
 }
 
@@ -69,19 +40,28 @@ impl Selector {
         self.commands == CommandSet::ALL && self.has_all_keys && self.has_all_channels
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn allows_command(&self, id: usize, args: &[&[u8]]) -> bool {
-        let is_it = |(commands, first): &(CommandSet, Vec<u8>)| {
-            commands.contains(id) && args.get(1).is_some_and(|arg| arg.eq_ignore_ascii_case(first))
-        };
-        self.commands.contains(id) || self.first_args.iter().any(is_it)
+        self.commands.contains(id) || self.allows_first_arg(id, args)
     }
 
-    /// One pattern has to give all that is `needed`.
-    #[inline]
-    pub fn allows_key(&self, key: &[u8], needed: KeyRights) -> bool {
+    #[cold]
+    fn allows_first_arg(&self, id: usize, args: &[&[u8]]) -> bool {
+        self.first_args.iter().any(|(commands, first)| {
+            commands.contains(id) && args.get(1).is_some_and(|arg| arg.eq_ignore_ascii_case(first))
+        })
+    }
+
+    /// One pattern has to give all that is `needed`, which is asked only where it matters.
+    #[inline(always)]
+    pub fn allows_key(&self, key: &[u8], needed: impl Fn() -> KeyRights) -> bool {
+        let name = Name::new(key);
+        for (rights, pattern) in &self.keys {
+            if pattern.matches(name) && (rights.is_all() || rights.contains(needed())) {
+                return true;
+            }
+        }
         self.has_all_keys
-            || self.keys.iter().any(|(rights, it)| rights.contains(needed) && it.matches(key))
     }
 
     pub fn reads_every_key(&self) -> bool {
@@ -92,7 +72,7 @@ impl Selector {
     }
 
     pub fn allows_channel(&self, channel: &[u8]) -> bool {
-        self.has_all_channels || self.channels.iter().any(|it| it.matches(channel))
+        self.has_all_channels || self.channels.iter().any(|it| it.matches(Name::new(channel)))
     }
 
     /// A subscription's pattern must be one of the selector's, letter for letter.

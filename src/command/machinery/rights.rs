@@ -54,7 +54,6 @@ impl Lack {
 }
 
 /// What the user lacks for a call with a valid number of arguments.
-#[inline]
 pub fn lack(user: &User, command: &Command, args: Args) -> Option<Lack> {
     let mut greatest = Lack::Command;
     for selector in user.selectors() {
@@ -72,17 +71,17 @@ pub fn may_run(user: &User, args: Args) -> bool {
     command.is_some_and(|it| it.accepts(args.len()) && lack(user, it, args).is_none())
 }
 
-#[inline]
+#[inline(always)]
 fn lack_in(selector: &Selector, command: &Command, args: Args) -> Option<Lack> {
     if !selector.allows_command(command.id, args) && !command.has(Flags::BEFORE_AUTH) {
         return Some(Lack::Command);
     }
-    let mut lack = None;
-    command.keys.for_each(args, |at| {
-        if lack.is_none() && !selector.allows_key(args[at], (command.demands.on_key)(args, at)) {
-            lack = Some(Lack::Key(at));
-        }
-    });
+    let lack = command.keys.find(
+        args,
+        #[inline(always)]
+        move |at| !selector.allows_key(args[at], || (command.demands.on_key)(args, at)),
+    );
+    let lack = lack.map(Lack::Key);
     match command.demands.others {
         Others::None => lack,
         others => lack.or_else(|| lack_among(others, selector, args)),
@@ -102,7 +101,7 @@ fn lack_among(others: Others, selector: &Selector, args: Args) -> Option<Lack> {
         }
         Others::DeadLetter => {
             let at = places.skip(2).find(|at| args[at - 1].is("deadletter"))?;
-            (!selector.allows_key(args[at], KeyRights::WRITE)).then_some(Lack::Key(at))
+            (!selector.allows_key(args[at], || KeyRights::WRITE)).then_some(Lack::Key(at))
         }
     }
 }
@@ -110,14 +109,21 @@ fn lack_among(others: Others, selector: &Selector, args: Args) -> Option<Lack> {
 /// Refuses a call that its caller may not make.
 #[inline(always)]
 pub fn check(ctx: &mut Ctx, command: &Command, args: Args, place: Place) -> Outcome {
-    match ctx.caller.confined {
-        None => Ok(()),
-        Some(_) => check_confined(ctx, command, args, place),
+    match &ctx.caller.confined {
+        Some(user) if !first_selector_allows(user, command, args) => {
+            check_fully(ctx, command, args, place)
+        }
+        _ => Ok(()),
     }
 }
 
 #[inline(never)]
-fn check_confined(ctx: &mut Ctx, command: &Command, args: Args, place: Place) -> Outcome {
+fn first_selector_allows(user: &User, command: &Command, args: Args) -> bool {
+    lack_in(&user.selectors()[0], command, args).is_none()
+}
+
+#[cold]
+fn check_fully(ctx: &mut Ctx, command: &Command, args: Args, place: Place) -> Outcome {
     match ctx.caller.confined.as_ref().and_then(|user| lack(user, command, args)) {
         None => Ok(()),
         Some(lack) => Err(refuse(ctx, lack, command, args, place)),
@@ -134,7 +140,7 @@ pub fn allows(caller: &Caller, args: Args, test: impl Fn(&Selector) -> bool) -> 
 
 /// Whether the running call may use a key that it does not name.
 pub fn allows_key(caller: &Caller, args: Args, key: &[u8], needed: KeyRights) -> bool {
-    allows(caller, args, |selector| selector.allows_key(key, needed))
+    allows(caller, args, |selector| selector.allows_key(key, || needed))
 }
 
 /// Refuses the running call unless it may use a key that it does not name. It must not have

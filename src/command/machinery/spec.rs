@@ -92,6 +92,25 @@ impl Keys {
         }
     }
 
+    /// The first position that passes `test`.
+    #[inline(always)]
+    pub fn find(&self, args: Args, test: impl Fn(usize) -> bool) -> Option<usize> {
+        match *self {
+            Self::None => None,
+            Self::Range { first: mut at, last, step } => {
+                let last = usize::try_from(last).unwrap_or(args.len().saturating_add_signed(last));
+                while at < args.len() && at <= last {
+                    if test(at) {
+                        return Some(at);
+                    }
+                    at += step;
+                }
+                None
+            }
+            Self::Custom(positions) => find_among(positions, args, test),
+        }
+    }
+
     #[inline]
     pub fn for_each(&self, args: Args, visit: impl FnMut(usize)) {
         match *self {
@@ -103,6 +122,15 @@ impl Keys {
             Self::Custom(positions) => positions(args).into_iter().for_each(visit),
         }
     }
+}
+
+#[inline(never)]
+fn find_among(
+    positions: fn(Args) -> Positions,
+    args: Args,
+    test: impl Fn(usize) -> bool,
+) -> Option<usize> {
+    positions(args).iter().copied().find(|at| test(*at))
 }
 
 /// What a command may give to clients parked on its keys. From this the shard works out which
