@@ -311,8 +311,8 @@ def test_a_pause_and_delayed_jobs_arrive_once(start_server, server):
     for flags in (["--replace"], []):
         assert run_import(url(source), url(server), *flags).returncode == 0
     _, jobs = raw(server, 0).execute_command("QUEUE.JOBS", "later", "DELAYED", "COUNT", 2000)
-    assert [int(job[1]) for job in jobs] == [n // 2 for n in range(1500)]
-    assert 2_000_000 < jobs[-1][5] < 2_400_000
+    assert [int(job[b"element"]) for job in jobs] == [n // 2 for n in range(1500)]
+    assert 2_000_000 < jobs[-1][b"left_ms"] < 2_400_000
     assert raw(server, 0).execute_command("QUEUE.LIST") == [b"held", b"later"]
     assert raw(server, 0).execute_command("QUEUE.GET", "held") is None
 
