@@ -284,7 +284,7 @@ def test_the_data_goes_back_to_redis_and_queue_settings_are_named(server, start_
 
 def test_the_settings_of_queues_arrive_also_from_a_database_without_keys(start_server, server):
     source = start_server()
-    settings = ["LEASE", 500, "MAXDELIVERIES", 3, "DEADLETTER", "dead", "MAXLEN", 1, "BACKOFF", 2, 8]
+    settings = ["LEASE", 50, "MAXDELIVERIES", 3, "DEADLETTER", "dead", "MAXLEN", 1, "BACKOFF", 2, 8]
     source.client.rpush("mail", "a", "b")
     for db in (0, 5):
         raw(source, db).execute_command("QUEUE.SET", "mail", *settings)
