@@ -22,12 +22,14 @@ Examples:
   shuntd --members a:6379,b:6379,c:6379 --announce a:6379 --bind a --group-secret-file secret
   shuntd check ./shuntd-data             Verify the log and the checkpoint
   shuntd import --from redis://old-host --to redis://127.0.0.1
+  shuntd import --from redis://old-host --to redis://127.0.0.1 --follow
+  shuntd import --from dump.rdb --to redis://127.0.0.1
 
 The password may also be given in SHUNTD_REQUIREPASS. A SIZE may end in k, kb, m, mb, g or gb.";
 
 fn command_line() -> Command {
     let import = import::Options::augment_args(Command::new("import"))
-        .about("Copy the keys of a quiet Redis to a running shuntd, and verify them");
+        .about("Copy the keys of a Redis or of its dump to a running shuntd, and verify them");
     let check = persist::CheckOptions::augment_args(Command::new("check"))
         .about("Verify a data directory, or repair it");
     let leave = group::LeaveOptions::augment_args(Command::new("leave"))

@@ -9,6 +9,7 @@ from bench.suites import (
     groups,
     latency,
     mixes,
+    moving,
     one_core,
     stalls,
     tls,
@@ -33,4 +34,5 @@ ALL = (
     stalls.STALLS,
     features.FEATURES,
     users.USERS,
+    moving.MOVING,
 )

@@ -214,8 +214,8 @@ fn redis_data_warning(config: &Config) -> Option<String> {
     let found = found.collect::<Vec<_>>().join(" and ");
     (!found.is_empty()).then(|| {
         format!(
-            "Redis's data in {found} is not loaded; start redis-server on it and copy the keys \
-             with `shuntd import`"
+            "Redis's data in {found} is not loaded; copy the keys with `shuntd import`, from \
+             a dump or from redis-server"
         )
     })
 }

@@ -11,11 +11,11 @@ use super::stream::{self, Outline};
 use crate::store::Kind;
 
 /// What an interrupted import leaves behind expires after this long.
-const SCRATCH_TTL_S: &[u8] = b"86400";
+pub const SCRATCH_TTL_S: &[u8] = b"86400";
 /// Expiry times this close are the same one, read at different moments.
-const TTL_SLACK: Duration = Duration::from_secs(60);
+pub const TTL_SLACK: Duration = Duration::from_secs(60);
 
-const EXISTS: &str = "the destination has another value; --replace overwrites it";
+pub const EXISTS: &str = "the destination has another value; --replace overwrites it";
 const DIFFERS: &str = "the copy differs from the source, which may be in use";
 
 #[derive(Debug, PartialEq, Eq)]
@@ -72,6 +72,10 @@ impl Task {
     fn name_at_destination(&self) -> &[u8] {
         if self.is_present { &self.key } else { &self.scratch }
     }
+}
+
+pub fn scratch_name() -> Vec<u8> {
+    format!("shuntd-import:{:032x}", fastrand::u128(..)).into()
 }
 
 fn open(tasks: &mut [Task]) -> Vec<&mut Task> {
@@ -133,7 +137,7 @@ impl Copier<'_> {
     fn receive_task(&mut self, key: Vec<u8>) -> Fallible<Task> {
         let mut task = Task {
             key,
-            scratch: format!("shuntd-import:{:032x}", fastrand::u128(..)).into(),
+            scratch: scratch_name(),
             kind: Kind::String,
             expires: None,
             is_present: false,

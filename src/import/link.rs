@@ -122,7 +122,39 @@ impl Link {
         }
     }
 
-    fn flush(&mut self) -> Fallible {
+    pub fn has_failed(&self) -> bool {
+        self.failure.is_some()
+    }
+
+    /// The next line that is not empty, as it is. A source sends empty ones while it makes a dump.
+    pub fn line(&mut self) -> Fallible<String> {
+        self.flush()?;
+        let mut line = Vec::new();
+        while line.trim_ascii().is_empty() {
+            line = read_line(&mut self.reader).map_err(|error| self.fail(&error))?;
+        }
+        Ok(String::from_utf8_lossy(line.trim_ascii()).into_owned())
+    }
+
+    /// Reads what has arrived, and gives 0 if nothing does within `limit`.
+    pub fn read_within(&mut self, bytes: &mut [u8], limit: Duration) -> Fallible<usize> {
+        self.flush()?;
+        let mut read = || {
+            self.reader.get_ref().socket.set_read_timeout(Some(limit))?;
+            let outcome = self.reader.read(bytes);
+            self.reader.get_ref().socket.set_read_timeout(Some(PATIENCE))?;
+            match outcome {
+                Ok(0) => Err(closed()),
+                Err(it) if matches!(it.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {
+                    Ok(0)
+                }
+                other => other,
+            }
+        };
+        read().map_err(|error| self.fail(&error))
+    }
+
+    pub fn flush(&mut self) -> Fallible {
         self.failure.clone().map_or(Ok(()), Err)?;
         let stream = self.reader.get_mut();
         let sent = stream.write_all(&self.unsent).and_then(|()| stream.flush());
@@ -133,6 +165,28 @@ impl Link {
     fn fail(&mut self, error: &io::Error) -> String {
         self.failure.insert(format!("{}: {error}", self.endpoint)).clone()
     }
+}
+
+/// For what is not an answer. The end of the connection is a failure.
+impl Read for Link {
+    fn read(&mut self, bytes: &mut [u8]) -> io::Result<usize> {
+        let error = match self.reader.read(bytes) {
+            Ok(0) if !bytes.is_empty() => closed(),
+            Err(error) if error.kind() != ErrorKind::Interrupted => error,
+            other => return other,
+        };
+        Err(io::Error::other(self.fail(&error)))
+    }
+}
+
+fn closed() -> io::Error {
+    io::Error::new(ErrorKind::UnexpectedEof, "the connection was closed")
+}
+
+fn read_line(reader: &mut impl BufRead) -> io::Result<Vec<u8>> {
+    let mut line = Vec::new();
+    let len = reader.take(MAX_LINE_BYTES).read_until(b'\n', &mut line)?;
+    if line.ends_with(b"\n") || len as u64 == MAX_LINE_BYTES { Ok(line) } else { Err(closed()) }
 }
 
 fn connect(address: &Address) -> io::Result<Stream> {
@@ -154,12 +208,8 @@ fn connect(address: &Address) -> io::Result<Stream> {
 }
 
 fn read_answer(reader: &mut BufReader<Stream>, depth: usize) -> io::Result<Answer> {
-    let closed = || io::Error::new(ErrorKind::UnexpectedEof, "the connection was closed");
     let malformed = || io::Error::other("the answer is not in Redis's protocol");
-    let mut line = Vec::new();
-    if reader.take(MAX_LINE_BYTES).read_until(b'\n', &mut line)? == 0 {
-        return Err(closed());
-    }
+    let line = read_line(reader)?;
     let [marker, rest @ .., b'\r', b'\n'] = &line[..] else {
         return Err(malformed());
     };

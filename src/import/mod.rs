@@ -1,29 +1,37 @@
-//! `shuntd import`: copies the keys of a quiet Redis to a running server, as a client of both.
+//! `shuntd import`: copies the keys of a Redis or of its dump to a running server, as its client.
 
 mod address;
 mod batch;
+mod builder;
+mod dump;
+mod follow;
 mod link;
 mod pages;
+mod pipeline;
 mod queues;
+pub mod rdb;
 mod source;
 mod staleness;
 mod stream;
 
 use std::collections::BTreeSet;
+use std::time::UNIX_EPOCH;
 
 use indicatif::{ProgressBar, ProgressStyle};
 
 use self::address::Address;
 use self::batch::{Copier, Verdict};
+use self::dump::Dump;
 use self::link::{Answer, Fallible, Link};
 use self::source::{Database, Source};
 
 const KEYS_PER_BATCH: &[u8] = b"128";
+const ONE_DATABASE: &str = "--to names a database, so --from must say which one to copy";
 
 #[derive(clap::Args)]
 pub struct Options {
-    /// The source, as redis[s]://[[user]:password@]host[:port][/db] or unix:///path. Without a
-    /// database, all are copied
+    /// The source, as redis[s]://[[user]:password@]host[:port][/db], unix:///path, or a
+    /// dump's path[?db=N]. Without a database, all are copied
     #[arg(long, value_name = "URL", env = "SHUNTD_IMPORT_FROM", hide_env_values = true)]
     from: String,
     /// The destination. Without a database, each key keeps its own
@@ -32,6 +40,10 @@ pub struct Options {
     /// Overwrite keys that the destination already has
     #[arg(long)]
     replace: bool,
+    /// Copy a Redis that is in use, as its replica, into an empty destination. SIGINT catches up
+    /// and stops
+    #[arg(long, conflicts_with = "replace")]
+    follow: bool,
     #[command(flatten)]
     tls: crate::tls::ClientOptions,
 }
@@ -73,11 +85,44 @@ impl Progress {
 
 /// Tells `complain` of each problem and `say` the totals. It fails if anything was left behind.
 pub fn run(options: &Options, say: fn(String), complain: fn(String)) -> Fallible {
-    let from = Address::parse(&options.from).map_err(|reason| format!("--from: {reason}"))?;
-    let to = Address::parse(&options.to).map_err(|reason| format!("--to: {reason}"))?;
-    let (from, to) = (from.with_tls(&options.tls), to.with_tls(&options.tls));
-    let (mut sources, mut destination) = (Vec::new(), Link::open(&to)?);
-    for mut source in Source::open_all(&from)? {
+    let address = |flag, url| {
+        let parsed = Address::parse(url).map_err(|reason| format!("{flag}: {reason}"));
+        parsed.map(|address| address.with_tls(&options.tls))
+    };
+    let progress = match (options.from.contains("://"), options.follow) {
+        (false, true) => return Err("--follow needs a server's URL in --from".into()),
+        (false, false) => {
+            let dump = Dump::open(&options.from).map_err(|reason| format!("--from: {reason}"))?;
+            dump.copy(&address("--to", &options.to)?, options.replace, complain)?
+        }
+        (true, follow) => {
+            let (from, to) = (address("--from", &options.from)?, address("--to", &options.to)?);
+            if follow {
+                return follow::run(&from, &to, say, complain);
+            }
+            copy_server(&from, &to, options.replace, complain)?
+        }
+    };
+
+    let Progress { bar, copied, already_there, gone, problems, .. } = progress;
+    bar.finish_and_clear();
+    say(format!(
+        "{copied} keys copied and verified, {already_there} already there, {gone} expired"
+    ));
+    match problems {
+        0 => Ok(()),
+        _ => Err(format!("the copy is incomplete; problems named above: {problems}")),
+    }
+}
+
+fn copy_server(
+    from: &Address,
+    to: &Address,
+    replace: bool,
+    complain: fn(String),
+) -> Fallible<Progress> {
+    let (mut sources, mut destination) = (Vec::new(), Link::open(to)?);
+    for mut source in Source::open_all(from)? {
         source.link.call(&[b"SELECT", from.db.unwrap_or(0).to_string().as_bytes()])?;
         let mut databases = source.databases()?;
         databases.retain(|index, _| from.db.is_none_or(|only| only == *index));
@@ -85,7 +130,7 @@ pub fn run(options: &Options, say: fn(String), complain: fn(String)) -> Fallible
     }
     let databases = || sources.iter().flat_map(|(_, databases)| databases);
     if to.db.is_some() && BTreeSet::from_iter(databases().map(|(index, _)| index)).len() > 1 {
-        return Err("--to names a database, so --from must say which one to copy".into());
+        return Err(ONE_DATABASE.into());
     }
 
     let mut progress = Progress::new(databases().map(|(_, db)| db.keys).sum(), complain);
@@ -97,13 +142,9 @@ pub fn run(options: &Options, say: fn(String), complain: fn(String)) -> Fallible
         if source.has_functions() && from.db.is_none() {
             progress.problem("functions not copied: shuntd has none".into());
         }
-        let replace = options.replace;
         let mut copier = Copier { from: &mut source.link, to: &mut destination, replace };
         for (index, Database { has_expiring_fields, .. }) in databases {
-            let target = to.db.unwrap_or(index);
-            if let Err(error) = copier.to.call(&[b"SELECT", target.to_string().as_bytes()]) {
-                let remedy = "raise the destination's --databases, or give --to another database";
-                progress.problem(format!("db {index}: not copied: {error}; {remedy}"));
+            if !select_destination(copier.to, to, index, &mut progress)? {
                 continue;
             }
             let listed = is_shuntd.then(|| queues::names(copier.from, index)).transpose()?;
@@ -119,16 +160,33 @@ pub fn run(options: &Options, say: fn(String), complain: fn(String)) -> Fallible
             progress.problem(problem);
         }
     }
+    Ok(progress)
+}
 
-    let Progress { bar, copied, already_there, gone, problems, .. } = progress;
-    bar.finish_and_clear();
-    say(format!(
-        "{copied} keys copied and verified, {already_there} already there, {gone} expired"
-    ));
-    match problems {
-        0 => Ok(()),
-        _ => Err(format!("the copy is incomplete; problems named above: {problems}")),
+/// Selects the counterpart of the source's `db`, or says that the destination has none.
+fn select_destination(
+    link: &mut Link,
+    to: &Address,
+    db: u32,
+    progress: &mut Progress,
+) -> Fallible<bool> {
+    match link.call(&[b"SELECT", to.db.unwrap_or(db).to_string().as_bytes()]) {
+        Ok(_) => Ok(true),
+        Err(error) if link.has_failed() => Err(error),
+        Err(error) => {
+            let remedy = "raise the destination's --databases, or give --to another database";
+            progress.problem(format!("db {db}: not copied: {error}; {remedy}"));
+            Ok(false)
+        }
     }
+}
+
+fn module_note(name: &str) -> String {
+    format!("note: what a module keeps beside keys is left out: {name}")
+}
+
+fn unix_ms() -> i64 {
+    UNIX_EPOCH.elapsed().map_or(0, |since| since.as_millis() as i64)
 }
 
 fn copy_keys(copier: &mut Copier, db: u32, progress: &mut Progress) -> Fallible {

@@ -11,16 +11,22 @@ const PAGE_BYTES: usize = 1 << 20;
 const FIRST_PAGE_ITEMS: usize = 16;
 const MAX_PAGE_ITEMS: usize = 4096;
 
+/// The command that adds to a value of this kind, and whether it takes several items at once.
+pub fn adding_command(kind: Kind) -> (&'static str, bool) {
+    match kind {
+        Kind::String => ("APPEND", false),
+        Kind::List => ("RPUSH", true),
+        Kind::Set => ("SADD", true),
+        Kind::Hash => ("HSET", true),
+        Kind::Zset => ("ZADD", true),
+        Kind::Stream => ("XADD", false),
+    }
+}
+
 /// Sends the commands that add `items` to `key`, and says how many they are.
 pub fn send_items(kind: Kind, link: &mut Link, key: &[u8], items: &[Item]) -> Fallible<usize> {
-    let (name, items_a_command) = match kind {
-        Kind::String => ("APPEND", 1),
-        Kind::List => ("RPUSH", usize::MAX),
-        Kind::Set => ("SADD", usize::MAX),
-        Kind::Hash => ("HSET", usize::MAX),
-        Kind::Zset => ("ZADD", usize::MAX),
-        Kind::Stream => ("XADD", 1),
-    };
+    let (name, takes_many) = adding_command(kind);
+    let items_a_command = if takes_many { usize::MAX } else { 1 };
     for group in items.chunks(items_a_command) {
         let words = group.iter().flatten().map(Vec::as_slice);
         link.send(&[name.as_bytes(), key].into_iter().chain(words).collect::<Vec<_>>())?;

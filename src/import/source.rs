@@ -10,6 +10,7 @@ const CLUSTER_SLOTS: i64 = 16384;
 /// A server that holds some or all of the source's keys.
 pub struct Source {
     pub link: Link,
+    pub address: Address,
     info: String,
 }
 
@@ -17,6 +18,7 @@ pub struct Source {
 #[derive(Default)]
 pub struct Database {
     pub keys: u64,
+    pub expiring: u64,
     pub has_expiring_fields: bool,
 }
 
@@ -24,9 +26,9 @@ impl Database {
     fn parse(line: &str) -> Option<(u32, Self)> {
         let (index, figures) = line.strip_prefix("db")?.split_once(':')?;
         let figure = |name| figures.split(',').find_map(|one| one.strip_prefix(name)?.parse().ok());
-        let expiring = figure("subexpiry=").or(figure("keys_with_volatile_items="));
-        let keys = figure("keys=").unwrap_or(0);
-        Some((index.parse().ok()?, Self { keys, has_expiring_fields: expiring > Some(0) }))
+        let hashes = figure("subexpiry=").or(figure("keys_with_volatile_items="));
+        let [keys, expiring] = ["keys=", "expires="].map(|name| figure(name).unwrap_or(0));
+        Some((index.parse().ok()?, Self { keys, expiring, has_expiring_fields: hashes > Some(0) }))
     }
 }
 
@@ -48,19 +50,24 @@ impl Source {
         all.map_err(|error| format!("the source is a cluster that cannot be read whole: {error}"))
     }
 
-    fn open(address: &Address) -> Fallible<Self> {
+    pub fn open(address: &Address) -> Fallible<Self> {
         let mut link = Link::open(address)?;
         let info = link.call(&[b"INFO"])?.to_text();
         if !info.lines().any(|line| line == "# Keyspace") {
             let hint = "for a Sentinel or a proxy, name the server behind it";
             return Err(format!("{} does not say which keys it has; {hint}", link.endpoint));
         }
-        Ok(Self { link, info })
+        Ok(Self { link, address: address.clone(), info })
     }
 
     /// Asks for INFO again.
     pub fn refresh(&mut self) -> Fallible {
         self.link.call(&[b"INFO"]).map(|info| self.info = info.to_text())
+    }
+
+    /// The databases that had keys at the last INFO.
+    pub fn keyspace(&self) -> impl Iterator<Item = (u32, Database)> {
+        self.info.lines().filter_map(Database::parse).filter(|(_, database)| database.keys > 0)
     }
 
     pub fn field(&self, name: &str) -> Option<&str> {
@@ -77,7 +84,7 @@ impl Source {
 
     /// The databases that hold anything.
     pub fn databases(&mut self) -> Fallible<BTreeMap<u32, Database>> {
-        let mut databases: BTreeMap<_, _> = self.info.lines().filter_map(Database::parse).collect();
+        let mut databases = BTreeMap::from_iter(self.keyspace());
         if self.is_shuntd() {
             for index in super::queues::databases(&mut self.link)? {
                 databases.entry(index).or_default();

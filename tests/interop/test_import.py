@@ -85,14 +85,15 @@ def test_a_key_with_another_expiry_is_not_already_there(source, server):
     assert '"k" not copied' in run_import(url(source), url(server)).stderr
 
 
-def stream_state(client, key):
+def stream_state(client, key, has_counters=True):
     """All of a stream but for times and Redis's own structures."""
     info = client.xinfo_stream(key)
-    state = [info[name] for name in ("last-generated-id", "entries-added", "max-deleted-entry-id")]
+    counters = ["entries-added", "max-deleted-entry-id"] if has_counters else []
+    state = [info[name] for name in ("last-generated-id", *counters)]
     for group in client.xinfo_groups(key):
         name = group["name"]
         pending = client.xpending_range(key, name, "-", "+", 10_000)
-        state += [group["last-delivered-id"], group["entries-read"], name]
+        state += [group["last-delivered-id"], has_counters and group["entries-read"], name]
         state += [(one["name"], one["pending"]) for one in client.xinfo_consumers(key, name)]
         state += [(one["message_id"], one["consumer"], one["times_delivered"]) for one in pending]
     return [*state, client.xrange(key)]

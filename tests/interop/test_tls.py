@@ -10,6 +10,7 @@ import pytest
 import redis
 
 from harness import APPS, PATIENCE_S, ROOT, SHUNTD, TOOLS
+from test_import_follow import AT_ONCE, Follower
 
 ANONYMOUS = ("--cacert", "ca.crt")
 KNOWN = (*ANONYMOUS, "--cert", "client.crt", "--key", "client.key")
@@ -138,6 +139,20 @@ def test_import_copies_over_tls_and_checks_the_server(with_tls, start_redis, sta
     assert destination.client.lrange("jobs", 0, -1) == source.client.lrange("jobs", 0, -1)
     done = run_import(f"{secure}/0?insecure&cert=client.crt&key=client.key", plain)
     assert "1 already there" in done.stdout
+
+
+def test_import_follows_over_tls_with_few_rights(with_tls, start_redis, start_server, spawn):
+    source, destination = with_tls(start_redis, *AT_ONCE), with_tls(start_server)
+    rights = ["+psync", "+replconf", "+ping", "+info"]
+    source.client.execute_command("ACL", "SETUSER", "mover", "on", ">secret", *rights)
+    source.client.rpush("jobs", *[os.urandom(50_000).hex()] * 10)
+    old = f"rediss://mover:secret@127.0.0.1:{source.tls_port}"
+    new = f"rediss://127.0.0.1:{destination.tls_port}"
+    follower = Follower(spawn(SHUNTD, "import", "--follow", "--from", old, "--to", new, *KNOWN))
+    follower.wait_for("lag 0 bytes")
+    source.client.rpush("jobs", *["j" * 100_000] * 10)
+    follower.cut_over()
+    assert destination.client.lrange("jobs", 0, -1) == source.client.lrange("jobs", 0, -1)
 
 
 def test_the_load_generator_accounts_for_every_job_over_tls(with_tls, start_server, run):
