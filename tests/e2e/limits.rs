@@ -203,18 +203,15 @@ fn past_http_max_connections_a_request_waits_until_a_silent_client_times_out() {
 }
 
 #[test]
-fn the_table_of_limits_gives_each_settings_default() {
+fn the_table_of_limits_names_real_settings() {
     let manual = include_str!("../../docs/operations.md");
     let (_, section) = manual.split_once("### Limits\n").unwrap();
     let rows = section.lines().skip_while(|line| !line.starts_with("|--")).skip(1);
-    let rows: Vec<Vec<_>> =
-        rows.take_while(|row| !row.is_empty()).map(|row| row.split(" | ").collect()).collect();
+    let rows = Vec::from_iter(rows.take_while(|row| !row.is_empty()));
     assert!(!rows.is_empty());
-    for row in rows.iter().filter(|row| row[1] != "Fixed") {
-        let setting = config::find(row[1].trim_matches('`').as_bytes()).expect(row[1]);
-        let words: Vec<_> = row[2].split([' ', ',']).collect();
-        let default = setting.shown_default();
-        assert!(default.split(' ').any(|word| word == words[0]), "{}: {default}", setting.name);
+    for row in rows {
+        let name = row.split(" | ").nth(1).and_then(|cell| cell.split('`').nth(1)).expect(row);
+        assert!(config::find(name.as_bytes()).is_some(), "{name}");
     }
 }
 

@@ -34,7 +34,10 @@ fn every_function_takes_all_that_unpack_gives() {
         ("#redis.call('RPUSH', 'q', unpack(t))", ":8001"),
         ("#redis.pcall('RPUSH', 'q', unpack(t))", ":8001"),
         ("#select(2, pcall(redis.call, 'RPUSH', 'q', unpack(t)))", ":8001"),
-        ("#coroutine.wrap(redis.call)('RPUSH', 'q', unpack(t))", ":8001"),
+        (
+            "#coroutine.wrap(function(...) return redis.call(...) end)('RPUSH', 'q', unpack(t))",
+            ":8001",
+        ),
         ("select('#', cmsgpack.unpack(cmsgpack.pack(unpack(t))))", ":7999"),
         ("#struct.pack(('c1'):rep(7999), unpack(t))", ":7999"),
     ] {
