@@ -1,8 +1,6 @@
-//! Every type and all queue state, through the log, a checkpoint, and the files of version 1.
+//! Every type and all queue state, through the log and a checkpoint.
 
-use std::fs;
-
-use super::{crash_into, files, logged};
+use super::{crash_into, logged};
 use crate::harness::Client;
 use crate::queues::check_stats;
 
@@ -112,21 +110,4 @@ fn a_range_of_names_among_unequal_scores_takes_the_same_members_on_replay() {
     let reads = ["ZRANGE z 0 -1", "ZRANGE part 0 -1", "EXISTS none"];
     let before = client.exec(reads);
     assert!(crash_into(&mut server, 2).exec(reads) == before);
-}
-
-/// The fixture was written as the test above writes its files. It must never be made again.
-#[test]
-fn a_directory_of_format_version_1_opens_and_goes_on_in_version_2() {
-    let mut server = logged("no").start();
-    server.replace_data("format-1");
-    write(&mut crash_into(&mut server, 2), "new:");
-    let versions = |ending| -> Vec<_> {
-        files(&server, ending).iter().map(|path| fs::read(path).unwrap()[8]).collect()
-    };
-    assert_eq!(
-        [".checkpoint", ".log", ".manifest"].map(versions),
-        [&[1][..], &[1, 1, 1, 2, 2], &[2]]
-    );
-    let mut client = crash_into(&mut server, 3);
-    ["saved:", "logged:", "new:"].into_iter().for_each(|prefix| verify(&mut client, prefix));
 }

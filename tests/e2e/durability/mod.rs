@@ -6,6 +6,7 @@ mod crash_loop;
 mod damage;
 pub mod every_type;
 mod file_systems;
+mod formats;
 mod full_disk;
 mod reserve;
 mod restart;
