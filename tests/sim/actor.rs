@@ -51,7 +51,6 @@ impl Actor {
     /// A client of a group's leader.
     pub fn of_group(world: &mut World, subscribes: bool) -> Self {
         let mut actor = Self { may_be_cut_off: true, ..Self::new(world) };
-        actor.ops_left *= 2;
         if subscribes {
             actor.awaits_hello = world.rng.bool();
             actor.subscribes_percent = if actor.awaits_hello { 40 } else { 100 };
@@ -60,6 +59,11 @@ impl Actor {
             world.send_line(actor.client, "HELLO 3");
         }
         actor
+    }
+
+    /// Lets it send so many more operations, unless the server has let go of it.
+    pub fn top_up(&mut self, ops: usize) {
+        self.ops_left = self.ops_left.max(if self.ended_at.is_none() { ops } else { 0 });
     }
 
     pub fn unanswered(&self) -> &[Record] {

@@ -132,7 +132,12 @@ impl Jobs {
         }
         self.auditor = world.connect();
         world.send_line(self.auditor, SELECT);
-        (self.total, self.audits_left) = (self.books.offered + 8, 4);
+        (self.total, self.audits_left) = (self.books.offered + 5, 4);
+    }
+
+    /// Lets the producer push so many more jobs.
+    pub fn top_up(&mut self, jobs: usize) {
+        self.total = self.total.max(self.books.offered + jobs);
     }
 
     /// Takes in the replies, and sends nothing.

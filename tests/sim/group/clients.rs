@@ -50,12 +50,23 @@ pub struct Clients {
     /// Commands for the helper of whichever reign comes, and the replies that it has had.
     pub errands: Vec<String>,
     pub answers: Vec<(String, Reply)>,
+    /// Only audits and latecomers are sent.
+    pub are_quiet: bool,
 }
 
 impl Clients {
     pub fn new(mut rng: Rng) -> Self {
         let (workload, reigns) = (Workload::new(rng.fork()), Vec::new());
-        Self { workload, rng, reigns, current: None, jobs: None, errands: vec![], answers: vec![] }
+        Self {
+            workload,
+            rng,
+            reigns,
+            current: None,
+            jobs: None,
+            errands: vec![],
+            answers: vec![],
+            are_quiet: false,
+        }
     }
 
     pub fn reigns(&self) -> usize {
@@ -69,6 +80,14 @@ impl Clients {
                 && reign.tracks.is_none()
                 && self.errands.is_empty()
         })
+    }
+
+    /// Gives the latest reign's clients more to do, so that a fault finds them at work.
+    pub fn top_up(&mut self) {
+        if let Some(reign) = self.current.map(|at| &mut self.reigns[at]) {
+            reign.actors.iter_mut().for_each(|actor| actor.top_up(4));
+        }
+        self.jobs.iter_mut().for_each(|jobs| jobs.top_up(2));
     }
 
     fn open_reign(&self, process: ProcessId) -> Option<usize> {
@@ -101,7 +120,7 @@ impl Clients {
             reign.latecomer.1 = true;
             return true;
         }
-        if !reign.is_audited || now_ms < reign.next_op_ms {
+        if !reign.is_audited || self.are_quiet || now_ms < reign.next_op_ms {
             return false;
         }
         reign.next_op_ms = now_ms + self.rng.u64(1..12);

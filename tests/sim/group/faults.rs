@@ -16,7 +16,10 @@ impl Cluster {
         for _ in 0..self.rng.usize(1..=4) {
             let pause_ms = pick(&mut self.rng, &[10, 60, 2 * TIMEOUT_MS, 3 * TIMEOUT_MS]);
             let pause_ms = self.rng.u64(..pause_ms);
+            let busy_ms = self.rng.u64(..10);
             self.run_for(pause_ms);
+            self.clients.top_up();
+            self.run_for(busy_ms);
             self.strike();
         }
         let span_ms = self.rng.u64(..3 * TIMEOUT_MS);
@@ -63,6 +66,23 @@ impl Cluster {
             self.cuts.extend(outward.then_some((at, other)));
             self.cuts.extend(inward.then_some((other, at)));
         }
+    }
+
+    /// Replaces a leader behind its back. With no write waiting for its commit, nothing but the
+    /// question to a majority keeps that one from answering a read when it wakes.
+    pub fn depose_in_silence(&mut self) {
+        self.clients.are_quiet = true;
+        self.run_for(TIMEOUT_MS);
+        if let Some(leader) = self.leader() {
+            let reigns = self.clients.reigns();
+            self.isolate(leader, [true; 2]);
+            self.nodes[leader].frozen_until_ms = u64::MAX;
+            self.run_until("another leads", |cluster| cluster.clients.reigns() > reigns);
+            self.nodes[leader].frozen_until_ms = 0;
+            self.run_for(TIMEOUT_MS / 5);
+            self.cuts.clear();
+        }
+        self.clients.are_quiet = false;
     }
 
     /// Gives a minority of a group that is well empty disks, or old copies of their own.

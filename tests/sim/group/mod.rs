@@ -46,6 +46,7 @@ pub fn run(seed: u64) {
         match cluster.rng.u8(..5) {
             0 | 1 => cluster.lose_disks(),
             2 => cluster.change_members(),
+            3 => cluster.depose_in_silence(),
             _ => {}
         }
         cluster.storm();
