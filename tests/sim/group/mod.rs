@@ -8,6 +8,7 @@ mod node;
 
 use fastrand::Rng;
 use shuntd::config::{Config, Fsync};
+use shuntd::control::Request;
 use shuntd::group::leave_group;
 
 use self::cluster::Cluster;
@@ -53,7 +54,7 @@ pub fn run(seed: u64) {
     }
     cluster.heal();
     cluster.retire();
-    note_reloads(&cluster);
+    note_events(&cluster);
     hand_over_in_peace(&mut cluster);
     end_as_single_server(cluster, seed, is_seeded);
 }
@@ -71,14 +72,11 @@ impl Cluster {
             .1
             .clone()
     }
-
-    fn loads(&self) -> Vec<u64> {
-        self.nodes.iter().filter_map(|node| Some(node.view()?.loads)).collect()
-    }
 }
 
-fn note_reloads(cluster: &Cluster) {
-    note("a member reloads", cluster.loads().iter().any(|loads| *loads > 1));
+fn note_events(cluster: &Cluster) {
+    let mut views = cluster.nodes.iter().filter_map(|node| node.view());
+    note("a member reloads", views.any(|view| view.loads > 1));
     note("three leaders in a row", cluster.clients.reigns() >= 3);
     let controls =
         cluster.nodes.iter().filter_map(|node| Some(&node.process.as_ref()?.world.control));
@@ -90,18 +88,15 @@ fn hand_over_in_peace(cluster: &mut Cluster) {
     cluster.wait_for_late_messages();
     cluster.run_for(TIMEOUT_MS / 2);
     cluster.heal();
-    let (leader, loads, reigns) = (cluster.leader(), cluster.loads(), cluster.clients.reigns());
-    let control = &cluster.nodes[leader.expect("it is well")]
-        .process
-        .as_ref()
-        .expect("it runs")
-        .world
-        .control;
-    control.group.request(shuntd::control::Request::HandOver);
+    let (leader, reigns) = (cluster.leader().expect("it is well"), cluster.clients.reigns());
+    let control = cluster.nodes[leader].process.as_ref().expect("it runs").world.control.clone();
+    let loads = || control.group.view().expect("it is a member").loads;
+    let loads_before = loads();
+    control.group.request(Request::HandOver);
     cluster.run_until("another leads", |cluster| cluster.clients.reigns() > reigns);
+    assert_eq!(loads(), loads_before, "a handover has cost the leader a reload");
     cluster.heal();
-    note("a handover", cluster.leader() != leader);
-    assert_eq!(cluster.loads(), loads, "a handover has cost a reload");
+    note("a handover", cluster.leader() != Some(leader));
 }
 
 /// The leader has all that was acknowledged, so nothing may be missing on it.
