@@ -1,6 +1,6 @@
 //! What is wrong with the server, for probes and for the dashboard's banners.
 
-use crate::control::{Control, View};
+use crate::control::Control;
 
 pub struct Trouble {
     pub title: &'static str,
@@ -22,10 +22,11 @@ pub fn troubles(control: &Control, may_know: bool) -> Vec<Trouble> {
         let heard = view.voters().filter(|it| it.is_reachable).count();
         let title = if heard * 2 > view.voters().count() { "No leader" } else { "No majority" };
         add(!view.is_open, title, Some(why), &format!("Every command is refused: {why}."));
-        let is_voter =
-            |view: &View| view.voters().any(|it| Some(&it.address) == config.announce.as_ref());
+        let own = view.voters().find(|it| Some(&it.address) == config.announce.as_ref());
         let effect = "This member has not caught up with its group, so its figures may be old.";
-        add(!is_voter(&view), "Not voting", Some("not a voting member"), effect);
+        add(own.is_none(), "Not voting", Some("not a voting member"), effect);
+        let is_behind = view.is_open && own.is_some_and(|it| !it.is_ready);
+        add(is_behind, "Catching up", Some("catching up"), effect);
     }
     let status = control.checkpoints.status().clone();
     let percent = status.loaded_bytes * 100 / status.total_load_bytes.max(1);

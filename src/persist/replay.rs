@@ -78,3 +78,23 @@ pub fn replay_strictly(store: &mut Store, rounds: &[bytes::Bytes]) -> Result<(),
     outcome.ok_or("it holds a record that this shuntd does not know")?;
     replayer.failure.map_or(Ok(()), Err)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::log::{Frame, HEADER_BYTES, Time};
+
+    #[test]
+    fn a_follower_does_not_go_on_after_a_record_that_fails() {
+        let mut store = Store::new(1);
+        let mut replay = |args: &[&[u8]]| {
+            let mut frame = Frame::default();
+            frame.record(0, Time::default(), args);
+            let body = HEADER_BYTES..HEADER_BYTES + frame.body_bytes();
+            replay_strictly(&mut store, &[frame.seal(1, 0)[body].to_vec().into()])
+        };
+        assert_eq!(replay(&[b"SET", b"key", b"text"]), Ok(()));
+        assert!(replay(&[b"LPUSH", b"key", b"job"]).unwrap_err().contains("WRONGTYPE"));
+        assert!(replay(&[b"NEWER", b"key"]).unwrap_err().contains("does not know"));
+    }
+}

@@ -15,7 +15,7 @@ use crate::store::Store;
 /// The hub is given no more while it has so many replays to do.
 const MAX_REPLAYS: usize = 2;
 /// A member with no more than this many entries to replay could lead at once.
-const READY_WITHIN_ENTRIES: u64 = 4096;
+pub const READY_WITHIN_ENTRIES: u64 = 4096;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 enum State {

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use super::Member;
 use super::forming::Standing;
+use super::replica::READY_WITHIN_ENTRIES;
 use crate::config::Address;
 use crate::control::{MemberView, Role, View};
 use crate::group::message::{Body, Status};
@@ -119,14 +120,15 @@ impl Member {
         };
         let mut followers = self.raft.iter().flat_map(|raft| raft.followers());
         let synced = followers.find(|it| it.id == id).map_or(0, |it| it.synced).max(status.synced);
+        let lag = committed.saturating_sub(synced);
         MemberView {
             is_reachable: live.is_some() || address == self.address,
-            is_ready: status.is_ready,
+            is_ready: status.is_ready && lag < READY_WITHIN_ENTRIES,
             address,
             id: seat.map_or(id, |seat| seat.id),
             role,
             synced,
-            lag: committed.saturating_sub(synced),
+            lag,
             sentinel_port: status.sentinel_port,
         }
     }
