@@ -270,12 +270,46 @@ impl Consensus {
         self.is_leader() && self.node.raft.step(proposal).is_ok()
     }
 
-    /// Raft asserts that a new leader's whole log is on its disk.
+    /// Raft asserts that a new leader's whole log is on its disk, and that a candidate can read all
+    /// that it has not applied. Just after a checkpoint has come, it cannot.
     fn may_stand(&self) -> bool {
-        self.may_lead && self.synced() == self.last_index() && self.unsynced_bytes() == 0
+        let applied = self.node.raft.raft_log.applied;
+        self.may_lead
+            && self.synced() == self.last_index()
+            && self.unsynced_bytes() == 0
+            && self.tail().is_some_and(|tail| tail.first_at_hand() <= applied + 1)
     }
 
     fn unsynced_bytes(&self) -> usize {
         self.unsynced.iter().map(|it| it.weight_bytes).sum()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::Address;
+    use crate::group::roster::Seat;
+
+    #[test]
+    fn an_election_that_is_due_as_a_checkpoint_is_synced_waits_a_turn() {
+        let address = |id| Address { host: "a".into(), port: id as u16 };
+        let seats = (1..=3).map(|id| Seat { address: address(id), id, is_voter: true }).collect();
+        let (at, roster) = (Position { index: 5, term: 2 }, Roster { seats, is_forming: false });
+        let mut offer = eraftpb::Message { to: 2, term: 2, ..Default::default() };
+        offer.msg_type = MessageType::MsgSnapshot;
+        offer.set_snapshot(wire::snapshot_of(&Base { at, roster, generation: 1, size_bytes: 1 }));
+
+        let (start, mut output) = (HardState::default(), Output::default());
+        let mut raft = Consensus::new(2, None, start, Tuning::default(), Rng::with_seed(1));
+        raft.may_lead = true;
+        raft.step(1, RaftMessage::from_raft(offer).unwrap());
+        raft.poll(&mut output);
+        raft.handle_synced(output.writes[0].number, &mut output);
+        for state in [StateRole::Follower, StateRole::PreCandidate] {
+            (0..LONGEST_WAIT_TICKS).for_each(|_| raft.tick());
+            assert_eq!(raft.node.raft.state, state);
+            raft.poll(&mut output);
+        }
     }
 }
