@@ -12,6 +12,7 @@ use shuntd::control::View;
 use shuntd::group::{self, Member, Step, Tuning, Worker};
 use shuntd::log::Disk;
 
+use crate::clocks;
 use crate::disk::SimDisk;
 use crate::world::{World, listen_to, pick};
 
@@ -66,6 +67,8 @@ impl Node {
     pub fn start(&mut self, now_ms: u64, tuning: Tuning, rng: &mut Rng) {
         let mut world = World::stormy_with(pick(rng, &[1, 1, 2, 2, 3, 5]), rng.u64(..), rng.fork());
         (world.now_ms, world.odds.tick) = (now_ms, 0);
+        // A new world has set it back, and the other machines read it too.
+        clocks::set_stopwatch(now_ms);
         let control = world.control.clone();
         let Ok(()) = control.edit_config(|config| {
             (config.members, config.announce) = (self.members.clone(), Some(self.address.clone()));
