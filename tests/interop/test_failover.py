@@ -1,5 +1,6 @@
 """Job frameworks, unmodified, across the death of a group's leader; and the soak's short form."""
 
+import signal
 import socket
 import subprocess
 import sys
@@ -46,13 +47,19 @@ class Member:
         )
 
     def role(self):
-        """None until the group takes clients."""
+        return self.report().get("group_role")
+
+    def leader(self):
+        return self.report().get("group_leader")
+
+    def report(self):
+        """Empty unless the group takes clients."""
         try:
             with redis.Redis("127.0.0.1", self.sentinel_port, retry=None) as client:
                 info = client.info()
         except redis.ConnectionError:
-            return None
-        return info["group_role"] if info["group_state"] == "ok" else None
+            return {}
+        return info if info["group_state"] == "ok" else {}
 
 
 def leader_first(members):
@@ -75,6 +82,23 @@ def members(spawn, tmp_path):
             holder.close()
 
 
+def kill_beside_celery(leader, members, worker, app, names):
+    """Leaves out two moments in which Celery itself fails: it takes a task by a plain pop, and it
+    exits if it is sent to the dead leader before the Sentinel has seen that one's link close."""
+    with redis.Redis("127.0.0.1", leader.port) as client:
+
+        def are_taken():
+            done = sum(bool(app.attempts(name)) for name in names)
+            return done + client.hlen("unacked") >= len(names)
+
+        wait_until("the worker has the tasks", are_taken)
+    worker.popen.send_signal(signal.SIGSTOP)
+    leader.process.kill()
+    survivors = [member for member in members if member is not leader]
+    wait_until("it is missed", lambda: leader.address not in [it.leader() for it in survivors])
+    worker.popen.send_signal(signal.SIGCONT)
+
+
 @pytest.mark.parametrize("framework", ["celery", "bullmq", "sidekiq"])
 def test_a_framework_finishes_its_jobs_across_a_failover(framework, members, spawn, tmp_path):
     """Celery and BullMQ ask the Sentinel ports. Sidekiq knows only a follower's address."""
@@ -89,7 +113,10 @@ def test_a_framework_finishes_its_jobs_across_a_failover(framework, members, spa
         app.wait_for_attempts(name, 1)
     # A delayed job is in the server, or held by a Celery worker, when the leader dies.
     app.run("add", 2, *queued)
-    leader.process.kill()
+    if framework == "celery":
+        kill_beside_celery(leader, members, worker, app, queued)
+    else:
+        leader.process.kill()
     app.run("add", 0, *after)
     for name in queued + after:
         app.wait_for_attempts(name, 1)

@@ -63,6 +63,14 @@ impl Peers {
 }
 
 impl Member {
+    /// The link from that address has closed. If that was the leader's death, a client is better
+    /// held for the election than sent there: some give up after one refused connection.
+    pub fn handle_hangup(&mut self, from: &Address) {
+        if let Some(peer) = self.peers.by_address.get_mut(from) {
+            peer.status.is_open = false;
+        }
+    }
+
     /// Notes what a message says of its sender. Returns whether that is a sound member of this
     /// group.
     pub(super) fn hear(&mut self, from: &Address, sender: Sender, body: &Body) -> bool {

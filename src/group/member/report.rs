@@ -144,7 +144,7 @@ impl Member {
         match (self.standing, &view.leader, settled, dissenter) {
             (Standing::Opening | Standing::Founding { .. }, ..) => "this member is starting".into(),
             (Standing::Joined, Some(leader), ..) => {
-                format!("the leader, {leader}, is not ready yet")
+                format!("the leader, {leader}, takes no clients now")
             }
             (Standing::Joined, ..) if silent.is_empty() => "no leader has been elected".into(),
             (Standing::Joined, ..) => format!("there is no majority without {silent}"),

@@ -137,25 +137,11 @@ impl Links {
 
     fn receive(&mut self, member: &mut Member) {
         self.incoming.retain(|from, link| {
-            let Ok(bytes) = link.input.read(&mut link.stream, &mut self.buffer) else {
-                return false;
-            };
-            link.unparsed.extend_from_slice(&bytes);
-            while let Some((len, rest)) = link.unparsed.split_first_chunk() {
-                let len = u32::from_le_bytes(*len) as usize;
-                let is_sound = match rest.get(..len) {
-                    _ if len > MAX_MESSAGE_BYTES => false,
-                    // Entries outlive their message, and must not keep this whole buffer.
-                    Some(message) => member.handle_message(from, Bytes::copy_from_slice(message)),
-                    None => break,
-                };
-                if !is_sound {
-                    tracing::warn!("closed the link from {from}, which sent a malformed message");
-                    return false;
-                }
-                link.unparsed.advance(size_of::<u32>() + len);
+            let is_open = link.receive(from, member, &mut self.buffer);
+            if !is_open {
+                member.handle_hangup(from);
             }
-            link.input != Input::Ended
+            is_open
         });
     }
 
@@ -187,6 +173,31 @@ impl Links {
             }
             now_ms < link.used_ms + IDLE_MS
         });
+    }
+}
+
+impl Incoming {
+    /// Returns whether the link stays open.
+    fn receive(&mut self, from: &Address, member: &mut Member, buffer: &mut [u8]) -> bool {
+        let Ok(bytes) = self.input.read(&mut self.stream, buffer) else {
+            return false;
+        };
+        self.unparsed.extend_from_slice(&bytes);
+        while let Some((len, rest)) = self.unparsed.split_first_chunk() {
+            let len = u32::from_le_bytes(*len) as usize;
+            let is_sound = match rest.get(..len) {
+                _ if len > MAX_MESSAGE_BYTES => false,
+                // Entries outlive their message, and must not keep this whole buffer.
+                Some(message) => member.handle_message(from, Bytes::copy_from_slice(message)),
+                None => break,
+            };
+            if !is_sound {
+                tracing::warn!("closed the link from {from}, which sent a malformed message");
+                return false;
+            }
+            self.unparsed.advance(size_of::<u32>() + len);
+        }
+        self.input != Input::Ended
     }
 }
 

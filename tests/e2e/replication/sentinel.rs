@@ -85,3 +85,14 @@ fn a_question_waits_out_an_election_and_gets_nil_without_a_majority() {
     assert!(client.read().to_string().starts_with("[127.0.0.1 "));
     client.expect("+PONG");
 }
+
+#[test]
+fn a_killed_leader_is_given_up_before_any_timeout() {
+    let mut group = Group::start(&["--failover-timeout", "40000"]);
+    let leader = group.leader();
+    group.servers[leader].kill();
+    let follower = &group.seats[group.others(leader)[0]];
+    crate::harness::wait_until("it is reported as down", || {
+        follower.report().contains("status=odown")
+    });
+}
