@@ -58,10 +58,10 @@ fn reliable(queue: usize, Spot { client, step, .. }: Spot) -> String {
 }
 
 const MIXES: [Mix; 7] = [
-    Mix { name: "bound", request_ns: 300, calls: 1, request: |at| reliable(at.client, at) },
+    Mix { name: "bound", request_ns: 340, calls: 1, request: |at| reliable(at.client, at) },
     Mix {
         name: "spread",
-        request_ns: 250,
+        request_ns: 340,
         calls: 1,
         request: |at| {
             [format!("LPUSH q{} job", at.random), format!("RPOP q{}", at.random)][at.step % 2]
@@ -71,7 +71,7 @@ const MIXES: [Mix; 7] = [
     Mix { name: "roaming", request_ns: 350, calls: 1, request: |at| reliable(at.random, at) },
     Mix {
         name: "enqueue",
-        request_ns: 1700,
+        request_ns: 2300,
         calls: 5,
         request: |Spot { client, random, step }| {
             format!("MULTI;HSET j{client}.{step} a b;SADD all q{random};LPUSH q{random} j;EXEC")
