@@ -2,8 +2,8 @@
 
 use std::cell::RefCell;
 
-use shuntd::resp::Reply;
 use shuntd::control::Sha;
+use shuntd::resp::Reply;
 use shuntd::script::{Engine, Step};
 
 thread_local! {

@@ -39,8 +39,12 @@ struct World {
 
 impl World {
     fn new(shards: usize) -> Self {
-        let config =
-            Config { proto_max_bulk_len: 1 << 20, busy_reply_threshold_ms: 2, shard_packing: false, ..Config::default() };
+        let config = Config {
+            proto_max_bulk_len: 1 << 20,
+            busy_reply_threshold_ms: 2,
+            shard_packing: false,
+            ..Config::default()
+        };
         let now_ms = 1 << 40;
         let control = Arc::new(Control::new(config, shards, now_ms));
         let shards = ShardId::all(shards).map(|id| Shard::new(id, control.clone(), stopwatch));

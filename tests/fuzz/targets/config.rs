@@ -11,7 +11,8 @@ use shuntd::config::{Config, load, settings};
 fn may_include(text: &[u8]) -> bool {
     let letters = text.iter().filter(|byte| byte.is_ascii_alphabetic() || **byte == b'\\');
     let letters = String::from_iter(letters.map(|byte| char::from(byte.to_ascii_lowercase())));
-    letters.contains("\\x") || ["include", "aclfile"].iter().any(|word| letters.replace('\\', "").contains(word))
+    letters.contains("\\x")
+        || ["include", "aclfile"].iter().any(|word| letters.replace('\\', "").contains(word))
 }
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
