@@ -10,8 +10,8 @@ mod tests;
 use std::ops::Range;
 use std::sync::Arc;
 
+use either::Either::{Left, Right};
 use large::Large;
-use mlua::Either::{Left, Right};
 
 use super::members::{Packed, SHORT_BYTES, SHORT_MEMBERS};
 use super::record::{Record, Word};
