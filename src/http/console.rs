@@ -3,6 +3,7 @@
 
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
 use std::os::unix::net::UnixStream;
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde_json::Value;
@@ -11,14 +12,15 @@ use socket2::Socket;
 use super::text;
 use crate::resp::number::parse_int;
 use crate::resp::{Args, encode_command};
+use crate::tls::Stream;
 
 const PATIENCE: Duration = Duration::from_secs(60);
 
 /// The rest of a longer job is not shown.
 const MAX_TEXT_BYTES: u64 = 4096;
 
-/// Hands the server a new client's socket.
-pub type Admit = Box<dyn Fn(Socket) + Send + Sync>;
+/// Hands the server a new client.
+pub type Admit = Arc<dyn Fn(Stream) + Send + Sync>;
 
 pub enum Failure {
     /// The server's error reply.
@@ -41,7 +43,7 @@ impl Console {
         ours.set_read_timeout(Some(PATIENCE))?;
         ours.set_write_timeout(Some(PATIENCE))?;
         theirs.set_nonblocking(true)?;
-        admit(theirs.into());
+        admit(Socket::from(theirs).into());
         Ok(Self(BufReader::new(ours)))
     }
 

@@ -35,7 +35,8 @@ use self::threads::Threads;
 use self::turn::Wiring;
 use crate::config::Config;
 use crate::control::Control;
-use crate::{heap, http};
+use crate::heap;
+use crate::http::{self, Admit};
 
 /// Why the server did not start, and what to do about it.
 #[derive(Debug)]
@@ -94,15 +95,16 @@ pub fn serve(mut config: Config) -> Result<(), StartError> {
     }
     let log = storage.as_ref().map(|it| &it.link).or(member.as_ref().map(|it| &it.link));
     let gateway = member.as_ref().map(|it| it.gateway.clone());
-    let admit: http::Admit = match (gateway.clone(), intake.clone()) {
-        (Some(gateway), _) => Box::new(move |socket| gateway.admit(socket.into())),
-        (None, intake) => Box::new(move |socket| intake.admit(socket.into())),
-    };
+    // On a group's member, the gateway decides where a client goes.
+    let admit: Admit = Arc::new(move |stream| match &gateway {
+        Some(gateway) => gateway.admit(stream),
+        None => intake.admit(stream),
+    });
     let for_http = linger.clone();
     let close = move |stream| for_http.close_with(stream, b"");
-    http::start(http_listeners, control.clone(), admit, close).map_err(StartError::exhausted)?;
-    let supervisor =
-        Supervisor::new(control.clone(), listeners, signals, intake, gateway, handshakes);
+    http::start(http_listeners, control.clone(), admit.clone(), close)
+        .map_err(StartError::exhausted)?;
+    let supervisor = Supervisor::new(control.clone(), listeners, signals, admit, handshakes);
     let supervisor = supervisor.map_err(StartError::exhausted)?;
     let memory_watch = MemoryWatch::start().map_err(StartError::exhausted)?;
 

@@ -14,15 +14,13 @@ use mio::{Events, Interest, Poll, Token, Waker};
 use nix::sys::signal::Signal;
 use nix::sys::signalfd::SignalFd;
 
-use super::group::Gateway;
 use super::handshakes::Handshakes;
 use super::listen::Listener;
-use super::mail::Intake;
 use super::process::tell_systemd;
 use crate::config::reports;
 use crate::control::Control;
 use crate::heap;
-use crate::tls::Stream;
+use crate::http::Admit;
 
 const ACCEPTS_PER_ROUND: usize = 64;
 /// How long connections wait in the backlog when there is no descriptor or memory for them.
@@ -33,7 +31,7 @@ pub struct Supervisor {
     poll: Poll,
     listeners: Vec<Listener>,
     signals: SignalFd,
-    admit: Arc<dyn Fn(Stream) + Send + Sync>,
+    admit: Admit,
     handshakes: Option<Handshakes>,
     /// The last accept failed, and that has been reported.
     starved: bool,
@@ -44,8 +42,7 @@ impl Supervisor {
         control: Arc<Control>,
         listeners: Vec<Listener>,
         signals: SignalFd,
-        intake: Intake,
-        gateway: Option<Gateway>,
+        admit: Admit,
         handshakes: Option<Handshakes>,
     ) -> io::Result<Self> {
         // There are few sources, so each round tries them all and they share a token.
@@ -56,11 +53,6 @@ impl Supervisor {
         }
         let waker = Waker::new(poll.registry(), token)?;
         control.supervisor.connect(move || waker.wake().expect("an eventfd takes a write"));
-        // On a group's member, the gateway decides where a client goes.
-        let admit = Arc::new(move |stream| match &gateway {
-            Some(gateway) => gateway.admit(stream),
-            None => intake.admit(stream),
-        });
         Ok(Self { control, poll, listeners, signals, admit, handshakes, starved: false })
     }
 
