@@ -1,11 +1,13 @@
 //! INFO, from the figures that the shards publish. It never stops or waits for another shard.
 
 mod memory;
+mod persistence;
 
 use std::collections::BTreeMap;
 use std::fmt::{Display, Write};
 
 use self::memory::memory;
+use self::persistence::persistence;
 use crate::command::{Arg, Ctx, Flags, Outcome, REDIS_VERSION, Spec, commands};
 use crate::control::{ClientInfo, ShardStats, Usage};
 use crate::resp::Args;
@@ -118,25 +120,6 @@ fn clients(ctx: &Ctx, report: &mut Report) {
     let [awaited, by_groups] = ctx.node.control.awaited_keys();
     report.field("total_blocking_keys", awaited);
     report.field("total_blocking_keys_on_nokey", by_groups);
-}
-
-fn persistence(ctx: &Ctx, report: &mut Report) {
-    for (name, value) in crate::command::families::server::persistence::info_fields(ctx) {
-        report.field(name, value);
-    }
-    let control = &ctx.node.control;
-    let status = control.checkpoints.status().clone();
-    report.field("aof_rewrites_consecutive_failures", status.finished - status.last_succeeded);
-    let is_saving = u64::from(status.started > status.finished);
-    report.field("current_save_keys_processed", status.saved_keys * is_saving);
-    report.field("current_save_keys_total", status.keys_to_save * is_saving);
-    report.field("rdb_last_load_keys_loaded", status.loaded_keys);
-    if control.loading.is_on() {
-        let spent_ms = u128::from(ctx.node.now_ms.saturating_sub(control.started_at_ms));
-        let left_bytes = u128::from(status.total_load_bytes.saturating_sub(status.loaded_bytes));
-        let left_ms = (spent_ms * left_bytes).checked_div(status.loaded_bytes.into());
-        report.field("loading_eta_seconds", left_ms.map_or(1, |ms| ms / 1000));
-    }
 }
 
 fn stats(ctx: &Ctx, report: &mut Report) {

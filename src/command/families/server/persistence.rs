@@ -16,51 +16,6 @@ pub fn specs() -> Vec<Spec> {
     ]
 }
 
-/// The fields of INFO's persistence section.
-pub(in crate::command) fn info_fields(ctx: &Ctx) -> Vec<(&'static str, String)> {
-    let control = &ctx.node.control;
-    let status = control.checkpoints.status().clone();
-    let flag = |on: bool| u8::from(on).to_string();
-    let verdict = |failed: bool| if failed { "err" } else { "ok" }.to_owned();
-    let seconds = |ms: Option<u64>| ms.map_or(-1, |ms| (ms / 1000) as i64).to_string();
-    let is_running = status.started > status.finished;
-    let running_ms = is_running.then(|| ctx.node.now_ms.saturating_sub(status.started_at_ms));
-    let changes = control.total(|stats| &stats.changes).saturating_sub(status.saved_changes);
-    let size_bytes = status.base_bytes + status.older_log_bytes + control.logs.current_bytes();
-    let mut fields = vec![
-        ("loading", flag(control.loading.is_on())),
-        ("async_loading", flag(false)),
-        ("rdb_changes_since_last_save", changes.to_string()),
-        ("rdb_bgsave_in_progress", flag(status.is_busy())),
-        ("rdb_last_save_time", last_save_s(control).to_string()),
-        ("rdb_last_bgsave_status", verdict(status.has_failed())),
-        ("rdb_last_bgsave_time_sec", seconds(status.last_took_ms)),
-        ("rdb_current_bgsave_time_sec", seconds(running_ms)),
-        ("rdb_saves", status.successes.to_string()),
-        ("aof_enabled", flag(ctx.node.config.appendonly)),
-        ("aof_rewrite_in_progress", flag(status.is_busy())),
-        ("aof_rewrite_scheduled", flag(is_running && status.requested > status.started)),
-        ("aof_last_rewrite_time_sec", seconds(status.last_took_ms)),
-        ("aof_current_rewrite_time_sec", seconds(running_ms)),
-        ("aof_last_bgrewrite_status", verdict(status.has_failed())),
-        ("aof_rewrites", status.successes.to_string()),
-        ("aof_last_write_status", verdict(control.logs.refuses_writes())),
-        ("aof_current_size", size_bytes.to_string()),
-        ("aof_base_size", status.base_bytes.to_string()),
-        ("aof_syncs", control.logs.syncs().to_string()),
-    ];
-    if control.loading.is_on() {
-        let percent = status.loaded_bytes as f64 * 100.0 / status.total_load_bytes.max(1) as f64;
-        fields.extend([
-            ("loading_start_time", (control.started_at_ms / 1000).to_string()),
-            ("loading_total_bytes", status.total_load_bytes.to_string()),
-            ("loading_loaded_bytes", status.loaded_bytes.to_string()),
-            ("loading_loaded_perc", format!("{percent:.2}")),
-        ]);
-    }
-    fields
-}
-
 /// The shard holds the client back, and answers when the checkpoint has ended.
 fn save(ctx: &mut Ctx, _: Args) -> Outcome {
     is_busy(ctx)?;
@@ -99,7 +54,7 @@ fn lastsave(ctx: &mut Ctx, _: Args) -> Outcome {
     Ok(())
 }
 
-fn last_save_s(control: &Control) -> u64 {
+pub(super) fn last_save_s(control: &Control) -> u64 {
     control.checkpoints.status().saved_at_ms.unwrap_or(control.started_at_ms) / 1000
 }
 
