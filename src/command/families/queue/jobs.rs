@@ -1,6 +1,6 @@
 //! QUEUE.JOBS. Its cursor counts the places that earlier pages have passed.
 
-use super::number;
+use super::count_option;
 use crate::acl::KeyRights;
 use crate::command::families::collection::write_word;
 use crate::command::{Arg, Ctx, Flags, Halt, Outcome, Spec, rights};
@@ -60,11 +60,7 @@ impl<'a> Request<'a> {
         };
         let cursor = cursor.and_then(|cursor| usize::try_from(cursor).ok());
         let cursor = cursor.ok_or(Halt::fixed("ERR invalid cursor"))?;
-        let count = match options {
-            [] => DEFAULT_COUNT,
-            [name, n] if name.is("count") => number(n, "COUNT", 1, i64::MAX as u64)? as usize,
-            _ => return Err(Halt::SYNTAX),
-        };
+        let count = count_option(options)?.unwrap_or(DEFAULT_COUNT);
         Ok(Self { queue: args[1], state, cursor, count })
     }
 

@@ -76,6 +76,15 @@ fn number(text: &[u8], name: &str, least: u64, most: u64) -> Outcome<u64> {
     number.ok_or_else(|| Halt::error(format!("ERR {name} must be between {least} and {most}")))
 }
 
+/// The number in a command's last option, `[COUNT n]`.
+fn count_option(options: Args) -> Outcome<Option<usize>> {
+    match options {
+        [] => Ok(None),
+        [name, n] if name.is("count") => Ok(Some(number(n, "COUNT", 1, i64::MAX as u64)? as usize)),
+        _ => Err(Halt::SYNTAX),
+    }
+}
+
 fn stats(ctx: &mut Ctx, args: Args) -> Outcome {
     let stats = ctx.store.queue_stats(args[1]);
     let fields = [

@@ -1,8 +1,8 @@
 //! The commands that act on a whole queue: PAUSE, RESUME, REDRIVE, CANCEL and PURGE.
 
-use super::number;
+use super::count_option;
 use crate::acl::KeyRights;
-use crate::command::{Arg, Ctx, Feeds, Flags, Halt, Outcome, Spec, rights};
+use crate::command::{Ctx, Feeds, Flags, Halt, Outcome, Spec, rights};
 use crate::resp::Args;
 
 pub fn specs() -> Vec<Spec> {
@@ -39,11 +39,7 @@ fn resume(ctx: &mut Ctx, args: Args) -> Outcome {
 }
 
 fn redrive(ctx: &mut Ctx, args: Args) -> Outcome {
-    let most = match args[2..] {
-        [] => usize::MAX,
-        [name, n] if name.is("count") => number(n, "COUNT", 1, i64::MAX as u64)? as usize,
-        _ => return Err(Halt::SYNTAX),
-    };
+    let most = count_option(&args[2..])?.unwrap_or(usize::MAX);
     let dead_letter = ctx.store.dead_letter_of(ctx.store.db, args[1]);
     let dead_letter = dead_letter.ok_or(Halt::fixed("ERR the queue has no DEADLETTER"))?.to_vec();
     rights::check_key(ctx, args, &dead_letter, KeyRights::READ | KeyRights::WRITE)?;
