@@ -1,7 +1,5 @@
 //! The settings of a group's member, and whether they fit together.
 
-use std::net::SocketAddr;
-
 use super::Config;
 use super::value::Parsed;
 
@@ -13,12 +11,6 @@ impl Config {
     /// How long a client waits for an election to end, and one member for another's handshake.
     pub fn patience_ms(&self) -> u64 {
         3 * self.failover_timeout_ms
-    }
-
-    /// Whether protected mode refuses a client from there.
-    pub fn turns_away(&self, remote: Option<SocketAddr>) -> bool {
-        let is_remote = remote.is_some_and(|remote| !remote.ip().to_canonical().is_loopback());
-        is_remote && self.protected_mode && self.users.is_open()
     }
 
     pub(super) fn check_group(&self) -> Parsed<()> {

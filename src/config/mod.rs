@@ -15,6 +15,7 @@ mod users;
 mod value;
 
 use std::collections::BTreeMap;
+use std::net::SocketAddr;
 use std::path::PathBuf;
 
 pub use address::{Address, peer_port};
@@ -149,6 +150,14 @@ pub struct Config {
     pub file: Option<PathBuf>,
     /// The values given to settings of Redis that change nothing here.
     pub remembered: BTreeMap<&'static str, Vec<u8>>,
+}
+
+impl Config {
+    /// Whether protected mode refuses a client from there.
+    pub fn turns_away(&self, remote: Option<SocketAddr>) -> bool {
+        let is_remote = remote.is_some_and(|remote| !remote.ip().to_canonical().is_loopback());
+        is_remote && self.protected_mode && self.users.is_open()
+    }
 }
 
 impl Default for Config {

@@ -1,4 +1,4 @@
-//! What the kernel has counted for this process. Only reports use it.
+//! What the kernel has counted for this process and its threads, for reports and for the packer.
 
 use std::fs;
 use std::time::Duration;
