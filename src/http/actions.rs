@@ -72,9 +72,10 @@ impl Site {
     ) -> Response {
         self.with_console(request, user, |console, keys| {
             let command = format!("QUEUE.{}", action.to_uppercase());
+            let user = text::name(&user.name);
             let mut run = |key: &Vec<u8>| {
                 let reply = console.call(&[command.as_bytes(), key])?;
-                tracing::info!(%peer, %reply, "the dashboard ran {command} {}", text::name(key));
+                tracing::info!(%peer, %reply, %user, "the dashboard ran {command} {}", text::name(key));
                 Ok(reply)
             };
             keys.iter().map(&mut run).collect()

@@ -27,7 +27,7 @@ const LINGER: Duration = Duration::from_secs(600);
 const LEAST_QUEUES: usize = 2000;
 /// A queue's keys beyond these count in its figures, but are not remembered,
 const MAX_PARTS: usize = 500;
-/// and those beyond these are not shown.
+/// and those beyond these are shown only where there is room to spare.
 const MAX_SHOWN_PARTS: usize = 20;
 
 struct Key {
@@ -118,9 +118,11 @@ impl Board {
     }
 
     /// The first `most` of the queues that are `wanted`, for a user who `may_see` certain keys.
+    /// Together they show up to `spare_parts` keys beyond those that each may show.
     pub fn select(
         &self,
         most: usize,
+        mut spare_parts: usize,
         wanted: impl Fn(&Queue) -> bool,
         may_see: impl Fn(&[u8]) -> bool,
     ) -> Selection<'_> {
@@ -131,7 +133,9 @@ impl Board {
         let mut chosen = self.queues.iter().filter(|queue| wanted(queue) && is_visible(queue));
         let queues = Vec::from_iter(chosen.by_ref().take(most).map(|queue| {
             let parts = queue.parts.iter().filter(|it| it.holds_jobs() && may_see(&it.name));
-            (queue, parts.take(MAX_SHOWN_PARTS).collect())
+            let parts = Vec::from_iter(parts.take(MAX_SHOWN_PARTS.saturating_add(spare_parts)));
+            spare_parts -= parts.len().saturating_sub(MAX_SHOWN_PARTS);
+            (queue, parts)
         }));
         Selection { queues, left_out: chosen.count() as u64 }
     }

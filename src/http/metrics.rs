@@ -80,7 +80,9 @@ pub fn render(control: &Control, board: &Board, user: &User) -> String {
         work(&mut out, control);
     }
     let may_see = |key: &[u8]| may_run(user, &[b"QUEUE.STATS", key]);
-    let selection = board.select(control.config().http_max_queues, |_| true, may_see);
+    // With no more lists than this, each has its series, however many are folded under one queue.
+    let most = control.config().http_max_queues;
+    let selection = board.select(most, most, |_| true, may_see);
     queues(&mut out, &Vec::from_iter(selection.queues.iter().map(|(queue, _)| *queue)));
     let lists = board.lists(&selection).into_iter().map(|(id, it)| (queue_labels(id, ""), it));
     out.table(&LIST_COLUMNS, &Vec::from_iter(lists));

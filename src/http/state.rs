@@ -25,8 +25,8 @@ pub fn render(control: &Control, board: &Board, request: &Request, user: &User) 
         }
     };
     let may_see = |key: &[u8]| may_run(user, &[b"QUEUE.STATS", key]);
-    let selection = board.select(config.http_max_queues, wanted, may_see);
-    let queues = selection.queues.iter().map(|(it, parts)| queue(it, parts));
+    let selection = board.select(config.http_max_queues, 0, wanted, may_see);
+    let queues = selection.queues.iter().map(|(it, parts)| queue(it, parts, may_see));
     let troubles = health::troubles(control, sees_server).into_iter();
     let view = control.group.view().filter(|_| sees_server);
     json!({
@@ -44,7 +44,7 @@ pub fn render(control: &Control, board: &Board, request: &Request, user: &User) 
     })
 }
 
-fn queue(queue: &Queue, parts: &[&Part]) -> Value {
+fn queue(queue: &Queue, parts: &[&Part], may_see: impl Fn(&[u8]) -> bool) -> Value {
     let state = |role| STATES.iter().find(|it| it.0 == role).map(|it| it.1);
     let part = |it: &&Part| {
         json!({
@@ -69,7 +69,7 @@ fn queue(queue: &Queue, parts: &[&Part]) -> Value {
         "added": has_flow.then_some(figures.added),
         "removed": has_flow.then_some(figures.removed),
         "limits": Map::from_iter(limits),
-        "dead_letter": queue.dead_letter.as_deref().map(text::name),
+        "dead_letter": queue.dead_letter.as_deref().filter(|it| may_see(it)).map(text::name),
         "lists": Vec::from_iter(queue.lists().iter().map(|list| text::name(list))),
         "parts": Vec::from_iter(parts.iter().map(part)),
         "more_parts": queue.parts.iter().filter(|it| it.holds_jobs()).count() - parts.len(),

@@ -104,7 +104,8 @@ fn a_user_sees_reads_and_acts_on_only_its_own_queues() {
     let site = Site::start(Setup::new().args(ON).args(users).args(["--http-max-queues", "1"]));
     let mut admin = site.server.connect();
     admin.send_all(["AUTH root", "RPUSH mail a", "RPUSH billing a b"]);
-    admin.send_all(["QUEUE.SET billing LEASE 600000", "QUEUE.SET mail LEASE 600000"]);
+    admin.send("QUEUE.SET billing LEASE 600000");
+    admin.send("QUEUE.SET mail LEASE 600000 MAXDELIVERIES 9 DEADLETTER hidden:dead");
     admin.send_all(["RPUSH mail b", "RPOPLPUSH mail hidden", "RPUSH billing c"]);
     admin.expect_all(["+OK", ":1", ":2", "+OK", "+OK", ":2", "b", ":3"]);
     let ask = |line| site.ask(line, "\r\nAuthorization: Basic bWFpbDpwdw==");
@@ -120,6 +121,7 @@ fn a_user_sees_reads_and_acts_on_only_its_own_queues() {
         assert!(ask(line).starts_with("403 NOPERM"), "{line}");
     }
     assert_eq!(ask("POST /actions/purge?queue=mail"), "200 [1]");
+    assert!(site.server.output().contains("user=mail"), "{}", site.server.output());
     admin.check("LLEN billing", ":3");
 }
 

@@ -45,6 +45,22 @@ fn processing_and_dead_letter_lists_fold_under_their_queue_and_dead_is_what_is_t
 }
 
 #[test]
+fn each_of_many_processing_lists_has_its_series() {
+    let site = Site::start(Setup::new().shards(2));
+    let mut client = site.server.connect();
+    client.check("QUEUE.SET mail LEASE 600000", "+OK");
+    for worker in 0..50 {
+        client.check("LPUSH mail job", ":1");
+        client.check(format!("RPOPLPUSH mail worker:{worker}"), "job");
+    }
+    site.wait_for("mail", &[("leased", 50)]);
+    for worker in 0..50 {
+        site.wait_for(&format!("worker:{worker}"), &[("ready", 1)]);
+    }
+    site.wait_for_state("", |state| state["queues"][0]["more_parts"] == 31);
+}
+
+#[test]
 fn without_leases_a_list_is_folded_only_if_jobs_are_acknowledged_there() {
     let site = Site::start(Setup::new().shards(2));
     let mut client = site.server.connect();
