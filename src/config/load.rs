@@ -60,7 +60,8 @@ impl Loaded {
                 continue;
             }
             let is_flag = depth.is_none();
-            let took_file = is_flag && words[1..].iter().any(|word| is_file(word));
+            let own_files = usize::from(setting.name.ends_with("file"));
+            let took_file = is_flag && words[1..].iter().skip(own_files).any(|word| is_file(word));
             let applied = match setting.name {
                 // A file's name passes for a host's, and with `port 0` is never looked up.
                 "bind" if took_file && words.len() > 2 => Err("an address names a file".into()),
@@ -129,6 +130,7 @@ impl Loaded {
             }));
         }
         self.config.check_group()?;
+        self.warnings.extend(self.config.announce_warning());
         self.warnings.extend(self.config.tls_warning());
         self.warnings.extend(redis_data_warning(&self.config));
         Ok(self)

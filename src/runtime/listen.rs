@@ -12,7 +12,7 @@ use nix::unistd::Group;
 use socket2::{Domain, SockAddr, Socket, TcpKeepalive, Type};
 
 use super::StartError;
-use crate::config::Config;
+use crate::config::{Config, peer_port};
 
 /// The kernel refuses a longer keepalive time.
 const LONGEST_KEEPALIVE_S: u64 = 32767;
@@ -60,13 +60,30 @@ impl Drop for Listener {
     }
 }
 
+/// Refuses one port for two purposes, which a failed bind would blame on another program.
+pub fn check_ports(config: &Config) -> Result<(), StartError> {
+    let for_members = if config.members.is_empty() { 0 } else { peer_port(config.member_port()) };
+    let ports = [
+        (for_members, "the port on which members call each other"),
+        (config.port, "--port"),
+        (config.tls_port, "--tls-port"),
+        (config.sentinel_port, "--sentinel-port"),
+        (config.http_port, "--http-port"),
+    ];
+    for (at, &(port, flag)) in ports.iter().enumerate() {
+        if let Some(&(_, other)) = ports[..at].iter().find(|it| port != 0 && it.0 == port) {
+            let remedy = match (flag, other) {
+                ("--tls-port", "--port") => "add --port 0 for TLS alone",
+                _ => "choose another",
+            };
+            return Err(StartError(format!("{flag} is the same as {other}; {remedy}")));
+        }
+    }
+    Ok(())
+}
+
 /// The listeners for the Redis protocol.
 pub fn open(config: &Config) -> Result<Vec<Listener>, StartError> {
-    if config.port != 0 && config.port == config.tls_port {
-        return Err(StartError(
-            "--tls-port is the same as --port; add --port 0 for TLS alone".into(),
-        ));
-    }
     let sockets = open_tcp(config, config.port, "--port")?;
     let mut listeners = Vec::from_iter(sockets.into_iter().map(Listener::tcp));
     listeners

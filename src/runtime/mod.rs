@@ -69,6 +69,7 @@ pub fn serve(mut config: Config) -> Result<(), StartError> {
     let shards = threads::shard_count(config.shards);
     config.maxclients = process::make_room_for_clients(config.maxclients, shards)?;
     config.certificates = config.read_certificates().map_err(StartError)?;
+    listen::check_ports(&config)?;
     let directory = storage::open(&config)?;
     let member_ports = group::open(&config)?;
     let listeners = listen::open(&config)?;

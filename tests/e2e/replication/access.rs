@@ -19,11 +19,32 @@ fn settings_that_make_no_group_stop_the_start() {
         (&["--members", three, "--announce", "a:1"], "which of --members"),
         (&["--members", three, "--announce", "127.0.0.1:1"], "needs its log"),
         (&["--sentinel-port", "1"], "needs --members"),
+        (&["--sentinel-name", "my master"], "must be one word"),
+        (&["--sentinel-name", ""], "must be one word"),
     ] {
         let mut server = Setup::new().args(args).spawn();
         assert_eq!(server.wait_exit().code(), Some(1));
         assert!(server.output().contains(words), "{}", server.output());
     }
+}
+
+#[test]
+fn a_mistake_in_a_members_settings_is_blamed_on_its_cause() {
+    let seats = [(); 3].map(|()| Seat::reserve());
+    let (address, peer) = (seats[0].address(), seats[0].peer_address().port().to_string());
+    let empty = tempfile::NamedTempFile::new().unwrap();
+    for (args, words) in [
+        (["--sentinel-port", address.rsplit_once(':').unwrap().1], "is the same as --port"),
+        (["--http-port", &peer], "--http-port is the same as the port on which members call"),
+        (["--group-secret-file", empty.path().to_str().unwrap()], "is empty\n"),
+    ] {
+        let mut server = seats[0].setup(&seats, &args).spawn();
+        assert_eq!(server.wait_exit().code(), Some(1));
+        assert!(server.output().contains(words), "{}", server.output());
+    }
+    let server = seats[0].setup(&seats, &["--announce", &seats[1].address()]).spawn();
+    let words = format!("only if port {} is mapped to {peer}", seats[1].peer_address().port());
+    crate::harness::wait_until("it warns", || server.output().contains(&words));
 }
 
 #[test]
