@@ -73,7 +73,7 @@ fn every_feature_keeps_its_promises_in_memory() {
 
 #[test]
 fn a_full_disk_is_drained_without_more_space() {
-    for_seeds(40, space::run);
+    for_seeds_covering(space::EVENTS, 40, space::run);
 }
 
 #[test]

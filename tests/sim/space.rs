@@ -9,6 +9,8 @@ use crate::disk::SimDisk;
 use crate::reply::Reply;
 use crate::world::World;
 
+/// How this scenario's own events begin. Its calm world reaches few of the others.
+pub const EVENTS: &str = "a full disk";
 /// A refused write is tried again every 100 ms, this many times.
 const PATIENCE: usize = 100;
 
@@ -34,7 +36,10 @@ impl Host {
     /// growth, and that space stays free.
     fn crash(self) -> Self {
         let Self { mut rng, disk, world, .. } = self;
-        note("a crash in a checkpoint", world.control.checkpoints.status().is_busy());
+        note(
+            "a full disk, and a crash in a checkpoint",
+            world.control.checkpoints.status().is_busy(),
+        );
         drop(world);
         let loses_power = rng.u8(..3) == 0;
         disk.revive(loses_power);
@@ -81,8 +86,8 @@ pub fn run(seed: u64) {
         }
     }
     assert!(jobs > 0 && !host.world.control.logs.is_stuck());
-    note("another program fills the disk", jobs >= fills_at);
-    note("the server fills the disk", jobs < fills_at);
+    note("a full disk by another program's files", jobs >= fills_at);
+    note("a full disk by the server's files", jobs < fills_at);
 
     for number in 0..jobs {
         if number == crashes_at {
