@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import median
 
 from bench.contenders import PEERS, SHUNTD
 from bench.results import Results
@@ -27,17 +28,18 @@ class Row:
     metric: Metric
 
     def ratio(self, results: Results, subject: str, against: Sequence[str]) -> float | None:
-        """The subject's median over the best of the others'.
+        """The median of each round's ratio to the other server that has the best median.
 
+        The machine's speed drifts between rounds, and that cancels out within one.
         None if a server on either side failed: a missing one might have been the best.
         """
         entered = [name for name in against if name in results.samples.get(self.case, {})]
-        medians = [results.median(self.case, name, self.metric.key) for name in entered]
-        ours = results.median(self.case, subject, self.metric.key)
-        known = [median for median in medians if median]
-        if ours is None or not known or len(known) < len(medians):
+        others = [results.values(self.case, name, self.metric.key) for name in entered]
+        ours = results.values(self.case, subject, self.metric.key)
+        if not (ours and others and all(values and all(values) for values in others)):
             return None
-        return ours / (max(known) if self.metric.higher_is_better else min(known))
+        best = (max if self.metric.higher_is_better else min)(others, key=median)
+        return median(mine / theirs for mine, theirs in zip(ours, best, strict=False))
 
     def lead(self, results: Results) -> float | None:
         """How many times better shuntd is than the best peer, whichever way the metric points."""

@@ -13,7 +13,7 @@ class Target:
     case: str
     metric: Metric
     ratio: float
-    """For the subject's median over the best of `against`: a floor if higher is better."""
+    """For the subject over the best of `against`: a floor if higher is better."""
     against: Sequence[str] = PEERS
     subject: str = SHUNTD
 

@@ -21,8 +21,8 @@ def results(metric, **servers):
 
 
 class Comparisons(unittest.TestCase):
-    def test_throughput_is_judged_by_medians_against_the_faster_peer(self):
-        figures = results(JOBS, shuntd=[1, 300, 9000], redis=[100], valkey=[200])
+    def test_throughput_is_judged_round_by_round_against_the_faster_peer(self):
+        figures = results(JOBS, shuntd=[150, 600, 9000], redis=[50] * 3, valkey=[100, 800, 200])
         self.assertEqual(Row("case", JOBS).lead(figures), 1.5)
         self.assertRegex(Target("case", JOBS, 1.5).verdict(figures), "^met")
         self.assertRegex(Target("case", JOBS, 1.6).verdict(figures), "^MISSED")
