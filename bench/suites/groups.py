@@ -41,6 +41,7 @@ def _group(rig: Rig, server: Server) -> Iterator[Group]:
     with Group(server.setup.binary, places, rig.scratch) as group:
         leader = group.by_role()[0]
         server.process, server.port = leader.process, leader.place.port
+        server.load_flags = ["--port", str(server.port)]
         yield group
 
 
