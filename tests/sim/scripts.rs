@@ -226,3 +226,20 @@ fn a_busy_script_s_message_waits_until_its_push_is_logged() {
         assert_eq!(world.ask(client, &format!("LLEN {key}")), Reply::Int(1));
     }
 }
+
+#[test]
+fn a_busy_script_keeps_every_slice_until_it_ends() {
+    const SLOW: &str = "for i = 1, 3000000 do end return redis.call('MGET', ARGV[1], ARGV[2])";
+    let mut world = spread_world(1, 3);
+    let (client, keys) = (world.connect(), [1, 2].map(|shard| key_on(&world, shard)));
+    world.ask(client, &format!("MSET {} a {} b", keys[0], keys[1]));
+    world.ask(client, "CONFIG SET busy-reply-threshold 5");
+    clocks::set_creep(1);
+    world.send(client, &["EVAL", SLOW, "0", &keys[0], &keys[1]]);
+    while !world.control.busy.is_on() {
+        assert!(world.step());
+    }
+    assert_eq!(answer(&mut world, client), Reply::texts(["a", "b"]));
+    clocks::set_creep(0);
+    world.shut_down();
+}
