@@ -243,3 +243,18 @@ fn a_busy_script_keeps_every_slice_until_it_ends() {
     clocks::set_creep(0);
     world.shut_down();
 }
+
+#[test]
+fn a_key_that_an_undone_script_found_expired_still_expires_once() {
+    const READ: &str = "redis.call('GET', KEYS[1]) return redis.call('EXISTS', ARGV[1])";
+    for seed in 0..8 {
+        let mut world = spread_world(seed, 2);
+        let (client, [key, other]) = (world.connect(), [0, 1].map(|n| key_on(&world, n)));
+        world.ask(client, &format!("SET {key} value PX 1000"));
+        world.now_ms += 2000;
+        assert_eq!(eval(&mut world, client, &[READ, "1", &key, &other]), Reply::Int(0));
+        while world.step() {}
+        assert_eq!(world.control.total(|stats| &stats.retries), 1);
+        assert_eq!(world.control.total(|stats| &stats.expired_keys), 1, "seed {seed}");
+    }
+}
