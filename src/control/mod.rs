@@ -17,6 +17,7 @@ mod queue_report;
 mod rate;
 mod scripts;
 mod stats;
+mod survey;
 mod totals;
 mod traces;
 
@@ -34,11 +35,12 @@ use group::Group;
 pub use group::{Admission, MemberView, Request, Role, View};
 pub use meter::MAX_COMMANDS;
 pub use process::Usage;
-pub use queue_report::{Figures, Finding, QueueId, QueueReport, QueueScan, Walk};
+pub use queue_report::{Figures, Finding, QueueId, QueueReport};
 use scripts::ScriptCache;
 pub use scripts::{Keep, Sha, Source};
 pub use stats::ShardStats;
 use stats::ShardsInUse;
+pub use survey::{Pass, Survey, Walk};
 use totals::Baseline;
 pub use totals::CommandTotals;
 pub use traces::SlowCall;
@@ -63,6 +65,7 @@ pub struct Control {
     pub logs: Arc<Logs>,
     pub checkpoints: Checkpoints,
     pub group: Group,
+    pub survey: Survey,
     /// Recovery is still running.
     pub loading: Switch,
     /// A script has run past the busy threshold.
@@ -103,6 +106,7 @@ impl Control {
             logs: Arc::new(Logs::new(shards)),
             checkpoints: Checkpoints::default(),
             group: Group::default(),
+            survey: Survey::default(),
             loading: Switch::default(),
             busy: Switch::default(),
             out_of_memory: Switch::default(),

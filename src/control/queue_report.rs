@@ -1,12 +1,10 @@
 //! Figures on queues, which the shards collect on request for the HTTP thread.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use ahash::{HashMap, HashSet};
 
-use super::Switch;
-
-/// The queues that one shard keeps figures on, beside those that it is told to keep.
+/// The queues that a report keeps figures on, beside those that it is told to keep.
 const MAX_QUEUES: usize = 4096;
 
 /// Lists with longer names are left out.
@@ -89,11 +87,8 @@ impl Finding {
     }
 
     pub fn add(&mut self, share: Self) {
-        // A key that is lent during a walk may be met twice.
-        let ready = self.figures.ready.max(share.figures.ready);
         self.figures.add(&share.figures);
-        self.figures.ready = ready;
-        self.held = self.held.max(share.held);
+        self.held += share.held;
         if share.figures.has_settings {
             (self.limits, self.dead_letter) = (share.limits, share.dead_letter);
         }
@@ -175,26 +170,6 @@ impl QueueReport {
         });
         self.floor = Some(cut);
     }
-}
-
-/// A walk through the keys that one shard has, made a step a turn.
-#[derive(Debug, Default)]
-pub struct Walk {
-    /// Which slice is next, and which table of which of its databases.
-    pub slice: usize,
-    pub stage: usize,
-    /// The place in that table, as for SCAN.
-    pub cursor: usize,
-    pub found: QueueReport,
-}
-
-#[derive(Debug, Default)]
-pub struct QueueScan {
-    /// Set by the reader once `walk` is fresh, and cleared by the shard that finishes it.
-    pub is_wanted: Switch,
-    pub walk: Mutex<Walk>,
-    /// What this shard's commands have added and removed since the reader last took it.
-    pub traffic: Mutex<QueueReport>,
 }
 
 #[cfg(test)]

@@ -1,10 +1,11 @@
 //! Counters that each shard writes for itself and anyone may read.
 
-use super::Counter;
+use std::sync::Mutex;
+
 use super::meter::Meter;
 use super::process::ThreadClock;
-use super::queue_report::QueueScan;
 use super::rate::Rate;
+use super::{Counter, QueueReport};
 
 #[derive(Debug, Default)]
 pub struct KeyCounts {
@@ -61,7 +62,8 @@ pub struct ShardStats {
     pub keyspace: Box<[KeyCounts]>,
     pub keys: Counter,
     pub meter: Meter,
-    pub queue_scan: QueueScan,
+    /// What commands have added to lists and removed since the HTTP thread last took it.
+    pub traffic: Mutex<QueueReport>,
 }
 
 impl ShardStats {

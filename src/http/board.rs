@@ -2,23 +2,26 @@
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 use std::{mem, thread};
 
 use ahash::HashSet;
 
 use super::fold::{Part, Queue, fold};
-use crate::control::{Control, Figures, Finding, QueueId, QueueReport, QueueScan, Walk, lock};
+use crate::control::{Control, Figures, Finding, Pass, QueueId, QueueReport, lock};
 use crate::store::frameworks::{self, Role};
 
-/// However often it is asked for, a scan runs at most once in this time,
+/// However often they are asked for, the figures are read at most once in this time,
 const LEAST_INTERVAL: Duration = Duration::from_millis(500);
-/// and the shards spend at most one part in this many on scans.
+/// and the hub spends at most one part in this many on that.
 const REST_FACTOR: u32 = 20;
+/// Searches start this far apart for each key, which is many times what they take.
+const SEARCH_INTERVAL_PER_KEY_NS: u64 = 2000;
 
-/// A request waits this long for a scan, and is otherwise given the last one.
+/// A request waits this long for figures, and is otherwise given the last ones.
 const PATIENCE: Duration = Duration::from_secs(2);
+/// It waits this long for a search, if there is an earlier one to go by.
+const SEARCH_PATIENCE: Duration = Duration::from_millis(250);
 
 /// An empty list does not exist, but an emptied queue is shown for this long.
 const LINGER: Duration = Duration::from_secs(600);
@@ -46,9 +49,44 @@ pub struct Board {
     keys: BTreeMap<QueueId, Key>,
     /// What has been found since the queues were last brought up to date.
     news: BTreeMap<QueueId, Finding>,
-    /// When the scan that is under way began, and after how many changes of layout.
-    started: Option<(Instant, u64)>,
-    next_due: Option<Instant>,
+    /// The outcome of the last search.
+    candidates: Option<QueueReport>,
+    search: Schedule,
+    reading: Schedule,
+}
+
+/// When a pass of the survey began, or when it may begin again.
+#[derive(Default)]
+struct Schedule {
+    started: Option<Instant>,
+    due: Option<Instant>,
+}
+
+impl Schedule {
+    fn is_due(&self) -> bool {
+        self.started.is_none() && self.due.is_none_or(|due| due <= Instant::now())
+    }
+
+    fn start(&mut self, pass: &Pass, names: HashSet<QueueId>, control: &Control) {
+        self.started = Some(Instant::now());
+        pass.start(names);
+        control.ring_all();
+    }
+
+    /// The start and the outcome of the pass, if it ends within `patience` of its start.
+    fn finish(&mut self, pass: &Pass, patience: Duration) -> Option<(Instant, QueueReport)> {
+        let started = self.started?;
+        loop {
+            if let Some(found) = pass.take() {
+                self.started = None;
+                return Some((started, found));
+            }
+            if started.elapsed() > patience {
+                return None;
+            }
+            thread::sleep(Duration::from_millis(1));
+        }
+    }
 }
 
 /// The queues for one response, each with the keys to show.
@@ -60,53 +98,44 @@ pub struct Selection<'a> {
 impl Board {
     /// Brings the queues up to date, if that is due.
     pub fn refresh(&mut self, control: &Control) {
-        if self.next_due.is_some_and(|due| Instant::now() < due) || control.loading.is_on() {
-            return;
-        }
-        let (started, layouts_before) = self.started.unwrap_or_else(|| self.start_scan(control));
-        while scans(control).any(|scan| scan.is_wanted.is_on()) {
-            if started.elapsed() > PATIENCE {
-                return;
+        if self.reading.is_due() && !control.loading.is_on() {
+            self.search(control);
+            if let Some(candidates) = &self.candidates {
+                let mut names = HashSet::from_iter(candidates.findings.keys().cloned());
+                self.take_traffic(control);
+                names.extend(self.keys_of_interest());
+                self.reading.start(&control.survey.reading, names, control);
             }
-            thread::sleep(Duration::from_millis(1));
         }
-        let now = Instant::now();
-        self.next_due = Some(now + LEAST_INTERVAL.max(PATIENCE.min(now - started) * REST_FACTOR));
-        self.started = None;
-        // Slices that moved meanwhile may have been walked twice, or not at all.
-        if layout_changes(control) != layouts_before {
+        let Some((started, read)) = self.reading.finish(&control.survey.reading, PATIENCE) else {
             return;
-        }
-
-        self.take_traffic(control);
-        let mut dropped = 0;
-        for scan in scans(control) {
-            let walked = mem::take(&mut lock(&scan.walk).found);
-            dropped += walked.dropped;
-            self.take_in(walked);
-        }
+        };
+        let now = Instant::now();
+        self.reading.due =
+            Some(now + LEAST_INTERVAL.max(PATIENCE.min(now - started) * REST_FACTOR));
+        self.take_in(read);
         let news = mem::take(&mut self.news);
         self.update(news, now, control.config().http_max_queues.max(LEAST_QUEUES));
-        self.unlisted += dropped;
-        self.scanned_at = Some(SystemTime::now());
+        self.unlisted += self.candidates.as_ref().map_or(0, |it| it.dropped);
+        self.scanned_at = Some(SystemTime::now() - (now - started));
     }
 
-    fn start_scan(&mut self, control: &Control) -> (Instant, u64) {
-        self.take_traffic(control);
-        let kept = Arc::new(self.keys_of_interest());
-        let started = *self.started.insert((Instant::now(), layout_changes(control)));
-        for scan in scans(control) {
-            *lock(&scan.walk) =
-                Walk { found: QueueReport::keeping(kept.clone()), ..Walk::default() };
-            scan.is_wanted.set(true);
+    fn search(&mut self, control: &Control) {
+        if self.search.is_due() {
+            self.take_traffic(control);
+            self.search.start(&control.survey.search, self.keys_of_interest(), control);
         }
-        control.ring_all();
-        started
+        let patience = if self.candidates.is_some() { SEARCH_PATIENCE } else { PATIENCE };
+        if let Some((started, found)) = self.search.finish(&control.survey.search, patience) {
+            let interval_ns = control.total(|stats| &stats.keys) * SEARCH_INTERVAL_PER_KEY_NS;
+            self.search.due = Some(started + Duration::from_nanos(interval_ns));
+            self.candidates = Some(found);
+        }
     }
 
     fn take_traffic(&mut self, control: &Control) {
-        for scan in scans(control) {
-            let traffic = mem::take(&mut *lock(&scan.traffic));
+        for stats in &control.stats {
+            let traffic = mem::take(&mut *lock(&stats.traffic));
             self.take_in(traffic);
         }
     }
@@ -170,7 +199,7 @@ impl Board {
             let names = parts.iter().map(|part| part.name.clone()).chain(kin);
             names.map(|name| QueueId { db: id.db, name })
         });
-        implied.chain(self.news.keys().cloned()).collect()
+        implied.chain(self.news.keys().chain(self.keys.keys()).cloned()).collect()
     }
 
     fn update(&mut self, mut found: BTreeMap<QueueId, Finding>, now: Instant, most: usize) {
@@ -216,14 +245,6 @@ impl Board {
         }
         self.queues = queues;
     }
-}
-
-fn scans(control: &Control) -> impl Iterator<Item = &QueueScan> {
-    control.stats.iter().map(|stats| &stats.queue_scan)
-}
-
-fn layout_changes(control: &Control) -> u64 {
-    control.total(|stats| &stats.layout_changes)
 }
 
 fn carry_totals(figures: &mut Figures, old: &Figures) {

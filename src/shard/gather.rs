@@ -60,8 +60,9 @@ impl Gather {
         self.phase == Phase::Dealt && self.callers.is_empty() && self.next_layout.is_none()
     }
 
-    pub fn is_dealt(&self) -> bool {
-        self.phase == Phase::Dealt
+    /// When the next may start, unless one is under way.
+    pub fn next_start_ms(&self) -> Option<u64> {
+        (self.phase == Phase::Dealt).then_some(self.rest_until_ms)
     }
 
     pub fn is_collecting(&self) -> bool {

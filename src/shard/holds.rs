@@ -282,6 +282,15 @@ impl Holds {
         self.lent > 0
     }
 
+    /// The keys that are away, of a slice that this shard owns.
+    pub fn lent_from(&self, slice: usize) -> impl Iterator<Item = &Key> {
+        let holds = self.holds.iter().map(|(_, hold)| hold).filter(move |it| it.slice == slice);
+        holds
+            .take(self.by_slice[slice] as usize)
+            .filter(|it| it.place != Place::Here)
+            .map(|it| &it.key)
+    }
+
     pub fn is_empty(&self) -> bool {
         self.holds.is_empty() && self.early.is_empty()
     }

@@ -21,13 +21,13 @@ mod message;
 mod needs;
 mod packing;
 mod pipeline;
-mod queue_scan;
 mod route;
 mod run;
 mod sample;
 mod sockets;
 mod step;
 mod stop;
+mod survey;
 mod tasks;
 mod time;
 mod wake;
@@ -75,6 +75,8 @@ pub struct Tuning {
     pub turn_ns: u64,
     /// How much a turn copies for a checkpoint.
     pub save_step_bytes: usize,
+    /// How many keys a turn searches for queues.
+    pub survey_step_keys: usize,
     /// With this many messages unsent to one peer, commands that send more have to wait.
     pub congested_messages: usize,
     /// How much of a client's input may wait for its turn before reading stops.
@@ -90,6 +92,7 @@ impl Default for Tuning {
             gather_cost_ns: 100_000,
             turn_ns: 500_000,
             save_step_bytes: 64 * 1024,
+            survey_step_keys: 1024,
             congested_messages: 16 * 1024,
             flood_bytes: 256 * 1024,
         }
@@ -230,11 +233,11 @@ impl Shard {
         if self.paused.is_none() {
             self.advance_checkpoint();
         }
+        self.advance_survey();
         self.advance_gather();
         let lent = self.holds.review(self.now_ms, &mut self.store, &mut self.post);
         self.node.stats().loans.add(lent as u64);
         self.publish_counts();
-        self.advance_queue_scan();
     }
 
     /// The next batch for a peer that `has_room` accepts. The others' messages wait their turn.
@@ -259,7 +262,7 @@ impl Shard {
     pub fn next_deadline_ms(&self) -> Option<u64> {
         let has_work =
             !self.runnable.is_empty() || !self.next_turn.is_empty() || !self.postponed.is_empty();
-        if has_work || self.paused.is_some() || self.holds.has_work() || self.is_scanning_queues() {
+        if has_work || self.paused.is_some() || self.holds.has_work() {
             return Some(0);
         }
         let checks_idle = self.node.config.timeout_s > 0 && !self.conns.is_empty();
@@ -274,6 +277,7 @@ impl Shard {
             self.next_task_ms(),
             self.holds.next_deadline_ms(),
             self.gather_deadline_ms(),
+            self.survey_deadline_ms(),
             checks_idle.then_some(self.next_idle_check_ms),
         ];
         deadlines.into_iter().flatten().min()

@@ -23,6 +23,7 @@ mod record;
 mod slices;
 mod snapshot;
 pub mod stream;
+mod survey;
 mod table;
 mod text;
 mod tracked;

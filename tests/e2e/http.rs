@@ -110,18 +110,16 @@ fn a_queue_shows_its_leased_delayed_and_dead_jobs() {
 }
 
 #[test]
-fn among_many_lists_only_the_deepest_get_labels_and_no_gather_is_needed() {
+fn among_many_lists_only_the_deepest_get_labels() {
     let site = Site::start(Setup::new().shards(2).args(["--http-max-queues", "5"]));
     let mut client = site.server.connect();
     client.check("RPUSH deep a b c", ":3");
     client.send_all((0..10_000).map(|n| format!("RPUSH q{n} x")));
     client.expect_all(vec![":1"; 10_000]);
-    let gathers = client.info("gathers");
     let metrics = site.wait_for("deep", &[("ready", 3)]);
     assert_eq!(metrics.matches("shuntd_queue_ready{").count(), 5);
     let left_out = "\nshuntd_queues_left_out 9996\n";
     wait_until("the rest are counted", || site.request("GET /metrics HTTP/1.0").contains(left_out));
-    assert_eq!(client.info("gathers"), gathers);
 }
 
 #[test]

@@ -28,6 +28,7 @@ mod scenario;
 mod scripts;
 mod space;
 mod storage;
+mod survey;
 mod users;
 #[path = "../wire/mod.rs"]
 mod wire;
@@ -74,6 +75,11 @@ fn every_feature_keeps_its_promises_in_memory() {
 #[test]
 fn a_full_disk_is_drained_without_more_space() {
     for_seeds_covering(space::EVENTS, 40, space::run);
+}
+
+#[test]
+fn a_survey_finds_every_queue_while_keys_and_slices_move() {
+    for_seeds_covering(survey::EVENTS, 60, survey::run);
 }
 
 #[test]

@@ -142,6 +142,7 @@ impl World {
             save_step_bytes: pick(&mut rng, &[1, 200, 1 << 20]),
             congested_messages: pick(&mut rng, &[1, 3, usize::MAX]),
             flood_bytes: pick(&mut rng, &[32, u64::MAX]),
+            survey_step_keys: [1, 5, 1024][seed as usize % 3],
         };
         world.shards.iter_mut().for_each(|shard| shard.tuning = tuning);
         world.layouts = Layouts::new(&mut rng);

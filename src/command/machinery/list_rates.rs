@@ -47,7 +47,7 @@ fn run_measured(ctx: &mut Ctx, command: &Command, args: Args) -> Outcome {
             is_pushed_to: matches!(command.feeds, Feeds::Push),
             ..Finding::default()
         };
-        if let Ok(mut traffic) = ctx.node.stats().queue_scan.traffic.try_lock() {
+        if let Ok(mut traffic) = ctx.node.stats().traffic.try_lock() {
             traffic.add(db, key, share);
         }
     }

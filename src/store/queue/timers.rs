@@ -17,7 +17,7 @@ const SPARE_TIMERS: usize = 4096;
 
 #[derive(Debug, Default)]
 pub struct Timers {
-    by_key: Dict<u64>,
+    pub(in crate::store) by_key: Dict<u64>,
     by_time: BTreeSet<(u64, KeyBuf)>,
     /// The position last checked for a key that has gone.
     swept: usize,
