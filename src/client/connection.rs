@@ -23,7 +23,11 @@ pub type Socket = Box<dyn Any + Send>;
 pub enum Phase {
     Open,
     /// Moving to another shard. Input is kept and not run.
-    Leaving(ShardId),
+    Leaving {
+        to: ShardId,
+        /// When the move is given up, until the driver begins to hand the socket over.
+        by_ms: Option<u64>,
+    },
     /// The socket closes once the output is sent.
     Closing,
     /// The socket closes once the last reply is made, without waiting for the client to read.
@@ -77,8 +81,6 @@ pub struct Connection {
     pub announced: bool,
     /// The session has run for its share of this turn, however much more input comes in it.
     pub had_share: bool,
-    /// When a move is given up, unless the driver has begun to hand the socket over.
-    pub leave_by_ms: Option<u64>,
     /// A move has been given up, and the client has read nothing since.
     is_stuck: bool,
     /// Input that came while the session was absent.
@@ -102,7 +104,6 @@ impl Connection {
             listed_deadline_ms: None,
             announced: false,
             had_share: false,
-            leave_by_ms: None,
             is_stuck: false,
             backlog: BytesMut::new(),
         }
@@ -178,7 +179,7 @@ impl Connection {
     #[inline]
     pub fn deadline_ms(&self) -> Option<u64> {
         let Some(parked) = &self.session.as_ref()?.parked else {
-            return self.leave_by_ms.filter(|_| matches!(self.phase, Phase::Leaving(_)));
+            return if let Phase::Leaving { by_ms, .. } = self.phase { by_ms } else { None };
         };
         parked.deadline_ms.filter(|_| parked.withdrawal.is_none())
     }
@@ -187,9 +188,7 @@ impl Connection {
     #[inline]
     pub fn advance(&mut self, seating: Seating, now_ms: u64, pause_bytes: usize) -> Duty {
         self.collect_replies();
-        if self.leave_by_ms.take_if(|by_ms| *by_ms <= now_ms).is_some()
-            && matches!(self.phase, Phase::Leaving(_))
-        {
+        if matches!(self.phase, Phase::Leaving { by_ms: Some(by_ms), .. } if by_ms <= now_ms) {
             (self.phase, self.is_stuck) = (Phase::Open, true);
         }
         let is_gone = self.is_gone();
@@ -219,11 +218,11 @@ impl Connection {
                 && session.caller.subscriptions == 0
                 && !session.is_subscribing()
                 && !self.info.monitoring.is_on()
-                && let Some(shard) = session.affinity.choose(self.info.id, seating)
+                && let Some(to) = session.affinity.choose(self.info.id, seating)
             {
-                (self.phase, self.leave_by_ms) = (Phase::Leaving(shard), Some(now_ms + LEAVING_MS));
+                self.phase = Phase::Leaving { to, by_ms: Some(now_ms + LEAVING_MS) };
             }
-            let leaving = matches!(self.phase, Phase::Leaving(_));
+            let leaving = matches!(self.phase, Phase::Leaving { .. });
             if leaving || self.had_share || !session.has_work || self.is_paused(pause_bytes) {
                 return Duty::None;
             }
@@ -260,7 +259,7 @@ impl Connection {
                 Next::Idle
             }
             Phase::Closing | Phase::Aborted => Next::Close,
-            Phase::Leaving(_) => Next::Leave,
+            Phase::Leaving { .. } => Next::Leave,
         }
     }
 

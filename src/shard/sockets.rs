@@ -70,7 +70,7 @@ impl Shard {
         {
             return self.start(session, bytes);
         }
-        if !matches!(conn.phase, Phase::Open | Phase::Leaving(_)) {
+        if !matches!(conn.phase, Phase::Open | Phase::Leaving { .. }) {
             return;
         }
         if conn.keep_input(bytes) > limit_bytes {
@@ -128,13 +128,15 @@ impl Shard {
     /// The driver begins to obey [`Next::Leave`], and must be given nothing more to send.
     pub fn handle_leaving(&mut self, id: ConnId) {
         let conn = &mut self.conns[id.index()];
-        conn.leave_by_ms = None;
+        if let Phase::Leaving { by_ms, .. } = &mut conn.phase {
+            *by_ms = None;
+        }
         conn.listed_deadline_ms.take().map(|listed_ms| self.deadlines.remove(&(listed_ms, id)));
     }
 
     /// The driver has obeyed [`Next::Leave`] and is finished with `id`.
     pub fn handle_left(&mut self, id: ConnId, socket: Socket) {
-        let Phase::Leaving(shard) = self.conns[id.index()].phase else {
+        let Phase::Leaving { to, .. } = self.conns[id.index()].phase else {
             // It was cut off meanwhile, and is closed here like any other.
             self.conns[id.index()].arriving = Some(socket);
             return self.announce(id);
@@ -143,7 +145,7 @@ impl Shard {
         (conn.phase, conn.announced, conn.arriving) = (Phase::Open, false, Some(socket));
         conn.had_share = false;
         self.node.stats().moved_connections.add(1);
-        self.post.send(shard, Message::Adopt(Box::new(conn)));
+        self.post.send(to, Message::Adopt(Box::new(conn)));
     }
 
     #[inline]
