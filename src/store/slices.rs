@@ -210,3 +210,23 @@ impl IndexMut<usize> for Slices {
         &mut self.each[at]
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::store::Store;
+    use crate::store::list::{End, List, Tick};
+
+    #[test]
+    fn a_slice_that_is_replaced_leaves_its_last_changes_counted() {
+        let mut store = Store::new(1);
+        let push = |list: &mut List| {
+            list.push(End::Left, b"job", Tick::default());
+            true
+        };
+        store.upsert(b"jobs", push).unwrap();
+        store.slices.replace(0, Slice::default());
+        store.slices.summarize();
+        assert_eq!(store.slices.shares()[0], [1, 0, 0]);
+    }
+}
