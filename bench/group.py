@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from bench.servers import PATIENCE_S, free_port, wait_until
+from bench.servers import PATIENCE_S, free_ports, wait_until
 from bench.wire import HOST, BenchError, Client
 
 PEER_PORT_DISTANCE = 10_000
@@ -31,10 +31,10 @@ class Place:
 
 def loopback_place(launcher: Sequence[str] = ()) -> Place:
     while True:
-        port = free_port()
+        port, other = free_ports(2)
         with socket.socket() as probe, contextlib.suppress(OSError, OverflowError):
             probe.bind((HOST, port + PEER_PORT_DISTANCE))
-            return Place(HOST, port, free_port(), launcher)
+            return Place(HOST, port, other, launcher)
 
 
 class Member:

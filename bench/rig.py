@@ -33,6 +33,7 @@ class Entry:
     fsync: str | None = "everysec"
     core_count: int = 2
     tls: bool = False
+    http: bool = False
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ class Rig:
         shuntd = self.baseline if name == BASELINE and self.baseline else self.shuntd
         binary = find_program(contender.program) if contender.program else shuntd
         cores = self.cores[: entry.core_count]
-        return Setup(name, binary, cores, entry.fsync, contender.flags, entry.tls)
+        return Setup(name, binary, cores, entry.fsync, contender.flags, entry.tls, entry.http)
 
     def _run_once(self, case: str, entry: Entry, name: str) -> None:
         """One failure voids a server's figures for the case."""

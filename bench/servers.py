@@ -32,6 +32,7 @@ class Setup:
     flags: tuple[str, ...] = ()
     tls: bool = False
     """Adds a TLS port, which the load generator then uses."""
+    http: bool = False
 
 
 def pinned(cores: tuple[int, ...], *command: object) -> list[str]:
@@ -56,16 +57,19 @@ def wait_until(condition: Callable[[], bool], what: str, every_s: float = 0.01) 
         time.sleep(every_s)
 
 
-def free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind((HOST, 0))
-        return int(probe.getsockname()[1])
+def free_ports(count: int) -> list[int]:
+    with contextlib.ExitStack() as stack:
+        probes = [stack.enter_context(socket.socket()) for _ in range(count)]
+        for probe in probes:
+            probe.bind((HOST, 0))
+        return [int(probe.getsockname()[1]) for probe in probes]
 
 
 class Server:
     process: subprocess.Popen[bytes]
     port: int
     tls_port: int
+    http_port: int
     load_flags: list[str]
     """How the load generator gets in."""
 
@@ -91,16 +95,17 @@ class Server:
     def start(self) -> None:
         """Returns once the server has loaded its data and answers."""
         setup = self.setup
-        self.port = free_port()
+        self.port, self.tls_port, self.http_port = free_ports(3)
         log = ["yes", "--appendfsync", setup.fsync] if setup.fsync else ["no"]
         command = pinned(setup.cores, setup.binary, "--port", self.port, "--dir", self.data)
         command += ["--maxclients", str(MAX_CLIENTS), "--appendonly", *log, *setup.flags]
         self.load_flags = ["--port", str(self.port)]
         if setup.tls:
             certificates.make(self.home)
-            self.tls_port = next(port for port in iter(free_port, 0) if port != self.port)
             command += ["--tls-port", str(self.tls_port), *certificates.server_flags(self.home)]
             self.load_flags = ["--port", str(self.tls_port), *certificates.client_flags(self.home)]
+        if setup.http:
+            command += ["--http-port", str(self.http_port)]
         with (self.home / "output").open("ab") as output:
             self.process = subprocess.Popen(command, stdout=output, stderr=output)
         try:

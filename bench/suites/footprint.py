@@ -15,11 +15,9 @@ from bench.wire import PAGE_JOBS, Client, encode
 
 QUEUED, PARKED = "3M queued jobs", "5,000 parked workers"
 PER_JOB = Metric("bytes_per_job", "resident bytes per job")
-KEPT = Metric("kept_percent", "% still resident after a drain")
+KEPT = Metric("kept_percent", "% still resident 3 s after a drain")
 LOAD = Metric("core_percent", "% of a core")
-RETURNED_PERCENT = 10
-"""With no more than this left, the wait for the allocator ends."""
-RETURN_WAIT_S = 5
+RETURN_WAIT_S = 3
 PARKED_WORKERS = 5000
 
 
@@ -38,12 +36,9 @@ def _memory(jobs: int, server: Server) -> Sample:
         if server.setup.name in PEERS:
             return {PER_JOB.key: grown / jobs}
         _drain(client, jobs)
-    deadline = time.monotonic() + RETURN_WAIT_S
-    while True:
-        kept = max(0, 100 * (server.resident_bytes() - empty) / grown)
-        if kept <= RETURNED_PERCENT or time.monotonic() > deadline:
-            return {PER_JOB.key: grown / jobs, KEPT.key: kept}
-        time.sleep(0.1)
+    time.sleep(RETURN_WAIT_S)
+    kept = max(0, 100 * (server.resident_bytes() - empty) / grown)
+    return {PER_JOB.key: grown / jobs, KEPT.key: kept}
 
 
 def _idle(seconds: float, server: Server) -> Sample:

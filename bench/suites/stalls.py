@@ -3,7 +3,9 @@
 import contextlib
 import gc
 import os
+import re
 import select
+import socket
 import time
 from collections.abc import Iterator
 from functools import partial
@@ -14,13 +16,17 @@ from bench.results import Sample
 from bench.rig import Case, Entry, Rig
 from bench.servers import Server
 from bench.suite import Suite
-from bench.wire import BenchError, Client, encode
+from bench.wire import HOST, BenchError, Client, encode
 
 NEW_KEYS, DELETE = "growing to 1M keys", "DEL of a 10M-job list"
 LRANGE, KEYS = "another client's LRANGE of 3M jobs", "another client's KEYS of 1M keys"
 REDRIVE, PURGE = "QUEUE.REDRIVE of 10M jobs", "QUEUE.PURGE of 10M jobs"
+SCRAPE = "scrapes of /metrics with 3M lists"
 STALL = Metric("longest_ms", "longest round trip, ms")
+STALENESS = Metric("stalest_s", "age of the figures at most, s")
 KEYS_PER_ROUND = 100
+SCRAPING_S = 8
+"""Long enough for a second search of the keys."""
 
 
 @contextlib.contextmanager
@@ -109,11 +115,47 @@ def _beside_keys(rig: Rig, rounds: list[bytes], server: Server) -> Sample:
     return _beside(rig, server, "KEYS", "*")
 
 
+def _scrape(server: Server, client: Client) -> tuple[float, float | None]:
+    """The longest round trip meanwhile, and how old the figures were, if there were any."""
+    page, longest_s = bytearray(), 0.0
+    with socket.create_connection((HOST, server.http_port)) as scraper:
+        scraper.sendall(b"GET /metrics HTTP/1.0\r\n\r\n")
+        while True:
+            start = time.perf_counter()
+            client.expect(0, "LLEN", "none")
+            longest_s = max(longest_s, time.perf_counter() - start)
+            if select.select([scraper], [], [], 0)[0]:
+                if not (piece := scraper.recv(1 << 20)):
+                    break
+                page += piece
+    if (match := re.search(rb"\nshuntd_survey_time_seconds (\S+)", page)) is None:
+        raise BenchError(f"/metrics answered {bytes(page[:80])!r}")
+    return longest_s, time.time() - float(match[1]) if float(match[1]) else None
+
+
+def _beside_scrapes(rig: Rig, server: Server) -> Sample:
+    _grow_table(rig, _new_lists(rig.sized(3_000_000)), server)
+    server.settle()
+    scrapes = []
+    with server.client() as client, _as_client(rig, server):
+        end = time.monotonic() + SCRAPING_S * rig.scale
+        while time.monotonic() < end:
+            scrapes.append(_scrape(server, client))
+            time.sleep(0.25)
+    if not (ages_s := [age_s for _, age_s in scrapes if age_s is not None]):
+        raise BenchError("the queues were never counted")
+    return {STALL.key: max(stall_s for stall_s, _ in scrapes) * 1e3, STALENESS.key: max(ages_s)}
+
+
+def _new_lists(count: int) -> list[bytes]:
+    template = encode("LPUSH", "k:0000000", "job").replace(b"0000000", b"%07d")
+    firsts = range(0, count, KEYS_PER_ROUND)
+    return [b"".join(template % (first + n) for n in range(KEYS_PER_ROUND)) for first in firsts]
+
+
 def _measure(rig: Rig) -> None:
     # Past 2^20, so that the largest doubling of a table is in the run.
-    firsts = range(0, rig.sized(1_100_000), KEYS_PER_ROUND)
-    template = encode("LPUSH", "k:0000000", "job").replace(b"0000000", b"%07d")
-    rounds = [b"".join(template % (first + n) for n in range(KEYS_PER_ROUND)) for first in firsts]
+    rounds = _new_lists(rig.sized(1_100_000))
     cases: dict[str, Case] = {
         NEW_KEYS: partial(_grow_table, rig, rounds),
         DELETE: partial(_delete_list, rig),
@@ -123,8 +165,10 @@ def _measure(rig: Rig) -> None:
     entries = {name: Entry(case, fsync=None, core_count=1) for name, case in cases.items()}
     for name, command in ((REDRIVE, ("QUEUE.REDRIVE", "work")), (PURGE, ("QUEUE.PURGE", "q"))):
         entries[name] = Entry(partial(_operate, rig, command), [SHUNTD], fsync=None, core_count=1)
+    scrapes = partial(_beside_scrapes, rig)
+    entries[SCRAPE] = Entry(scrapes, [SHUNTD], fsync=None, core_count=1, http=True)
     rig.compare(entries)
 
 
-_CASES = (NEW_KEYS, DELETE, LRANGE, KEYS, REDRIVE, PURGE)
-STALLS = Suite("stalls", _measure, [Row(case, STALL) for case in _CASES])
+_CASES = (NEW_KEYS, DELETE, LRANGE, KEYS, REDRIVE, PURGE, SCRAPE)
+STALLS = Suite("stalls", _measure, [*(Row(case, STALL) for case in _CASES), Row(SCRAPE, STALENESS)])
