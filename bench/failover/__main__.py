@@ -1,5 +1,6 @@
 """Keeps a group of its own under leased cross-shard load, while it kills, freezes, stops, cuts off
-and wipes members. Each member has a network namespace, unless --loopback is given.
+and wipes members. Each member has a network namespace, unless --loopback is given. However short
+the run, each kind of fault comes once.
 
 Clients connect to any member. It exits 0 only if no job was lost or doubled, and the group became
 whole again after every fault. A job whose acknowledgement got no reply may be gone or come back.
@@ -11,19 +12,17 @@ import contextlib
 import itertools
 import random
 import shutil
-import signal
 import statistics
 import sys
 import time
 from collections.abc import Awaitable, Callable
 from functools import partial
-from pathlib import Path
 
 from bench.failover import network
 from bench.failover.faults import Faults
 from bench.group import Group, loopback_place
-from bench.servers import ROOT, build_release, wait_until
-from bench.soak import clients
+from bench.servers import wait_until
+from bench.soak import clients, program
 from bench.soak.clients import DEAD, QUEUES, Connection, World
 from bench.wire import BenchError
 
@@ -35,14 +34,11 @@ PROCESSING = [f"processing:{number}" for number in range(8)]
 
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python3 -m bench.failover", description=__doc__)
+    program.add_options(parser)
     add = parser.add_argument
-    add("--seconds", type=float, default=1200, help="default %(default)s; each fault comes once")
     add("--members", type=int, choices=(3, 5), default=3)
-    add("--rate", type=float, default=300, help="most jobs a second (default %(default)s)")
     add("--rest", type=float, default=2, help="most seconds between steps (default %(default)s)")
     add("--loopback", action="store_true", help="no namespaces, and so no partitions")
-    add("--shuntd", type=Path, help="the server to soak (default: build it)")
-    add("--dir", type=Path, default=ROOT / "target/soak", help="where its data goes")
     arguments = parser.parse_args()
     if arguments.rate <= 0 or arguments.rest < 0:
         parser.error("--rate must be above 0, and --rest at least 0")
@@ -131,10 +127,7 @@ def run(group: Group, arguments: argparse.Namespace) -> list[str]:
 
 def main() -> int:
     arguments = parse_arguments()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    if arguments.shuntd is None:
-        build_release("shuntd")
-    shuntd = (arguments.shuntd or ROOT / "target/release/shuntd").resolve()
+    shuntd = program.begin(arguments.shuntd)
     with contextlib.ExitStack() as stack:
         if arguments.loopback:
             places = [loopback_place() for _ in range(arguments.members)]
@@ -143,11 +136,7 @@ def main() -> int:
             places = stack.enter_context(network.places(arguments.members))
         group = stack.enter_context(Group(shuntd, places, arguments.dir.resolve(), *FLAGS))
         faults = run(group, arguments)
-    for fault in list(dict.fromkeys(faults))[:20]:
-        print(f"FAILED: {fault}", file=sys.stderr)
-    if not faults:
-        print("No job was lost or doubled.")
-    return 1 if faults else 0
+    return program.end(faults, "No job was lost or doubled.")
 
 
 if __name__ == "__main__":

@@ -10,26 +10,22 @@ import argparse
 import asyncio
 import os
 import shutil
-import signal
 import sys
-from pathlib import Path
 
-from bench.servers import MAX_CLIENTS, ROOT, Server, Setup, build_release, raise_file_limit
+from bench.servers import MAX_CLIENTS, Server, Setup, raise_file_limit
+from bench.soak import program
 from bench.soak.supervisor import Load, Soak
 from bench.wire import BenchError
 
 
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python3 -m bench.soak", description=__doc__)
+    program.add_options(parser)
     add = parser.add_argument
-    add("--seconds", type=float, default=1200, help="default %(default)s")
     add("--connections", type=int, default=10_000, help="default %(default)s")
-    add("--rate", type=float, default=300, help="most jobs a second (default %(default)s)")
     add("--kills", type=int, help="default: one in each 30 s of the first half, at least 3")
     add("--appendfsync", choices=("always", "everysec", "no"), default="everysec")
     add("--io", choices=("auto", "uring", "epoll"), default="auto")
-    add("--shuntd", type=Path, help="the server to soak (default: build it)")
-    add("--dir", type=Path, default=ROOT / "target/soak", help="where its data goes")
     arguments = parser.parse_args()
     if arguments.kills is None:
         arguments.kills = max(3, round(arguments.seconds / 60))
@@ -58,26 +54,21 @@ def soak(server: Server, load: Load) -> list[str]:
 
 def main() -> int:
     arguments = parse_arguments()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    if arguments.shuntd is None:
-        build_release("shuntd")
+    shuntd = program.begin(arguments.shuntd)
     raise_file_limit()
     load = Load(
         arguments.seconds, arguments.connections, arguments.rate, arguments.kills, arguments.io
     )
-    binary = (arguments.shuntd or ROOT / "target/release/shuntd").resolve()
     cores = tuple(sorted(os.sched_getaffinity(0)))
-    setup = Setup("shuntd", binary, cores, arguments.appendfsync, load.server_flags(shards=2))
+    setup = Setup("shuntd", shuntd, cores, arguments.appendfsync, load.server_flags(shards=2))
     try:
         with Server(setup, arguments.dir.resolve()) as server:
             faults = soak(server, load)
     except BenchError as error:
         faults = [str(error)]
-    for fault in list(dict.fromkeys(faults))[:20]:
-        print(f"FAILED: {fault}", file=sys.stderr)
-    if not faults:
-        print("No job was lost or doubled; memory, descriptors and disk use stayed flat.")
-    return 1 if faults else 0
+    return program.end(
+        faults, "No job was lost or doubled; memory, descriptors and disk use stayed flat."
+    )
 
 
 if __name__ == "__main__":
