@@ -13,7 +13,7 @@ use nix::sys::resource::{Resource, getrlimit};
 use nix::sys::statvfs::fstatvfs;
 
 use super::lock::Lock;
-use super::{Disk, File, MANIFEST, Usage, is_data_file};
+use super::{Disk, File, MANIFEST, Usage, is_data_file, locked};
 
 const MAX_SYNCERS: usize = 15;
 
@@ -124,7 +124,7 @@ impl Disk for Directory {
             return first.sync();
         }
         let (done, results) = bounded(others.len());
-        let mut syncers = self.syncers.lock().expect("a panic stops the whole process");
+        let mut syncers = locked(&self.syncers);
         while syncers.len() < others.len().min(MAX_SYNCERS) {
             syncers.push(start_syncer()?);
         }

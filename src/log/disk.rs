@@ -62,6 +62,20 @@ pub trait File: Send + Sync {
     fn evict(&self, _: Range<u64>) {}
 }
 
+/// Gives `name` these contents in one step, which lasts once [`Disk::sync_names`] has been called.
+/// Until then they are written as `unfinished`.
+pub fn put_in_place(
+    disk: &dyn Disk,
+    unfinished: &str,
+    name: &str,
+    contents: &[u8],
+) -> io::Result<Arc<dyn File>> {
+    let file = disk.create(unfinished)?;
+    file.write_at(0, contents)?;
+    file.sync()?;
+    disk.rename(unfinished, name).map(|()| file)
+}
+
 /// Whether the disk, or the user's share of it, has no more room.
 pub fn is_full(error: &io::Error) -> bool {
     matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded)

@@ -6,7 +6,7 @@
 use std::io;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender, bounded};
@@ -14,6 +14,7 @@ use crossbeam_channel::{Receiver, Sender, bounded};
 use super::frame::Stamp;
 use super::{
     Disk, FILE_HEADER_BYTES, File, FileKind, Frame, Generation, Manifest, Outbox, Outlook, Space,
+    locked,
 };
 
 /// The number of a round of syncing.
@@ -95,7 +96,7 @@ pub struct Logs {
 
 impl Log {
     pub fn current(&self) -> Option<Arc<Segment>> {
-        self.segments().last().cloned()
+        locked(&self.segments).last().cloned()
     }
 
     /// Gives back the space after the last frame, and adds a frame without records. Its stamp says
@@ -112,10 +113,6 @@ impl Log {
         let mut frame = Frame::default();
         Stamp { committed: self.committed.load(SeqCst), after: Vec::new() }.append_to(&mut frame);
         segment.file.write_at(len_bytes, frame.seal(self.written.load(SeqCst) + 1, segment.salt))
-    }
-
-    fn segments(&self) -> MutexGuard<'_, Vec<Arc<Segment>>> {
-        self.segments.lock().expect("a panic stops the whole process")
     }
 }
 
@@ -148,7 +145,7 @@ impl Logs {
     /// shard may have anything to write meanwhile.
     pub fn switch_to(&self, segments: Vec<Arc<Segment>>) -> Vec<u64> {
         for (log, segment) in self.each.iter().zip(segments) {
-            log.segments().push(segment);
+            locked(&log.segments).push(segment);
         }
         self.outbox().into_iter().for_each(Outbox::cut);
         self.switches.fetch_add(1, SeqCst);
@@ -221,7 +218,7 @@ impl Logs {
         for log in &self.each {
             let written = log.written.load(SeqCst);
             let is_dirty = log.covered.swap(written, SeqCst) < written;
-            let mut segments = log.segments();
+            let mut segments = locked(&log.segments);
             let finished = segments.len().saturating_sub(1);
             if is_dirty || finished > 0 {
                 files.extend(segments.iter().map(|segment| segment.file.clone()));

@@ -4,7 +4,9 @@ use std::ops::RangeInclusive;
 use std::{fmt, io};
 
 use super::record::{put_varint, take_varint};
-use super::{Disk, FILE_HEADER_BYTES, Fault, FaultKind, FileKind, Format, Found, Frame, Reader};
+use super::{
+    Disk, FILE_HEADER_BYTES, Fault, FaultKind, FileKind, Format, Found, Frame, Reader, put_in_place,
+};
 
 pub const MANIFEST: &str = "shuntd.manifest";
 /// The number of the frame in the manifest of a group's member, which has other contents.
@@ -152,12 +154,8 @@ impl Manifest {
     pub fn write(&self, disk: &dyn Disk) -> io::Result<()> {
         let mut frame = Frame::default();
         self.numbers().into_iter().for_each(|number| put_varint(&mut frame.bytes, number));
-        let unfinished = format!("{MANIFEST}{UNFINISHED}");
-        let file = disk.create(&unfinished)?;
-        let header = FileKind::Manifest.header(self.salt);
-        file.write_at(0, &[&header, frame.seal(1, self.salt)].concat())?;
-        file.sync()?;
-        disk.rename(&unfinished, MANIFEST)
+        let contents = [&FileKind::Manifest.header(self.salt), frame.seal(1, self.salt)].concat();
+        put_in_place(disk, &format!("{MANIFEST}{UNFINISHED}"), MANIFEST, &contents).map(drop)
     }
 
     /// The checkpoint and every log file.

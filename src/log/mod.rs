@@ -20,8 +20,10 @@ mod rewrite;
 mod space;
 mod writer;
 
+use std::sync::{Mutex, MutexGuard};
+
 pub use directory::Directory;
-pub use disk::{Disk, File, Usage, is_full};
+pub use disk::{Disk, File, Usage, is_full, put_in_place};
 pub use fault::{Fault, FaultKind, Stray};
 pub use frame::{FILE_HEADER_BYTES, FileKind, Format, Frame, HEADER_BYTES};
 pub use journal::{Journal, Position};
@@ -37,3 +39,7 @@ pub use record::{Record, Records, Time, put_varint, take_varint};
 pub use reserve::{RESERVE, Reserve};
 pub use rewrite::Unsynced;
 pub use space::{Outlook, Space};
+
+fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().expect("a panic stops the whole process")
+}

@@ -4,10 +4,10 @@
 //! on, and whatever is taken out is a cut across all shards.
 
 use std::io;
-use std::sync::{Mutex, MutexGuard};
+use std::sync::Mutex;
 
-use super::Frame;
 use super::frame::HEADER_BYTES;
+use super::{Frame, locked};
 
 /// Writes are refused while this much waits for the group to take it.
 const MAX_BYTES: usize = 256 << 20;
@@ -31,17 +31,17 @@ impl Outbox {
     }
 
     pub fn take(&self) -> Taken {
-        std::mem::take(&mut self.waiting())
+        std::mem::take(&mut locked(&self.waiting))
     }
 
     pub fn is_empty(&self) -> bool {
-        let waiting = self.waiting();
+        let waiting = locked(&self.waiting);
         waiting.records.is_empty() && waiting.cut.is_none()
     }
 
     /// Empties the frame, and returns how much room is left.
     pub(super) fn add(&self, frame: &mut Frame) -> u64 {
-        let records = &mut self.waiting().records;
+        let records = &mut locked(&self.waiting).records;
         records.extend_from_slice(&frame.bytes[HEADER_BYTES..]);
         frame.clear();
         MAX_BYTES.saturating_sub(records.len()) as u64
@@ -49,20 +49,16 @@ impl Outbox {
 
     /// The room that is left. While there is any, one write of any size is let through.
     pub(super) fn room_bytes(&self) -> io::Result<u64> {
-        match MAX_BYTES.saturating_sub(self.waiting().records.len()) {
+        match MAX_BYTES.saturating_sub(locked(&self.waiting).records.len()) {
             0 => Err(io::Error::other("the group's disks are far behind")),
             room_bytes => Ok(room_bytes as u64),
         }
     }
 
     pub(super) fn cut(&self) {
-        let mut waiting = self.waiting();
+        let mut waiting = locked(&self.waiting);
         waiting.cut = Some(waiting.records.len());
         drop(waiting);
         (self.wake)();
-    }
-
-    fn waiting(&self) -> MutexGuard<'_, Taken> {
-        self.waiting.lock().expect("a panic stops the whole process")
     }
 }

@@ -3,9 +3,9 @@
 
 use std::io;
 use std::ops::Range;
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::{Arc, Mutex};
 
-use super::{Disk, File, Usage, is_full};
+use super::{Disk, File, Usage, is_full, locked};
 
 pub const RESERVE: &str = "shuntd.reserve";
 
@@ -39,7 +39,7 @@ impl Reserve {
     /// Brings the file's size within `wanted_bytes`, but does not grow it into the last
     /// `spared_bytes` of `free_bytes`. Returns how much is free or in the file.
     pub fn adjust(&self, wanted_bytes: Range<u64>, free_bytes: u64, spared_bytes: u64) -> u64 {
-        let mut held = self.held();
+        let mut held = locked(&self.held);
         let available_bytes = free_bytes.saturating_add(held.size_bytes);
         if held.size_bytes > wanted_bytes.end {
             held.shrink_to(wanted_bytes.start).ok();
@@ -65,17 +65,13 @@ impl Reserve {
     }
 
     fn release(&self, len_bytes: u64) -> bool {
-        let mut held = self.held();
+        let mut held = locked(&self.held);
         let size_bytes = held.size_bytes;
         size_bytes > 0 && held.shrink_to(size_bytes.saturating_sub(len_bytes)).is_ok()
     }
 
     fn wrap(&self, file: Arc<dyn File>) -> Arc<dyn File> {
         Arc::new(BackedFile(file, self.clone()))
-    }
-
-    fn held(&self) -> MutexGuard<'_, Held> {
-        self.held.lock().expect("a panic stops the whole process")
     }
 }
 

@@ -8,9 +8,9 @@
 use std::io;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::{Arc, Mutex};
 
-use super::{Disk, File, Reserve};
+use super::{Disk, File, Reserve, locked};
 
 /// A margin is the sum of these and an eighth of a checkpoint, up to a quarter of the disk.
 const MARGIN_BYTES: u64 = 4 << 20;
@@ -71,7 +71,7 @@ impl Space {
     /// Until this call, space is unlimited.
     pub fn attach(&self, reserve: Reserve, shards: usize, memory_gauge: Option<fn() -> u64>) {
         let (shards, files, outlook) = (shards as u64, Files::default(), Outlook::UNLIMITED);
-        *self.budget() = Some(Budget { reserve, shards, memory_gauge, files, outlook });
+        *locked(&self.budget) = Some(Budget { reserve, shards, memory_gauge, files, outlook });
     }
 
     /// Whether commands that add data were to be refused at the last [`Self::assess`].
@@ -82,16 +82,20 @@ impl Space {
 
     /// Whether a few bytes can still be written, when all other writes are refused.
     pub fn has_any(&self) -> bool {
-        self.budget().as_ref().is_some_and(|it| it.outlook.available_bytes >= LEAST_PER_FILE_BYTES)
+        locked(&self.budget)
+            .as_ref()
+            .is_some_and(|it| it.outlook.available_bytes >= LEAST_PER_FILE_BYTES)
     }
 
     pub fn update(&self, change: impl FnMut(&mut Files)) {
-        self.budget().iter_mut().map(|budget| &mut budget.files).for_each(change);
+        locked(&self.budget).iter_mut().map(|budget| &mut budget.files).for_each(change);
     }
 
     /// Looks at the disk, and adjusts the reserve. `log_bytes` is the size of the current logs.
     pub(super) fn assess(&self, log_bytes: u64) -> Outlook {
-        self.budget().as_mut().map_or(Outlook::UNLIMITED, |it| it.assess(log_bytes, &self.is_low))
+        locked(&self.budget)
+            .as_mut()
+            .map_or(Outlook::UNLIMITED, |it| it.assess(log_bytes, &self.is_low))
     }
 
     /// Calls `allocate` if a log may have `len_bytes` more. If it can do without, it gets them only
@@ -103,7 +107,7 @@ impl Space {
         is_needed: bool,
         allocate: impl FnOnce() -> io::Result<()>,
     ) -> io::Result<()> {
-        let mut budget = self.budget();
+        let mut budget = locked(&self.budget);
         if let Some(budget) = &mut *budget {
             let outlook = budget.assess(log_bytes, &self.is_low);
             let kept_bytes =
@@ -114,10 +118,6 @@ impl Space {
             }
         }
         allocate()
-    }
-
-    fn budget(&self) -> MutexGuard<'_, Option<Budget>> {
-        self.budget.lock().expect("a panic stops the whole process")
     }
 }
 

@@ -157,15 +157,7 @@ impl Checkpointer {
         // After a failure these stay, and the space that they hold is needed all the more.
         self.older_logs().iter().for_each(|name| drop(trim(disk, name)));
         self.publish_sizes();
-        let saved_at_ms = error.is_none().then(|| control.clocks.at(now_ms).unix_ms);
-        let took_ms = control.checkpoints.end(now_ms, saved_at_ms);
-        if let Some(error) = error {
-            tracing::error!("a checkpoint failed, and the log still holds the data: {error}");
-            self.schedule.failed(&control, now_ms, self.outlook.checkpoint_bytes);
-        } else {
-            self.schedule.succeeded(now_ms, took_ms);
-        }
-        control.ring_all();
+        self.schedule.end(&control, now_ms, self.outlook.checkpoint_bytes, error);
     }
 
     fn replace_manifest(&mut self, manifest: Manifest) -> Result<(), Failure> {

@@ -1,4 +1,4 @@
-//! How recovery, and after it the checkpointer, reach the disk and the shards.
+//! How the threads that load and write checkpoints reach the disk and the shards.
 
 use std::sync::Arc;
 
@@ -6,8 +6,9 @@ use crossbeam_channel::{Receiver, Sender, unbounded};
 
 use crate::control::Control;
 use crate::ids::ShardId;
-use crate::log::Disk;
+use crate::log::{Disk, Fault, FaultKind};
 use crate::shard::{CheckpointLink, Order, Piece};
+use crate::store::Store;
 
 pub struct ServerLink {
     pub control: Arc<Control>,
@@ -22,6 +23,16 @@ impl ServerLink {
         let ((orders, for_hub), (for_shards, pieces)) = (unbounded(), unbounded());
         let other_end = CheckpointLink { orders: for_hub, pieces: for_shards };
         (Self { control, disk, pieces, orders }, other_end)
+    }
+
+    /// Fails unless the server has all the databases that `store` uses.
+    pub fn check_databases(&self, store: &Store) -> Result<(), Fault> {
+        match store.databases_needed() {
+            needed if needed <= self.control.config().databases => Ok(()),
+            needed => {
+                Err(Fault { path: self.disk.path(""), kind: FaultKind::NeedsDatabases(needed) })
+            }
+        }
     }
 
     pub fn order(&self, order: Order) {

@@ -1,7 +1,7 @@
 //! Turns the files of [`crate::log`] into a keyspace, and a keyspace into a checkpoint.
 //!
-//! Nothing here starts a thread or reads a clock: the runtime and the simulator call it step by
-//! step.
+//! Nothing here starts a thread, and only the pace of a checkpoint's writes depends on a clock: the
+//! runtime and the simulator call it step by step.
 
 mod backups;
 mod check;

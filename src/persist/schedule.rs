@@ -1,5 +1,7 @@
 //! Decides when a checkpoint starts that nobody has asked for.
 
+use std::fmt::Display;
+
 use crate::control::Control;
 use crate::log::Outlook;
 
@@ -47,15 +49,27 @@ impl Schedule {
         percentage > 0 && has_changed && !is_backing_off && (has_grown || is_cramped || is_full)
     }
 
-    pub fn succeeded(&mut self, now_ms: u64, took_ms: u64) {
-        self.rested_at_ms = now_ms + (took_ms * REST_FACTOR).max(SHORTEST_REST_MS);
-        self.failure = None;
-    }
-
-    pub fn failed(&mut self, control: &Control, now_ms: u64, checkpoint_bytes: u64) {
-        let doubled = |failure: Failure| (failure.backoff_ms * 2).min(MAX_BACKOFF_MS);
-        let backoff_ms = self.failure.take().map_or(FIRST_BACKOFF_MS, doubled);
-        let changes = control.total(|stats| &stats.changes);
-        self.failure = Some(Failure { at_ms: now_ms, backoff_ms, checkpoint_bytes, changes });
+    /// Notes how a checkpoint has ended, and wakes the clients that wait for it. Its estimated size
+    /// is `checkpoint_bytes`.
+    pub fn end(
+        &mut self,
+        control: &Control,
+        now_ms: u64,
+        checkpoint_bytes: u64,
+        error: Option<impl Display>,
+    ) {
+        let saved_at_ms = error.is_none().then(|| control.clocks.at(now_ms).unix_ms);
+        let took_ms = control.checkpoints.end(now_ms, saved_at_ms);
+        let last_failure = self.failure.take();
+        if let Some(error) = error {
+            tracing::error!("a checkpoint failed, and the log still holds the data: {error}");
+            let doubled = |failure: Failure| (failure.backoff_ms * 2).min(MAX_BACKOFF_MS);
+            let backoff_ms = last_failure.map_or(FIRST_BACKOFF_MS, doubled);
+            let changes = control.total(|stats| &stats.changes);
+            self.failure = Some(Failure { at_ms: now_ms, backoff_ms, checkpoint_bytes, changes });
+        } else {
+            self.rested_at_ms = now_ms + (took_ms * REST_FACTOR).max(SHORTEST_REST_MS);
+        }
+        control.ring_all();
     }
 }

@@ -36,10 +36,7 @@ impl Recovery {
         if !loaded.faults.is_empty() {
             return Err(loaded.faults.swap_remove(0));
         }
-        let needed = loaded.store.databases_needed();
-        if needed > control.config().databases {
-            return Err(Fault { path: disk.path(""), kind: FaultKind::NeedsDatabases(needed) });
-        }
+        self.0.check_databases(&loaded.store)?;
         for dropped in &loaded.dropped {
             tracing::warn!("dropped an unfinished tail: {}", dropped.describe(disk));
         }

@@ -9,7 +9,7 @@ use crate::group::codec::{Codec, encoded};
 use crate::group::entry::Base;
 use crate::log::{
     Disk, FILE_HEADER_BYTES, Fault, FaultKind, FileKind, Found, Frame, MANIFEST, MEMBER_FRAME,
-    Reader, UNFINISHED,
+    Reader, UNFINISHED, put_in_place,
 };
 
 encoded! {
@@ -46,12 +46,8 @@ impl MemberManifest {
     pub fn commit(&self, disk: &dyn Disk) -> io::Result<()> {
         let (mut frame, salt) = (Frame::default(), self.salt());
         fill(&mut frame, &self.encode());
-        let header = FileKind::Manifest.header(salt);
-        let unfinished = format!("{MANIFEST}{UNFINISHED}");
-        let file = disk.create(&unfinished)?;
-        file.write_at(0, &[&header, frame.seal(MEMBER_FRAME, salt)].concat())?;
-        file.sync()?;
-        disk.rename(&unfinished, MANIFEST)?;
+        let contents = [&FileKind::Manifest.header(salt), frame.seal(MEMBER_FRAME, salt)].concat();
+        put_in_place(disk, &format!("{MANIFEST}{UNFINISHED}"), MANIFEST, &contents)?;
         disk.sync_names()
     }
 

@@ -6,8 +6,8 @@ mod segments;
 mod writer;
 
 pub use manifest::MemberManifest;
-pub use segments::{Contents, Spans, read_log, segment_number};
-pub use writer::{LogWriter, Update};
+pub use segments::{Batch, Contents, Spans, read_log, segment_number};
+pub use writer::LogWriter;
 
 use crate::log::{Frame, Records, Time};
 

@@ -14,10 +14,12 @@ const SPAN_BYTES: u64 = 1 << 20;
 
 encoded! {
     /// One frame. It is synced before the next is written, so only the last can be torn.
+    #[derive(Default)]
     pub struct Batch {
         pub state: HardState,
-        /// Empty if they are as in the frame before.
+        /// On the disk, empty if they are as in the frame before.
         pub watermarks: Vec<Watermark>,
+        /// In a row.
         pub entries: Vec<Entry>,
     }
 }

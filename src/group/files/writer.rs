@@ -9,23 +9,14 @@ use super::{MemberManifest, fill};
 use crate::control::lock;
 use crate::group::Tuning;
 use crate::group::codec::Codec;
-use crate::group::entry::{Base, Entry, HardState, Watermark};
+use crate::group::entry::{Base, HardState, Watermark};
 use crate::log::{
     Disk, FILE_HEADER_BYTES, Fault, File, FileKind, Frame, Generation, RESERVE, Reader, UNFINISHED,
-    Unsynced, is_data_file,
+    Unsynced, is_data_file, put_in_place,
 };
 
 /// Zeros written ahead spare most syncs a commit of the file system's own journal.
 static ZEROS: [u8; 256 * 1024] = [0; _];
-
-/// What is to be in the log's next frame.
-#[derive(Default)]
-pub struct Update {
-    pub state: HardState,
-    pub watermarks: Vec<Watermark>,
-    /// In a row.
-    pub entries: Vec<Entry>,
-}
 
 pub struct LogWriter {
     disk: Arc<dyn Disk>,
@@ -49,11 +40,7 @@ impl LogWriter {
             disk.remove(name)?;
         }
         let replaced = disk.list()?.into_iter().filter(|it| is_data_file(it) || it == RESERVE);
-        let batch = Batch {
-            state: HardState { term, ..HardState::default() },
-            watermarks: Vec::new(),
-            entries: Vec::new(),
-        };
+        let batch = Batch { state: HardState { term, ..HardState::default() }, ..Batch::default() };
         let mut frame = Frame::default();
         fill(&mut frame, &batch.encode());
         let first = frame.seal(1, manifest.salt());
@@ -100,18 +87,15 @@ impl LogWriter {
     }
 
     /// Writes one frame and syncs it.
-    pub fn append(&mut self, update: &Update) -> io::Result<()> {
+    pub fn append(&mut self, update: &Batch) -> io::Result<()> {
         self.write(update, self.len_bytes >= self.tuning.segment_bytes)
     }
 
     /// Starts the log again from a checkpoint of the leader's. Returns the files to remove.
-    pub fn install(&mut self, base: &Base, update: &Update) -> io::Result<Vec<String>> {
+    pub fn install(&mut self, base: &Base, update: &Batch) -> io::Result<Vec<String>> {
         // Until the manifest has changed, this frame follows a log that may not be committed.
         let state = HardState { commit: 0, ..update.state };
-        self.write(
-            &Update { state, watermarks: update.watermarks.clone(), entries: vec![] },
-            true,
-        )?;
+        self.write(&Batch { state, watermarks: update.watermarks.clone(), entries: vec![] }, true)?;
         self.replace_base(base, self.segment, self.segment)
     }
 
@@ -134,7 +118,7 @@ impl LogWriter {
         Ok(names)
     }
 
-    fn write(&mut self, update: &Update, begins_segment: bool) -> io::Result<()> {
+    fn write(&mut self, update: &Batch, begins_segment: bool) -> io::Result<()> {
         let is_news = begins_segment || update.watermarks != self.watermarks;
         let watermarks = if is_news { update.watermarks.clone() } else { Vec::new() };
         let batch = Batch { state: update.state, watermarks, entries: update.entries.clone() };
@@ -188,10 +172,8 @@ fn begin_segment(
     frame: &[u8],
 ) -> io::Result<Arc<dyn File>> {
     let unfinished = format!("shuntd.segment{UNFINISHED}");
-    let file = disk.create(&unfinished)?;
-    file.write_at(0, &[&FileKind::Log.header(salt), frame].concat())?;
-    file.sync()?;
-    disk.rename(&unfinished, &segment_name(number))?;
+    let contents = [&FileKind::Log.header(salt), frame].concat();
+    let file = put_in_place(disk, &unfinished, &segment_name(number), &contents)?;
     disk.sync_names().map_err(io::Error::other)?;
     Ok(file)
 }

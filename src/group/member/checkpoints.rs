@@ -133,20 +133,10 @@ impl Member {
     }
 
     fn end_checkpoint(&mut self, changes: Result<u64, String>) {
-        let (control, now_ms) = (&self.control, self.now_ms);
         self.checkpoints.job = None;
-        let unix_ms = control.clocks.at(now_ms).unix_ms;
-        let took_ms = control.checkpoints.end(now_ms, changes.is_ok().then_some(unix_ms));
-        match changes {
-            Ok(changes) => {
-                control.checkpoints.status().saved_changes = changes;
-                self.checkpoints.schedule.succeeded(now_ms, took_ms);
-            }
-            Err(error) => {
-                tracing::error!("a checkpoint failed, and the log still holds the data: {error}");
-                self.checkpoints.schedule.failed(control, now_ms, 0);
-            }
+        if let Ok(changes) = changes {
+            self.control.checkpoints.status().saved_changes = changes;
         }
-        control.ring_all();
+        self.checkpoints.schedule.end(&self.control, self.now_ms, 0, changes.err());
     }
 }

@@ -7,7 +7,7 @@ use crossbeam_channel::Receiver;
 use super::log::explain;
 use super::{Done, Reporter, Step, Worker, wait_for};
 use crate::ids::slice_count;
-use crate::log::{CheckpointId, Fault, FaultKind, Generation, Time, UNFINISHED};
+use crate::log::{CheckpointId, Fault, Generation, Time, UNFINISHED};
 use crate::persist::{self, CheckpointFile, Saving, ServerLink};
 use crate::shard::Order;
 use crate::store::Store;
@@ -72,7 +72,7 @@ impl CheckpointWorker {
     fn inspect(&mut self) {
         let loaded = persist::load(&*self.server.disk, 0, 1, |_, _| ()).and_then(|mut loaded| {
             loaded.faults.drain(..).next().map_or(Ok(()), Err)?;
-            self.check_databases(&loaded.store).map(|()| loaded.store)
+            self.server.check_databases(&loaded.store).map(|()| loaded.store)
         });
         self.reporter.report(match loaded {
             Ok(store) => {
@@ -102,20 +102,10 @@ impl CheckpointWorker {
         }
         let mut store = empty();
         persist::restore_whole(disk, generation, &mut store)?;
-        self.check_databases(&store)?;
+        self.server.check_databases(&store)?;
         let time = store.time();
         self.server.order(Order::Install(store.slices, time));
         Ok(time)
-    }
-
-    fn check_databases(&self, store: &Store) -> Result<(), Fault> {
-        match store.databases_needed() {
-            needed if needed <= self.server.control.config().databases => Ok(()),
-            needed => Err(Fault {
-                path: self.server.disk.path(""),
-                kind: FaultKind::NeedsDatabases(needed),
-            }),
-        }
     }
 
     fn finish(&self, generation: Generation, Saving { file, changes, .. }: Saving) {

@@ -10,7 +10,7 @@ use super::{Done, Errand, Jobs, Reporter, Step, Worker, wait_for};
 use crate::group::Tuning;
 use crate::group::consensus::Write;
 use crate::group::entry::{Base, Entry, Watermark};
-use crate::group::files::{Contents, LogWriter, MemberManifest, Spans, Update, read_log};
+use crate::group::files::{Batch, Contents, LogWriter, MemberManifest, Spans, read_log};
 use crate::log::{Disk, Fault, Generation, is_full};
 
 /// No further writes join a frame of this size.
@@ -128,7 +128,7 @@ impl LogWorker {
         let writer = self.writer.insert(opened.map_err(explain)?);
         // With a frame of its own, no run can pass for the one before it.
         let (state, watermarks) = (contents.state, contents.watermarks.clone());
-        let first = Update { state, watermarks, entries: Vec::new() };
+        let first = Batch { state, watermarks, entries: Vec::new() };
         writer.append(&first).map_err(|error| error.to_string())?;
         contents.frames = writer.frames;
         let names = self.disk.list().map_err(|error| error.to_string())?;
@@ -144,7 +144,7 @@ impl LogWorker {
 
     fn write(&mut self) -> io::Result<()> {
         let writer = self.writer.as_mut().expect("the log is open");
-        let (mut update, mut jobs, mut number, mut size_bytes) = (Update::default(), 0, 0, 0);
+        let (mut update, mut jobs, mut number, mut size_bytes) = (Batch::default(), 0, 0, 0);
         while let Some(LogJob::Write(write, watermarks)) = self.taken.get_mut(jobs) {
             let replaces = (update.entries.last().zip(write.entries.first()))
                 .is_some_and(|(last, next)| next.at.index != last.at.index + 1);
