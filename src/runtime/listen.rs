@@ -30,7 +30,7 @@ impl Listener {
         Self { socket, is_tls: false, path: None }
     }
 
-    fn tls(socket: Socket) -> Self {
+    pub fn tls(socket: Socket) -> Self {
         Self { socket, is_tls: true, path: None }
     }
 

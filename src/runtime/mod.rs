@@ -3,6 +3,7 @@
 //! Each shard has a thread that repeats the [`turn`] over one of two socket drivers, [`uring`]
 //! and [`epoll`]. The main thread is the [`supervisor`].
 
+mod accept;
 mod batching;
 mod clock;
 mod cores;
@@ -26,6 +27,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::{fmt, io};
 
+use self::accept::Acceptor;
 use self::handshakes::Handshakes;
 use self::linger::Linger;
 use self::memory::MemoryWatch;
@@ -105,7 +107,8 @@ pub fn serve(mut config: Config) -> Result<(), StartError> {
     let close = move |stream| for_http.close_with(stream, b"");
     http::start(http_listeners, control.clone(), admit.clone(), close)
         .map_err(StartError::exhausted)?;
-    let supervisor = Supervisor::new(control.clone(), listeners, signals, admit, handshakes);
+    let acceptor = Acceptor::new(listeners, handshakes, admit);
+    let supervisor = Supervisor::new(control.clone(), acceptor, signals);
     let supervisor = supervisor.map_err(StartError::exhausted)?;
     let memory_watch = MemoryWatch::start().map_err(StartError::exhausted)?;
 

@@ -4,64 +4,37 @@
 //! and a server restarted after `kill -9` would find its own port in use.
 
 use std::convert::Infallible;
-use std::io::{self, ErrorKind};
-use std::os::fd::AsRawFd;
+use std::io;
 use std::sync::Arc;
-use std::time::Duration;
 
-use mio::unix::SourceFd;
-use mio::{Events, Interest, Poll, Token, Waker};
 use nix::sys::signal::Signal;
 use nix::sys::signalfd::SignalFd;
 
-use super::handshakes::Handshakes;
-use super::listen::Listener;
+use super::accept::Acceptor;
 use super::process::tell_systemd;
+use super::watch::Watch;
 use crate::config::reports;
 use crate::control::Control;
-use crate::heap;
-use crate::http::Admit;
-
-const ACCEPTS_PER_ROUND: usize = 64;
-/// How long connections wait in the backlog when there is no descriptor or memory for them.
-const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 
 pub struct Supervisor {
     control: Arc<Control>,
-    poll: Poll,
-    listeners: Vec<Listener>,
+    watch: Watch,
+    acceptor: Acceptor,
     signals: SignalFd,
-    admit: Admit,
-    handshakes: Option<Handshakes>,
-    /// The last accept failed, and that has been reported.
-    starved: bool,
 }
 
 impl Supervisor {
-    pub fn new(
-        control: Arc<Control>,
-        listeners: Vec<Listener>,
-        signals: SignalFd,
-        admit: Admit,
-        handshakes: Option<Handshakes>,
-    ) -> io::Result<Self> {
-        // There are few sources, so each round tries them all and they share a token.
-        let (poll, token) = (Poll::new()?, Token(0));
-        let sockets = listeners.iter().map(|listener| listener.socket.as_raw_fd());
-        for fd in sockets.chain([signals.as_raw_fd()]) {
-            poll.registry().register(&mut SourceFd(&fd), token, Interest::READABLE)?;
-        }
-        let waker = Waker::new(poll.registry(), token)?;
-        control.supervisor.connect(move || waker.wake().expect("an eventfd takes a write"));
-        Ok(Self { control, poll, listeners, signals, admit, handshakes, starved: false })
+    pub fn new(control: Arc<Control>, acceptor: Acceptor, signals: SignalFd) -> io::Result<Self> {
+        let watch = Watch::new(&control.supervisor)?;
+        acceptor.wake(&watch)?;
+        watch.wake_on(&signals)?;
+        Ok(Self { control, watch, acceptor, signals })
     }
 
     /// Returns once the shards have been told to stop.
     pub fn run(mut self) {
-        let mut events = Events::with_capacity(16);
         let mut is_ready = false;
         loop {
-            self.control.supervisor.rise();
             self.handle_signals();
             if self.control.stopping.is_on() {
                 tell_systemd("STOPPING=1");
@@ -73,13 +46,8 @@ impl Supervisor {
                 tracing::info!(shards, io, "ready to accept connections");
                 tell_systemd("READY=1");
             }
-            let timeout = self.accept();
-            heap::report();
-            if self.control.supervisor.may_sleep()
-                && let Err(error) = self.poll.poll(&mut events, timeout)
-            {
-                assert_eq!(error.kind(), ErrorKind::Interrupted, "epoll_wait failed: {error}");
-            }
+            let most = self.acceptor.accept(self.control.config().tcp_keepalive_s);
+            self.watch.wait(&self.control.supervisor, most).for_each(drop);
         }
     }
 
@@ -108,34 +76,5 @@ impl Supervisor {
             }
             Err(reason) => tracing::warn!("the old certificates stay in force: {reason}"),
         }
-    }
-
-    /// Takes waiting connections, and says when to come back for those that are left.
-    fn accept(&mut self) -> Option<Duration> {
-        let keepalive_s = self.control.config().tcp_keepalive_s;
-        let mut timeout = None;
-        'listeners: for listener in &self.listeners {
-            for _ in 0..ACCEPTS_PER_ROUND {
-                match listener.accept(keepalive_s) {
-                    Ok(socket) if listener.is_tls => {
-                        let handshakes = self.handshakes.as_ref().expect("there is a tls-port");
-                        let admit = self.admit.clone();
-                        handshakes.begin(socket, move |stream| admit(stream));
-                    }
-                    Ok(socket) => (self.admit)(socket.into()),
-                    Err(error) if error.kind() == ErrorKind::WouldBlock => continue 'listeners,
-                    Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
-                    Err(error) => {
-                        if !std::mem::replace(&mut self.starved, true) {
-                            tracing::warn!(%error, "cannot accept connections for now");
-                        }
-                        return Some(ACCEPT_PAUSE);
-                    }
-                }
-            }
-            timeout = Some(Duration::ZERO);
-        }
-        self.starved = false;
-        timeout
     }
 }

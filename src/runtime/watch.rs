@@ -36,6 +36,15 @@ impl Watch {
         self.poll.registry().register(&mut SourceFd(&socket.as_raw_fd()), Token(token), both)
     }
 
+    /// Has input end a sleep, as a ring does, and give no event. The thread looks for it each time.
+    pub fn wake_on(&self, source: &impl AsRawFd) -> io::Result<()> {
+        self.poll.registry().register(
+            &mut SourceFd(&source.as_raw_fd()),
+            DOORBELL,
+            Interest::READABLE,
+        )
+    }
+
     /// For a socket that stays open elsewhere.
     pub fn remove(&self, socket: &Socket) {
         self.poll.registry().deregister(&mut SourceFd(&socket.as_raw_fd())).ok();

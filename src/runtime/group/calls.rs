@@ -15,13 +15,13 @@ use super::spawn;
 use crate::config::{Address, Config, peer_port};
 use crate::control::{Control, lock};
 use crate::group::handshake::{self, Purpose};
+use crate::runtime::accept::ACCEPT_PAUSE;
 use crate::runtime::listen::remote_of;
 use crate::runtime::mail::Intake;
 use crate::tls::Stream;
 
 /// Further callers wait in the listener's backlog.
 const MAX_ANSWERS: usize = 256;
-const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 const COMPLAIN_EVERY: Duration = Duration::from_secs(10);
 
 pub fn random_bytes<const N: usize>() -> [u8; N] {

@@ -1,11 +1,11 @@
 //! The thread of the Sentinel port.
 
 use std::collections::BTreeSet;
-use std::io::{self, ErrorKind};
+use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crossbeam_channel::{Receiver, Sender, unbounded};
+use crossbeam_channel::{Receiver, unbounded};
 use slab::Slab;
 use socket2::Socket;
 
@@ -13,6 +13,7 @@ use super::spawn;
 use crate::config::Address;
 use crate::control::Control;
 use crate::group::sentinel::Session;
+use crate::runtime::accept::Acceptor;
 use crate::runtime::clock;
 use crate::runtime::handshakes::Handshakes;
 use crate::runtime::linger::Linger;
@@ -21,8 +22,7 @@ use crate::runtime::watch::{Input, Watch, send_some};
 use crate::shard::{PROTECTED, TOO_MANY_CLIENTS};
 use crate::tls::Stream;
 
-const LISTENERS: usize = usize::MAX - 1;
-/// How often a held question is looked at, and a failed accept is tried again.
+/// How often a held question is looked at.
 const RETRY_EVERY: Duration = Duration::from_millis(50);
 
 struct Client {
@@ -33,11 +33,9 @@ struct Client {
 
 struct Sentinel {
     control: Arc<Control>,
-    listeners: Vec<Listener>,
-    /// Present if the port has TLS.
-    handshakes: Option<Handshakes>,
-    /// Clients whose handshakes are over.
-    arrivals: (Sender<Stream>, Receiver<Stream>),
+    acceptor: Acceptor,
+    /// New clients, whose handshakes are over.
+    arrivals: Receiver<Stream>,
     linger: Linger,
     watch: Watch,
     clients: Slab<Client>,
@@ -48,6 +46,7 @@ struct Sentinel {
     leader: Option<Address>,
 }
 
+/// With `handshakes`, the port has TLS.
 pub fn start(
     sockets: Vec<Socket>,
     control: Arc<Control>,
@@ -57,15 +56,21 @@ pub fn start(
     if sockets.is_empty() {
         return Ok(());
     }
+    let ((sender, arrivals), shared) = (unbounded(), control.clone());
+    let admit = move |stream: Stream| {
+        sender.send(stream).expect("the thread never ends");
+        shared.group.sentinel.ring();
+    };
+    let listener = if handshakes.is_some() { Listener::tls } else { Listener::tcp };
+    let listeners = sockets.into_iter().map(listener).collect();
+    let acceptor = Acceptor::new(listeners, handshakes, Arc::new(admit));
     let watch = Watch::new(&control.group.sentinel)?;
-    sockets.iter().try_for_each(|socket| watch.add(socket, LISTENERS))?;
-    let listeners = sockets.into_iter().map(Listener::tcp).collect();
+    acceptor.wake(&watch)?;
     let (clients, awake) = (Slab::new(), BTreeSet::new());
     let it = Sentinel {
         control,
-        listeners,
-        handshakes,
-        arrivals: unbounded(),
+        acceptor,
+        arrivals,
         linger,
         watch,
         clients,
@@ -80,14 +85,17 @@ impl Sentinel {
     fn run(mut self) {
         let control = self.control.clone();
         loop {
-            let is_starved = self.accept().is_err();
+            let accept_in = self.acceptor.accept(control.config().tcp_keepalive_s);
+            while let Ok(stream) = self.arrivals.try_recv() {
+                self.admit(stream);
+            }
             self.announce();
             let mut has_work = false;
             for slot in std::mem::take(&mut self.awake) {
                 has_work |= self.serve(slot);
             }
-            let retry = (is_starved || !self.awake.is_empty()).then_some(RETRY_EVERY);
-            let most = if has_work { Some(Duration::ZERO) } else { retry };
+            let retry = (!self.awake.is_empty()).then_some(RETRY_EVERY);
+            let most = if has_work { Some(Duration::ZERO) } else { accept_in.or(retry) };
             for event in self.watch.wait(&control.group.sentinel, most) {
                 if let Some(client) = self.clients.get_mut(event.token().0) {
                     client.input.note(event);
@@ -97,45 +105,18 @@ impl Sentinel {
         }
     }
 
-    fn accept(&mut self) -> io::Result<()> {
-        while let Ok(stream) = self.arrivals.1.try_recv() {
-            self.admit(stream)?;
-        }
-        let keepalive_s = self.control.config().tcp_keepalive_s;
-        for at in 0..self.listeners.len() {
-            loop {
-                let socket = match self.listeners[at].accept(keepalive_s) {
-                    Err(error) if error.kind() == ErrorKind::WouldBlock => break,
-                    accepted => accepted?,
-                };
-                let Some(handshakes) = &self.handshakes else {
-                    self.admit(socket.into())?;
-                    continue;
-                };
-                let (control, arrivals) = (self.control.clone(), self.arrivals.0.clone());
-                handshakes.begin(socket, move |stream| {
-                    arrivals.send(stream).ok();
-                    control.group.sentinel.ring();
-                });
-            }
-        }
-        Ok(())
-    }
-
-    fn admit(&mut self, stream: Stream) -> io::Result<()> {
+    fn admit(&mut self, stream: Stream) {
         let config = self.control.config();
         if config.turns_away(remote_of(&stream.socket)) {
             self.linger.close_with(stream, PROTECTED);
         } else if self.clients.len() >= config.maxclients {
             self.linger.close_with(stream, TOO_MANY_CLIENTS);
-        } else {
-            self.watch.add(&stream.socket, self.clients.vacant_key())?;
+        } else if self.watch.add(&stream.socket, self.clients.vacant_key()).is_ok() {
             self.last_id += 1;
             let session = Session::new(self.last_id);
             let slot = self.clients.insert(Client { stream, input: Input::Waiting, session });
             self.awake.insert(slot);
         }
-        Ok(())
     }
 
     fn announce(&mut self) {
