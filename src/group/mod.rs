@@ -38,7 +38,7 @@ use crate::shard::CheckpointLink;
 pub struct Tuning {
     /// Of an entry, a message's entries, and a part of a checkpoint.
     pub part_bytes: usize,
-    /// Of the committed entries that stay in memory.
+    /// Of the committed entries that stay in memory, unless `maxmemory` allows fewer.
     pub tail_bytes: usize,
     pub segment_bytes: u64,
     /// Of the zeros that are written ahead in a segment.

@@ -5,6 +5,9 @@ use std::collections::VecDeque;
 use super::entry::{Base, Entry, Payload, Position};
 use super::roster::Roster;
 
+/// Room for so many entries is not worth giving back.
+const KEPT_SLOTS: usize = 256;
+
 pub struct Tail {
     pub base: Base,
     /// The entries after this one can be read. It is at the base, or before it for the sake of a
@@ -106,6 +109,9 @@ impl Tail {
             && let Some(entry) = self.latest.pop_front_if(|entry| entry.at.index <= settled)
         {
             self.latest_bytes -= entry.weight_bytes();
+        }
+        if self.latest.capacity() > 4 * self.latest.len() + KEPT_SLOTS {
+            self.latest.shrink_to(2 * self.latest.len());
         }
     }
 

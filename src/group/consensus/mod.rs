@@ -30,6 +30,8 @@ const LONGEST_WAIT_TICKS: usize = TIMEOUT_TICKS * 3 / 2;
 const MESSAGES_IN_FLIGHT: usize = 32;
 /// A follower takes no more entries while this much waits for its disk.
 const MAX_UNSYNCED_BYTES: usize = 64 << 20;
+/// The committed entries in memory take no more than one in so many bytes of `maxmemory`.
+const MAXMEMORY_PER_TAIL_BYTE: u64 = 16;
 
 pub struct Consensus {
     node: RawNode<Storage>,
@@ -46,6 +48,8 @@ pub struct Consensus {
     wait_ticks: usize,
     /// A member that could not serve at once does not stand for election.
     pub may_lead: bool,
+    /// The setting.
+    pub maxmemory: u64,
 }
 
 /// What the leader knows of another member.
@@ -86,6 +90,7 @@ impl Consensus {
             confirmed: 0,
             wait_ticks: TIMEOUT_TICKS,
             may_lead: false,
+            maxmemory: 0,
         }
     }
 
@@ -278,6 +283,14 @@ impl Consensus {
             && self.synced() == self.last_index()
             && self.unsynced_bytes() == 0
             && self.tail().is_some_and(|tail| tail.first_at_hand() <= applied + 1)
+    }
+
+    /// How much of the committed entries stays in memory. Those that leave are read from the disk.
+    fn tail_bytes(&self) -> usize {
+        match self.maxmemory {
+            0 => self.tuning.tail_bytes,
+            bytes => self.tuning.tail_bytes.min((bytes / MAXMEMORY_PER_TAIL_BYTE) as usize),
+        }
     }
 
     fn unsynced_bytes(&self) -> usize {

@@ -57,7 +57,7 @@ impl Consensus {
         if applied > self.node.raft.raft_log.applied {
             self.node.advance_apply_to(applied);
         }
-        let most_bytes = self.tuning.tail_bytes;
+        let most_bytes = self.tail_bytes();
         self.node.mut_store().tail.iter_mut().for_each(|tail| tail.evict(applied, most_bytes));
         has_new_roster
     }

@@ -201,11 +201,13 @@ impl Member {
     }
 
     fn tick(&mut self) {
-        let may_lead = self.is_ready();
+        let (may_lead, maxmemory) = (self.is_ready(), self.control.config().maxmemory);
         if let Some(raft) = &mut self.raft {
-            raft.may_lead = may_lead;
+            (raft.may_lead, raft.maxmemory) = (may_lead, maxmemory);
             raft.tick();
         }
+        // Entries come and go while the shards sleep.
+        self.control.review_memory(maxmemory);
         self.review_peers();
         self.try_to_form();
         self.review_roster();

@@ -203,7 +203,9 @@ impl Member {
     /// be done, the data has effects that the log never will.
     fn take_outbox(&mut self) -> bool {
         let Taken { records, cut } = self.control.logs.outbox().expect("a member has one").take();
-        let (has_records, mut records) = (!records.is_empty(), Bytes::from(records));
+        // Entries stay in memory, and their weight does not count a buffer's spare room.
+        let mut records = Bytes::from(records.into_boxed_slice());
+        let has_records = !records.is_empty();
         if let Some(cut) = cut {
             self.propose(records.split_to(cut));
             self.handle_cut();

@@ -20,6 +20,8 @@ use crate::tls::Stream;
 /// A link with this much unsent is closed.
 const MAX_UNSENT_BYTES: usize = 64 << 20;
 const READ_BYTES: usize = 256 * 1024;
+/// A buffer this large goes when it empties, or a burst would count against `maxmemory` for good.
+const ROOMY_BYTES: usize = 1 << 20;
 const CALL_EVERY_MS: u64 = 100;
 /// A link that has had nothing to send for this long is to a member that has left.
 const IDLE_MS: u64 = 60_000;
@@ -197,6 +199,7 @@ impl Incoming {
             }
             self.unparsed.advance(size_of::<u32>() + len);
         }
+        release_if_roomy(&mut self.unparsed);
         self.input != Input::Ended
     }
 }
@@ -204,6 +207,7 @@ impl Incoming {
 impl Outgoing {
     fn flush(&mut self) -> io::Result<()> {
         self.stream.iter_mut().try_for_each(|stream| flush(stream, &mut self.unsent))?;
+        release_if_roomy(&mut self.unsent);
         match self.unsent.len() {
             ..MAX_UNSENT_BYTES => Ok(()),
             _ => Err(io::Error::other("it does not read")),
@@ -218,5 +222,11 @@ impl Outgoing {
             tracing::warn!("no link to {to}: {text}");
             self.trouble = Some(text);
         }
+    }
+}
+
+fn release_if_roomy(buffer: &mut BytesMut) {
+    if buffer.is_empty() && buffer.try_reclaim(ROOMY_BYTES) {
+        *buffer = BytesMut::new();
     }
 }

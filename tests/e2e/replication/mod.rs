@@ -2,6 +2,7 @@
 
 mod access;
 mod failover;
+mod limits;
 mod members;
 pub mod rig;
 mod sentinel;
