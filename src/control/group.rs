@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicI64, AtomicU8};
 use std::sync::{Arc, Mutex};
 
-use super::{Doorbell, lock};
+use super::{Control, Doorbell, lock};
 use crate::config::{Address, MAX_MEMBERS, MIN_MEMBERS};
 use crate::log::Round;
 
@@ -61,6 +61,24 @@ pub struct MemberView {
     pub sentinel_port: u16,
 }
 
+/// What keeps a server from running some of its clients' commands.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Hindrances {
+    pub is_unwritable: bool,
+    pub is_busy: bool,
+    pub is_out_of_memory: bool,
+}
+
+impl Control {
+    pub fn hindrances(&self) -> Hindrances {
+        Hindrances {
+            is_unwritable: self.logs.is_failing() || self.logs.is_stuck(),
+            is_busy: self.busy.is_on(),
+            is_out_of_memory: self.out_of_memory.is_on(),
+        }
+    }
+}
+
 /// The group as this member sees it.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct View {
@@ -71,6 +89,8 @@ pub struct View {
     pub leader: Option<Address>,
     /// The leader takes clients.
     pub is_open: bool,
+    /// Those of the leader that this member forwards its clients to, if it does.
+    pub upstream: Option<Hindrances>,
     /// How many voters, the leader among them, have synced each write that is acknowledged.
     pub majority: usize,
     /// Why there is no leader that takes clients.

@@ -32,7 +32,7 @@ use denials::Denials;
 pub use denials::{Denial, DenialEntry};
 pub use doorbell::Doorbell;
 use group::Group;
-pub use group::{Admission, MemberView, Request, Role, View};
+pub use group::{Admission, Hindrances, MemberView, Request, Role, View};
 pub use meter::MAX_COMMANDS;
 pub use process::Usage;
 pub use queue_report::{Figures, Finding, QueueId, QueueReport};

@@ -5,11 +5,16 @@ use bytes::Bytes;
 use super::codec::encoded;
 use super::consensus::RaftMessage;
 use crate::config::Address;
+use crate::control::Hindrances;
 
 /// An entry, the entries of one message but for the first, and a part of a checkpoint are each
 /// no larger than this.
 pub const PART_BYTES: usize = 512 * 1024;
 pub const MAX_MESSAGE_BYTES: usize = 4 * PART_BYTES;
+/// No checkpoint has this generation, so a [`Body::Part`] of it can say something else: its offset
+/// has a bit for each of the leader's [`Hindrances`]. Any build of this protocol version that does
+/// not know that ignores it, where it would close the link for an unknown kind of message.
+pub const HINDRANCES: u64 = 0;
 
 encoded! {
     #[derive(Clone, Debug)]
@@ -69,4 +74,17 @@ encoded! {
         pub queue_ms: u64,
         pub sentinel_port: u16,
     }
+}
+
+impl From<Hindrances> for Body {
+    fn from(Hindrances { is_unwritable, is_busy, is_out_of_memory }: Hindrances) -> Self {
+        let [first, second, third] = [is_unwritable, is_busy, is_out_of_memory].map(u64::from);
+        let offset = first | second << 1 | third << 2;
+        Self::Part { generation: HINDRANCES, offset, bytes: Bytes::new() }
+    }
+}
+
+pub fn hindrances_in(offset: u64) -> Hindrances {
+    let [is_unwritable, is_busy, is_out_of_memory] = [1, 2, 4].map(|bit| offset & bit != 0);
+    Hindrances { is_unwritable, is_busy, is_out_of_memory }
 }

@@ -276,6 +276,11 @@ impl Logs {
         self.completed.load(SeqCst)
     }
 
+    /// For a group's member, whose one log stands for those of all its shards.
+    pub fn set_failing(&self, is_failing: bool) {
+        self.each.iter().for_each(|log| log.failing.store(is_failing, SeqCst));
+    }
+
     /// Whether some log lacked room, or could not be written, when it was last tried.
     pub fn is_failing(&self) -> bool {
         self.each.iter().any(|log| log.failing.load(SeqCst))

@@ -86,3 +86,8 @@ fn a_survey_finds_every_queue_while_keys_and_slices_move() {
 fn a_group_keeps_one_history_through_failovers() {
     for_seeds_covering(group::EVENTS, 60, group::run);
 }
+
+#[test]
+fn followers_learn_what_hinders_their_leader() {
+    for_seeds_covering(group::cases::EVENTS, 8, group::cases::hindrances);
+}

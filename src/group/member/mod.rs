@@ -33,7 +33,7 @@ use self::transfer::Transfers;
 use super::Tuning;
 use super::codec::{Codec, draw_id};
 use super::consensus::{Consensus, HEARTBEAT_TICKS, Output, RaftMessage, TIMEOUT_TICKS};
-use super::message::{Body, Message, Sender};
+use super::message::{Body, HINDRANCES, Message, Sender};
 use super::workers::{Adoption, CheckpointJob, Done, Errand, LogJob, Workers};
 use crate::config::{Address, Config};
 use crate::control::Control;
@@ -127,7 +127,7 @@ impl Member {
                 self.step(from, sender.id, message)
             }
             Body::Read { generation, offset } => self.handle_read(sender.id, generation, offset),
-            Body::Part { generation, offset, bytes } => {
+            Body::Part { generation, offset, bytes } if generation != HINDRANCES => {
                 self.handle_part(sender.id, generation, offset, bytes);
             }
             Body::Status { status } if status.is_open => self.follow_clock(status),

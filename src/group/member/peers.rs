@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 
 use super::Member;
 use crate::config::{Address, MAX_MEMBERS};
+use crate::control::Hindrances;
 use crate::group::consensus::TIMEOUT_TICKS;
 use crate::group::entry::Watermark;
-use crate::group::message::{Body, Sender, Status};
+use crate::group::message::{Body, HINDRANCES, Sender, Status, hindrances_in};
 
 /// A peer that is silent for this many failover timeouts is forgotten.
 const FORGET_AFTER_TIMEOUTS: u64 = 10;
@@ -15,6 +16,8 @@ const FORGET_AFTER_TIMEOUTS: u64 = 10;
 pub struct Peer {
     pub sender: Sender,
     pub status: Status,
+    /// As of when it last took clients.
+    pub hindrances: Hindrances,
     /// Its `--members`, and whether it has data, while it is in no group.
     pub candidacy: Option<(Vec<Address>, bool)>,
     pub heard_ms: u64,
@@ -95,7 +98,7 @@ impl Member {
         let peer = self.peers.by_address.get_mut(from).expect("it has been added");
         let is_new_run = std::mem::replace(&mut peer.sender, sender).run != sender.run;
         if is_new_run {
-            (peer.status, peer.candidacy) = (Status::default(), None);
+            *peer = Peer { sender, ..Peer::default() };
         }
         if is_stranger || is_new_run {
             self.told = None;
@@ -103,6 +106,9 @@ impl Member {
         (peer.heard_ms, peer.heard_tick) = (self.now_ms, self.ticks);
         match body {
             Body::Status { status } => peer.status = *status,
+            Body::Part { generation: HINDRANCES, offset, .. } => {
+                peer.hindrances = hindrances_in(*offset);
+            }
             Body::Candidacy { members, has_data } => {
                 peer.candidacy = Some((members.clone(), *has_data));
             }

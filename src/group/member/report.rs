@@ -47,6 +47,9 @@ impl Member {
                 },
             };
             self.send(&to, body);
+            if status.is_open {
+                self.send(&to, self.control.hindrances().into());
+            }
         }
     }
 
@@ -87,12 +90,14 @@ impl Member {
         let (own, leader) = (self.status(), self.leader());
         let committed = leader.map_or(0, |(_, it)| it.committed).max(own.committed);
         let members = self.members().into_iter().map(|it| self.member_view(it, committed));
+        let upstream = leader.filter(|(_, it)| it.is_open).and_then(|(it, _)| self.peers.get(it));
         let mut view = View {
             term: own.term,
             committed,
             members: members.collect(),
             leader: leader.map(|(address, _)| address.clone()),
             is_open: leader.is_some_and(|(_, it)| it.is_open),
+            upstream: upstream.map(|peer| peer.hindrances),
             majority: self.raft.as_ref().map_or(0, |raft| raft.roster().majority()),
             obstacle: String::new(),
             loads: self.replica.loads,

@@ -68,6 +68,9 @@ impl Worker for LogWorker {
             Some(LogJob::Rebase(..)) => self.rebase(),
         };
         let was_stuck = std::mem::replace(&mut self.is_stuck, outcome.as_ref().is_err_and(is_full));
+        if was_stuck != self.is_stuck {
+            self.reporter.control.logs.set_failing(self.is_stuck);
+        }
         match outcome {
             Ok(()) if was_stuck => tracing::warn!("the log can be written again"),
             Err(error) if !self.is_stuck => {

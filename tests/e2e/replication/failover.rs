@@ -1,13 +1,12 @@
 //! What clients see when the leader changes, or there is none.
 
 use std::io::Write;
-use std::net::TcpStream;
 
 use nix::sys::signal::Signal;
 
 use super::rig::Group;
 use crate::durability::every_type;
-use crate::harness::{Port, wait_until};
+use crate::harness::wait_until;
 
 const QUICK: &[&str] = &["--failover-timeout", "300"];
 
@@ -165,18 +164,10 @@ fn a_value_larger_than_any_message_is_forwarded_and_replicated() {
 
 #[test]
 fn metrics_and_health_show_the_group() {
-    let (mut group, port) = (Group::steady(), Port::reserve());
+    let mut group = Group::steady();
     let leader = group.leader();
     let [watched, other] = group.others(leader)[..] else { unreachable!() };
-    let setup = group.servers[watched].setup.clone();
-    group.servers[watched].setup = setup.args(["--http-port", &port.number().to_string()]);
-    group.servers[watched].respawn();
-    group.wait_whole();
-    let get = |path: &str| {
-        let mut socket = TcpStream::connect(port.address()).unwrap();
-        write!(socket, "GET {path} HTTP/1.0\r\n\r\n").unwrap();
-        std::io::read_to_string(socket).unwrap()
-    };
+    let get = group.add_http(watched);
     wait_until("it is healthy", || get("/healthz").starts_with("HTTP/1.1 200"));
     let [leader_label, other_label] =
         [leader, other].map(|at| format!("member=\"{}\"", group.seats[at].address()));

@@ -1,7 +1,7 @@
 //! What a group's members do, and say, at their limits.
 
 use super::rig::Group;
-use crate::harness::wait_until;
+use crate::harness::{encode, wait_until};
 
 #[test]
 fn maxmemory_is_for_the_data_and_not_for_the_log() {
@@ -24,4 +24,24 @@ fn maxmemory_is_for_the_data_and_not_for_the_log() {
     wait_until("the memory is free again", || {
         client.info("used_memory").parse::<u64>().unwrap() < 10 << 20
     });
+}
+
+#[test]
+fn a_follower_shows_what_hinders_the_leader() {
+    let mut group = Group::start(&["--failover-timeout", "4000", "--busy-reply-threshold", "10"]);
+    let follower = group.others(group.leader())[0];
+    let get = group.add_http(follower);
+    let [mut client, mut scripter] = [(); 2].map(|()| group.connect(follower));
+    client.check("CONFIG SET maxmemory 1", "+OK");
+    wait_until("memory has a banner", || get("/state").contains("The leader is out of memory"));
+    assert!(get("/healthz").starts_with("HTTP/1.1 200"));
+    client.check("CONFIG SET maxmemory 0", "+OK");
+
+    scripter.send_raw(encode(&["EVAL", "while true do end", "0"]));
+    wait_until("the probe fails", || {
+        let response = get("/healthz");
+        response.starts_with("HTTP/1.1 503") && response.contains("the leader is busy")
+    });
+    client.check("SCRIPT KILL", "+OK");
+    wait_until("all is well", || get("/state").contains(r#""troubles":[]"#));
 }

@@ -1,7 +1,8 @@
 //! A group of server processes on loopback.
 
 use std::fs;
-use std::net::SocketAddr;
+use std::io::Write;
+use std::net::{SocketAddr, TcpStream};
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
@@ -147,6 +148,19 @@ impl Group {
     #[track_caller]
     pub fn check(&self, at: usize, command: &str, expected: &str) {
         assert_eq!(self.call(at, command).to_string(), expected, "reply to {command}");
+    }
+
+    /// Restarts a follower with an HTTP port, and gives a way to get a path from it.
+    pub fn add_http(&mut self, at: usize) -> impl Fn(&str) -> String + use<> {
+        let (port, setup) = (Port::reserve(), self.servers[at].setup.clone());
+        self.servers[at].setup = setup.args(["--http-port", &port.number().to_string()]);
+        self.servers[at].respawn();
+        self.wait_whole();
+        move |path: &str| {
+            let mut socket = TcpStream::connect(port.address()).unwrap();
+            write!(socket, "GET {path} HTTP/1.0\r\nHost: localhost\r\n\r\n").unwrap();
+            std::io::read_to_string(socket).unwrap()
+        }
     }
 
     pub fn signal(&self, at: usize, signal: Signal) {

@@ -1,6 +1,7 @@
 //! Whole groups of the real code: shards, members and their workers, on simulated disks and a
 //! network that loses, repeats and delays.
 
+pub mod cases;
 mod clients;
 mod cluster;
 mod faults;
