@@ -94,7 +94,7 @@ fn run_tool(command: Command) -> Result<(), String> {
     match matches.subcommand() {
         Some(("import", matches)) => import::run(&options(matches), say, complain),
         Some(("check", matches)) => {
-            persist::check(&options(matches), say).map_err(|error| error.to_string())
+            group::check(&options(matches), say).map_err(|error| error.to_string())
         }
         Some(("leave", matches)) => {
             group::leave(&options(matches), say).map_err(|error| error.to_string())

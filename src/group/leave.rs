@@ -4,12 +4,11 @@
 use std::error::Error;
 use std::path::PathBuf;
 
-use super::entry::Unfinished;
-use super::files::{MemberManifest, read_log, segment_number};
+use super::check::{Data, read_data};
+use super::files::{MemberManifest, segment_number};
 use crate::config::Address;
-use crate::log::{Directory, Disk, Generation};
+use crate::log::{Directory, Disk};
 use crate::persist;
-use crate::store::Store;
 
 #[derive(clap::Args)]
 pub struct LeaveOptions {
@@ -22,7 +21,7 @@ pub struct LeaveOptions {
 
 /// Tells `say` what the directory holds, and what may be missing.
 pub fn leave(options: &LeaveOptions, say: impl FnMut(String)) -> Result<(), Box<dyn Error>> {
-    let opened = Directory::lock(&options.dir, !options.dry_run);
+    let opened = Directory::lock(&options.dir, !options.dry_run).and_then(Directory::keeping_owner);
     let disk = opened.map_err(|error| format!("{}: {error}", options.dir.display()))?;
     leave_group(&disk, options.dry_run, say)
 }
@@ -36,20 +35,10 @@ pub fn leave_group(
     let dir = disk.path("");
     let manifest =
         MemberManifest::read(disk)?.ok_or(format!("{dir} is not a member's directory"))?;
-    let log = read_log(disk, &manifest, 0)?;
-    let tail = log.tail.ok_or(format!("{dir} has none of its group's data yet"))?;
-    let (last, base) = (tail.last(), Generation(tail.base.generation));
-    let (mut store, mut unfinished) = (Store::new(1), Unfinished::default());
-    persist::restore_whole(disk, base, &mut store)?;
-    let mut next = tail.base.at.index + 1;
-    while next <= last.index {
-        let entries = log.spans.read(disk, next)?;
-        next = entries.last().ok_or(format!("{dir} lacks entry {next}"))?.at.index + 1;
-        let rounds: Vec<_> =
-            entries.into_iter().filter_map(|it| unfinished.add(it.payload)).collect();
-        persist::replay_strictly(&mut store, &rounds)?;
-    }
-    let mut others = tail.roster_at(last.index).addresses();
+    let data = read_data(disk, &manifest)?;
+    let Data { mut store, base, last, committed, roster } =
+        data.ok_or(format!("{dir} has none of its group's data yet"))?;
+    let mut others = roster.addresses();
     others.retain(|address| *address != manifest.address);
     say(format!(
         "{} has the group's log up to term {}, entry {}; its last record is from Unix time {}",
@@ -65,7 +54,7 @@ pub fn leave_group(
     ));
     say(format!(
         "Its last {} entries are not known to be committed, and are kept",
-        last.index - log.state.commit
+        last.index - committed
     ));
     if !is_dry_run {
         persist::replace_data(disk, &mut store, manifest.salt(), base)?;

@@ -7,6 +7,7 @@
 //! Nothing here starts a thread, opens a socket or reads a clock: the runtime and the simulator
 //! drive a [`Member`] and its [`Worker`]s. `docs/replication.md` explains the whole.
 
+mod check;
 mod codec;
 mod consensus;
 mod entry;
@@ -22,6 +23,7 @@ mod workers;
 
 use std::sync::Arc;
 
+pub use check::check;
 pub use leave::{LeaveOptions, leave, leave_group};
 pub use member::Member;
 pub use message::MAX_MESSAGE_BYTES;

@@ -22,7 +22,7 @@ type Verdict = Result<(), Box<dyn Error>>;
 #[derive(clap::Args)]
 pub struct CheckOptions {
     /// A data directory that no server is using, a checkpoint, or a folder of checkpoints
-    path: PathBuf,
+    pub path: PathBuf,
     /// Keep a copy of the files, drop what is damaged or depends on it, and say what that was
     #[arg(long)]
     repair: bool,

@@ -25,7 +25,7 @@ pub use check::{CheckOptions, check};
 pub use checkpointer::Checkpointer;
 pub use convert::{add_checkpoint, replace_data};
 pub use link::ServerLink;
-pub use load::{Loaded, load, restore_whole};
+pub use load::{Loaded, count_keys, load, restore_whole};
 pub use replay::replay_strictly;
 pub use save::CheckpointFile;
 pub use saving::Saving;

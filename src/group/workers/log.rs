@@ -182,7 +182,7 @@ impl LogWorker {
 }
 
 /// Says what to do about a member's damaged files.
-pub(super) fn explain(fault: Fault) -> String {
+pub fn explain(fault: Fault) -> String {
     match fault.is_loss() {
         true => format!(
             "{fault}. If a majority of the group is running, start this member with an empty \

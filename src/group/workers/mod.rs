@@ -15,7 +15,7 @@ use self::checkpoints::CheckpointWorker;
 use self::courier::Courier;
 pub use self::courier::Errand;
 use self::log::LogWorker;
-pub use self::log::{Adoption, LogJob, Opened};
+pub use self::log::{Adoption, LogJob, Opened, explain};
 use super::Tuning;
 use super::entry::Entry;
 use crate::control::Control;

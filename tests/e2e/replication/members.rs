@@ -1,6 +1,7 @@
 //! How a group forms, and how its members change.
 
 use std::fs;
+use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::process::Command;
 
@@ -43,9 +44,9 @@ fn group_with_data(filled: &[usize]) -> Group {
     Group { servers: seats.iter().enumerate().map(start).collect(), seats }
 }
 
-fn leave(server: &Server, flags: &[&str]) -> String {
+fn run_tool(server: &Server, args: &[&str]) -> String {
     let mut command = Command::new(env!("CARGO_BIN_EXE_shuntd"));
-    let output = command.arg("leave").args(flags).arg(server.dir()).output().unwrap();
+    let output = command.args(args).arg(server.dir()).output().unwrap();
     String::from_utf8([output.stdout, output.stderr].concat()).unwrap()
 }
 
@@ -55,7 +56,7 @@ fn a_single_server_becomes_a_group_and_a_survivor_a_single_server() {
     group.wait_whole();
     group.check(0, "SET later value", "+OK");
     group.wait_whole();
-    assert!(leave(&group.servers[0], &[]).contains("in use"));
+    assert!(run_tool(&group.servers[0], &["leave"]).contains("in use"));
     group.servers.iter_mut().for_each(Server::kill);
 
     let (before, server) = (contents(&group.servers[0].dir()), &mut group.servers[0]);
@@ -63,15 +64,44 @@ fn a_single_server_becomes_a_group_and_a_survivor_a_single_server() {
     server.respawn();
     assert_eq!(server.wait_exit().code(), Some(1));
     assert!(server.output().contains("shuntd leave"));
-    assert!(leave(server, &["--dry-run"]).contains("acknowledged without it is missing"));
+    assert!(
+        run_tool(server, &["leave", "--dry-run"]).contains("acknowledged without it is missing")
+    );
     assert!(contents(&server.dir()) == before);
 
-    assert!(leave(server, &[]).contains("is now a single server's"));
+    let manifest = server.dir().join("shuntd.manifest");
+    fs::set_permissions(&manifest, fs::Permissions::from_mode(0o664)).unwrap();
+    assert!(run_tool(server, &["leave"]).contains("is now a single server's"));
+    assert_eq!(fs::metadata(&manifest).unwrap().permissions().mode() & 0o777, 0o664);
     server.respawn();
     crate::harness::wait_until("it has both keys", || {
         let reply = group.seats[0].connect().and_then(|mut it| it.try_call("EXISTS key2 later"));
         reply.is_ok_and(|reply| reply.to_string() == ":2")
     });
+}
+
+#[test]
+fn check_verifies_a_members_directory_and_never_repairs_it() {
+    let mut group = group_with_data(&[0]);
+    group.check(0, "SET later value", "+OK");
+    group.wait_whole();
+    assert!(run_tool(&group.servers[0], &["check"]).contains("in use"));
+    group.servers.iter_mut().for_each(Server::kill);
+    let server = &group.servers[0];
+    let (verdict, mut files) = (run_tool(server, &["check"]), contents(&server.dir()));
+    assert!(verdict.contains("is sound") && verdict.contains("has 2 keys"), "{verdict}");
+
+    assert_eq!(files.len(), 3, "a checkpoint, a segment and the manifest");
+    for at in 0..files.len() {
+        let path = server.dir().join(&files[at].0);
+        files[at].1[42] ^= 1;
+        fs::write(&path, &files[at].1).unwrap();
+        let verdict = run_tool(server, &["check", "--repair"]);
+        assert!(verdict.contains(&format!("{} is damaged", path.display())), "{verdict}");
+        assert!(verdict.contains("an empty directory") && contents(&server.dir()) == files);
+        files[at].1[42] ^= 1;
+        fs::write(&path, &files[at].1).unwrap();
+    }
 }
 
 #[test]
