@@ -6,7 +6,9 @@
 mod families;
 mod machinery;
 
-pub use families::connection::REDIS_VERSION;
+pub use families::acl::show_log;
+pub use families::connection::client::describe_client;
+pub use families::connection::{REDIS_VERSION, login};
 pub use families::keys::glob::Glob;
 pub use families::queue::{CLOCK_RECORD, check_configured_queues, configured_queues, due_command};
 pub use families::script::resume;

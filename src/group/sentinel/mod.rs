@@ -1,16 +1,19 @@
 //! One client of the Sentinel port. Every member answers as a Sentinel of its own group would.
 
 mod replies;
+mod rights;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use self::replies::Facts;
-use crate::acl::{DEFAULT_USER, User};
-use crate::command::{Arg, Glob, Halt, Outcome, REDIS_VERSION, may_run};
+use crate::acl::User;
+use crate::command::login::Credentials;
+use crate::command::{Arg, Glob, Halt, Outcome, show_log};
 use crate::config::{Address, Config};
-use crate::control::{Control, Request};
-use crate::resp::{ArgVec, Args, Frame, Limits, Parser, Protocol, Reply};
+use crate::control::{ClientInfo, Control, Peer, Request};
+use crate::ids::ClientId;
+use crate::resp::{ArgVec, Args, Frame, Limits, Parser, Reply};
 
 /// A Sentinel's commands are all short.
 const LIMITS: Limits =
@@ -25,7 +28,7 @@ const NO_SUCH_MASTER: Halt = Halt::fixed("ERR No such master with that name");
 
 #[derive(Default)]
 pub struct Session {
-    id: u64,
+    info: ClientInfo,
     pub out: Reply,
     /// The connection closes once the output is sent.
     pub is_over: bool,
@@ -41,8 +44,11 @@ pub struct Session {
 }
 
 impl Session {
-    pub fn new(id: u64) -> Self {
-        Self { id, ..Self::default() }
+    pub fn new(id: u64, peer: Peer, now_ms: u64) -> Self {
+        let mut session = Self::default();
+        let info = &mut session.info;
+        (info.id, info.peer, info.connected_at_ms) = (ClientId(id), peer, now_ms);
+        session
     }
 
     /// Whether more input should be read.
@@ -119,13 +125,19 @@ impl Session {
             }
             // A web page can make a browser send an HTTP request here, with commands in its body.
             ("post" | "host:", _) => self.is_over = true,
-            ("auth", [_] | [_, _]) => {
-                self.authenticate(&facts, rest)?;
+            ("auth", [_, ..]) => {
+                let credentials = Credentials::parse(args, &facts.config)?;
+                self.authenticate(control, args[0], credentials, now_ms)?;
                 self.out.ok();
             }
-            ("hello", _) => self.hello(&facts, rest)?,
+            ("hello", _) => self.hello(control, args, now_ms)?,
+            // On the Redis port a follower's client would get the leader's.
+            ("acl", [verb, ..]) if verb.is("log") => {
+                self.require(control, ["acl", "log"], now_ms)?;
+                show_log(&mut self.out, control, args, control.clocks.at(now_ms).unix_ms)?;
+            }
             ("client", [verb, _, ..]) if verb.is("setname") || verb.is("setinfo") => self.out.ok(),
-            ("client", [verb]) if verb.is("id") => self.out.int(self.id as i64),
+            ("client", [verb]) if verb.is("id") => self.out.int(self.info.id.0 as i64),
             ("role", []) => facts.role(&mut self.out),
             ("info", _) => facts.info(&mut self.out),
             ("sentinel", [verb, rest @ ..]) => {
@@ -199,20 +211,14 @@ impl Session {
             "sentinels" => facts.sentinels(out),
             "myid" => out.bulk(facts.own_run_id()),
             "ckquorum" => out.status(facts.quorum()?),
-            _ => self.fail_over(control, facts)?,
+            _ => self.fail_over(control, facts, now_ms)?,
         }
         Ok(())
     }
 
     /// Anyone may ask where the leader is, but moving it takes the right to GROUP HANDOVER.
-    fn fail_over(&mut self, control: &Control, facts: &Facts) -> Outcome {
-        let users = &facts.config.users;
-        let user = self.user.as_ref().or(users.is_open().then(|| users.default_user()));
-        let user = user.ok_or(Halt::fixed("NOAUTH Authentication required."))?;
-        if !may_run(user, &[b"group", b"handover"]) {
-            let after = " has no permissions to run the 'group|handover' command";
-            return Err(Halt::quoting("NOPERM User ", &user.name, after));
-        }
+    fn fail_over(&mut self, control: &Control, facts: &Facts, now_ms: u64) -> Outcome {
+        self.require(control, ["group", "handover"], now_ms)?;
         if !facts.view.is_open {
             return Err(Halt::fixed("INPROG Failover already in progress"));
         }
@@ -220,58 +226,6 @@ impl Session {
         checked.map_err(|_| Halt::fixed("NOGOODSLAVE No suitable replica to promote"))?;
         control.group.request(Request::HandOver);
         self.out.ok();
-        Ok(())
-    }
-
-    fn authenticate(&mut self, facts: &Facts, credentials: Args) -> Outcome {
-        let users = &facts.config.users;
-        let user = match credentials {
-            [_] if users.default_user().needs_no_password => {
-                return Err(Halt::fixed(
-                    "ERR AUTH <password> called without any password configured for the default \
-                     user. Are you sure your configuration is correct?",
-                ));
-            }
-            [password] => users.authenticate(DEFAULT_USER, password),
-            [name, password] => users.authenticate(name, password),
-            _ => None,
-        };
-        let wrong = Halt::fixed("WRONGPASS invalid username-password pair or user is disabled.");
-        self.user = Some(user.ok_or(wrong)?.clone());
-        Ok(())
-    }
-
-    fn hello(&mut self, facts: &Facts, args: Args) -> Outcome {
-        let (protocol, mut options) = match args {
-            [] => (self.out.protocol, args),
-            [b"2", options @ ..] => (Protocol::Resp2, options),
-            [b"3", options @ ..] => (Protocol::Resp3, options),
-            _ => return Err(Halt::fixed("NOPROTO unsupported protocol version")),
-        };
-        while !options.is_empty() {
-            options = match options {
-                [word, user, password, rest @ ..] if word.is("auth") => {
-                    self.authenticate(facts, &[user, password]).map(|()| rest)?
-                }
-                [word, _, rest @ ..] if word.is("setname") => rest,
-                _ => {
-                    return Err(Halt::quoting(
-                        "ERR Syntax error in HELLO option '",
-                        options[0],
-                        "'",
-                    ));
-                }
-            };
-        }
-        let out = &mut self.out;
-        out.protocol = protocol;
-        out.map(6);
-        ["server", "redis", "version", REDIS_VERSION, "proto"].iter().for_each(|it| out.bulk(it));
-        out.int(if out.is_resp3() { 3 } else { 2 });
-        out.bulk("id");
-        out.int(self.id as i64);
-        ["mode", "sentinel", "modules"].iter().for_each(|word| out.bulk(word));
-        out.array(0);
         Ok(())
     }
 

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::io;
+use std::os::fd::AsRawFd;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,7 +12,7 @@ use socket2::Socket;
 
 use super::spawn;
 use crate::config::Address;
-use crate::control::Control;
+use crate::control::{Control, Peer};
 use crate::group::sentinel::Session;
 use crate::runtime::accept::Acceptor;
 use crate::runtime::clock;
@@ -107,13 +108,16 @@ impl Sentinel {
 
     fn admit(&mut self, stream: Stream) {
         let config = self.control.config();
-        if config.turns_away(remote_of(&stream.socket)) {
+        let remote = remote_of(&stream.socket);
+        if config.turns_away(remote) {
             self.linger.close_with(stream, PROTECTED);
         } else if self.clients.len() >= config.maxclients {
             self.linger.close_with(stream, TOO_MANY_CLIENTS);
         } else if self.watch.add(&stream.socket, self.clients.vacant_key()).is_ok() {
             self.last_id += 1;
-            let session = Session::new(self.last_id);
+            let local = stream.socket.local_addr().ok().and_then(|it| it.as_socket());
+            let peer = Peer { remote, local, fd: stream.socket.as_raw_fd() };
+            let session = Session::new(self.last_id, peer, clock::now_ms());
             let slot = self.clients.insert(Client { stream, input: Input::Waiting, session });
             self.awake.insert(slot);
         }

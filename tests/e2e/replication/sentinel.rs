@@ -55,6 +55,8 @@ fn its_bytes_are_those_of_redis_sentinel() {
             "+OK 3 usable Sentinels. Quorum and failover authorization can be reached\r\n",
         ),
         ("GET a", "-ERR unknown command 'GET', with args beginning with: 'a' \r\n"),
+        ("AUTH a b c", "-ERR syntax error\r\n"),
+        ("HELLO x", "-ERR Protocol version is not an integer or out of range\r\n"),
         ("HELLO 4", "-NOPROTO unsupported protocol version\r\n"),
         ("HELLO 3", "%6\r\n$6\r\nserver\r\n$5\r\nredis\r\n$7\r\nversion\r\n"),
     ] {

@@ -1,7 +1,7 @@
 //! A group's members have the same users, so no change of leader changes a right.
 
 use super::rig::Group;
-use crate::harness::{Client, wait_until};
+use crate::harness::{Client, Reply, wait_until};
 
 const NARROW: &[&str] = &["--failover-timeout", "300", "--user", "mail on >pw ~mail* +@list"];
 const WIDE: &[&str] = &["--failover-timeout", "300", "--user", "mail on >pw ~* +@all"];
@@ -44,4 +44,35 @@ fn a_failover_never_widens_a_right() {
     for at in [second, odd] {
         wait_until("two serve again", || push_outside(&group, at).starts_with("-NOPERM"));
     }
+}
+
+#[test]
+fn refusals_on_the_sentinel_port_are_in_that_members_acl_log() {
+    let users = ["--requirepass", "secret", "--user", "mail on >pw ~mail* +@list"];
+    let group = Group::start(&[&["--failover-timeout", "4000"][..], &users].concat());
+    let mut client = group.seats[group.others(group.leader())[0]].sentinel().unwrap();
+    for (command, start) in [
+        ("ACL LOG", "-NOAUTH"),
+        ("AUTH wrong", "-WRONGPASS"),
+        ("HELLO 2 AUTH mail wrong", "-WRONGPASS"),
+        ("AUTH mail pw", "+OK"),
+        ("ACL LOG", "-NOPERM"),
+        ("SENTINEL FAILOVER mymaster", "-NOPERM"),
+        ("AUTH secret", "+OK"),
+    ] {
+        assert!(client.call(command).to_string().starts_with(start), "{command}");
+    }
+    let log = client.call("ACL LOG");
+    let gist = |entry: &Reply| [3, 7, 9].map(|at| entry.items()[at].text()).join(" ");
+    assert_eq!(
+        Vec::from_iter(log.items().iter().map(gist)),
+        [
+            "command group|handover mail",
+            "command acl|log mail",
+            "auth HELLO mail",
+            "auth AUTH default"
+        ]
+    );
+    let address = client.socket().local_addr().unwrap();
+    assert!(log.to_string().contains(&format!(" addr={address} ")), "{log}");
 }

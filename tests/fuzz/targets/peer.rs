@@ -140,7 +140,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     input.as_chunks().0.iter().take(200).for_each(|step| group.play(*step));
     (0..8).for_each(|_| group.run(usize::MAX));
 
-    let mut session = sentinel::Session::new(1);
+    let mut session = sentinel::Session::new(1, Peer::default(), group.now_ms);
     session.handle_input(input);
     session.advance(&control, group.now_ms);
 });

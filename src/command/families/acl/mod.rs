@@ -5,7 +5,7 @@ mod change;
 use crate::acl::Selector;
 use crate::command::machinery::categories::categories;
 use crate::command::{Arg, Ctx, Flags, Halt, Outcome, Spec, commands, find, rights};
-use crate::control::{DenialEntry, lock};
+use crate::control::{Control, DenialEntry, lock};
 use crate::resp::{Args, Reply};
 
 const GENPASS_MAX_BITS: i64 = 4096;
@@ -124,19 +124,24 @@ fn dryrun(ctx: &mut Ctx, args: Args) -> Outcome {
 }
 
 fn log(ctx: &mut Ctx, args: Args) -> Outcome {
-    let entries = &mut lock(&ctx.node.control.denials).entries;
+    show_log(ctx.out, &ctx.node.control, args, ctx.store.now_ms)
+}
+
+/// Runs a call of ACL LOG.
+pub fn show_log(out: &mut Reply, control: &Control, args: Args, now_ms: u64) -> Outcome {
+    let entries = &mut lock(&control.denials).entries;
     let count = match args[2..] {
         [] => 10,
         [word] if word.is("reset") => {
             entries.clear();
-            ctx.out.ok();
+            out.ok();
             return Ok(());
         }
         [count] => count.int()?.max(0) as usize,
         _ => return Err(Halt::subcommand_syntax(args)),
     };
-    ctx.out.array(count.min(entries.len()));
-    entries.iter().take(count).for_each(|entry| write_entry(ctx.out, entry, ctx.store.now_ms));
+    out.array(count.min(entries.len()));
+    entries.iter().take(count).for_each(|entry| write_entry(out, entry, now_ms));
     Ok(())
 }
 

@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use crate::command::{Arg, Ctx, Flags, Halt, NoticeKind, Outcome, Replies, Spec, commands};
+use crate::config::Config;
 use crate::control::{ClientInfo, lock};
 use crate::ids::ClientId;
 use crate::resp::{Args, Reply};
@@ -102,14 +103,23 @@ fn is_subscriber(info: &ClientInfo) -> bool {
 }
 
 pub(in crate::command) fn address(ctx: &Ctx, socket: Option<SocketAddr>) -> String {
-    match (socket, &ctx.node.config.unixsocket) {
+    address_in(&ctx.node.config, socket)
+}
+
+fn address_in(config: &Config, socket: Option<SocketAddr>) -> String {
+    match (socket, &config.unixsocket) {
         (Some(socket), _) => socket.to_string(),
         (None, path) => format!("{}:0", path.clone().unwrap_or_default().display()),
     }
 }
 
 pub(in crate::command) fn describe(ctx: &Ctx, info: &ClientInfo) -> String {
-    let seconds_since = |then_ms: u64| ctx.node.now_ms.saturating_sub(then_ms) / 1000;
+    describe_client(&ctx.node.config, ctx.node.now_ms, info)
+}
+
+/// The client's line in CLIENT LIST.
+pub fn describe_client(config: &Config, now_ms: u64, info: &ClientInfo) -> String {
+    let seconds_since = |then_ms: u64| now_ms.saturating_sub(then_ms) / 1000;
     let marks = [
         ('O', info.monitoring.is_on()),
         ('P', is_subscriber(info)),
@@ -127,8 +137,8 @@ pub(in crate::command) fn describe(ctx: &Ctx, info: &ClientInfo) -> String {
          oll=0 omem={output} tot-mem={} events=r cmd={} user={} redir=-1 resp={} \
          lib-name={} lib-ver={} tot-cmds={}\n",
         info.id.0,
-        address(ctx, info.peer.remote),
-        address(ctx, info.peer.local),
+        address_in(config, info.peer.remote),
+        address_in(config, info.peer.local),
         info.peer.fd,
         String::from_utf8_lossy(&labels.name),
         seconds_since(info.connected_at_ms),
@@ -140,7 +150,9 @@ pub(in crate::command) fn describe(ctx: &Ctx, info: &ClientInfo) -> String {
         info.queued.get() as i64 - 1,
         input + output,
         last.map_or("NULL", |id| commands()[id].name),
-        String::from_utf8_lossy(ctx.node.user_of(info).map_or(&[], |user| &user.name)),
+        String::from_utf8_lossy(
+            config.users.with_id(info.user.get()).map_or(&[], |user| &user.name)
+        ),
         if info.resp3.is_on() { 3 } else { 2 },
         String::from_utf8_lossy(&labels.lib_name),
         String::from_utf8_lossy(&labels.lib_version),

@@ -1,8 +1,10 @@
 //! The commands that set up, test and end a connection.
 
 pub(in crate::command) mod client;
+pub mod login;
 
-use crate::acl::{DEFAULT_USER, User};
+use self::login::{Credentials, Hello, WRONG_PASSWORD, describe_server};
+use crate::acl::User;
 use crate::command::families::pubsub;
 use crate::command::{Arg, Ctx, Flags, Halt, Node, Outcome, Replies, Spec, rights};
 use crate::control::lock;
@@ -67,10 +69,10 @@ fn select(ctx: &mut Ctx, args: Args) -> Outcome {
     Ok(())
 }
 
-fn authenticate(ctx: &mut Ctx, args: Args, name: &[u8], guess: &[u8]) -> Outcome {
-    let Some(id) = ctx.node.config.users.authenticate(name, guess).map(|user| user.id) else {
-        rights::record_failed_login(ctx, args[0], name);
-        return Err(Halt::fixed("WRONGPASS invalid username-password pair or user is disabled."));
+fn authenticate(ctx: &mut Ctx, args: Args, Credentials { user, password }: Credentials) -> Outcome {
+    let Some(id) = ctx.node.config.users.authenticate(user, password).map(|user| user.id) else {
+        rights::record_failed_login(ctx, args[0], user);
+        return Err(WRONG_PASSWORD);
     };
     ctx.caller.authenticated = true;
     ctx.caller.become_user(id, ctx.node);
@@ -78,51 +80,16 @@ fn authenticate(ctx: &mut Ctx, args: Args, name: &[u8], guess: &[u8]) -> Outcome
 }
 
 fn auth(ctx: &mut Ctx, args: Args) -> Outcome {
-    match args[1..] {
-        [_] if ctx.node.config.users.default_user().needs_no_password => {
-            return Err(Halt::fixed(
-                "ERR AUTH <password> called without any password configured for the default \
-                 user. Are you sure your configuration is correct?",
-            ));
-        }
-        [password] => authenticate(ctx, args, DEFAULT_USER, password)?,
-        [user, password] => authenticate(ctx, args, user, password)?,
-        _ => return Err(Halt::SYNTAX),
-    }
+    let credentials = Credentials::parse(args, &ctx.node.config)?;
+    authenticate(ctx, args, credentials)?;
     ctx.out.ok();
     Ok(())
 }
 
 fn hello(ctx: &mut Ctx, args: Args) -> Outcome {
-    let protocol = match args.get(1).map(|version| version.int()) {
-        None => ctx.out.protocol,
-        Some(Ok(2)) => Protocol::Resp2,
-        Some(Ok(3)) => Protocol::Resp3,
-        Some(Ok(_)) => return Err(Halt::fixed("NOPROTO unsupported protocol version")),
-        Some(Err(_)) => {
-            return Err(Halt::fixed("ERR Protocol version is not an integer or out of range"));
-        }
-    };
-    let (mut credentials, mut name) = (None, None);
-    let mut options = args.get(2..).unwrap_or_default();
-    loop {
-        options = match options {
-            [] => break,
-            [option, user, password, rest @ ..] if option.is("auth") => {
-                credentials = Some((user, password));
-                rest
-            }
-            [option, value, rest @ ..] if option.is("setname") => {
-                name = Some(client::valid_name(value)?);
-                rest
-            }
-            [option, ..] => {
-                return Err(Halt::quoting("ERR Syntax error in HELLO option '", option, "'"));
-            }
-        };
-    }
-    if let Some((user, password)) = credentials {
-        authenticate(ctx, args, user, password)?;
+    let Hello { protocol, credentials, name } = Hello::parse(args, ctx.out.protocol)?;
+    if let Some(credentials) = credentials {
+        authenticate(ctx, args, credentials)?;
     }
     if !ctx.caller.authenticated && !ctx.node.is_open() {
         return Err(Halt::fixed(
@@ -136,24 +103,8 @@ fn hello(ctx: &mut Ctx, args: Args) -> Outcome {
     }
     ctx.out.protocol = protocol;
     ctx.caller.update_info(protocol, ctx.node.now_ms);
-    describe_server(ctx);
+    describe_server(ctx.out, ctx.caller.info.id.0, &[["mode", "standalone"], ["role", "master"]]);
     Ok(())
-}
-
-fn describe_server(ctx: &mut Ctx) {
-    let out = &mut *ctx.out;
-    out.map(7);
-    // Clients choose their dialect by these two fields.
-    for word in ["server", "redis", "version", REDIS_VERSION, "proto"] {
-        out.bulk(word);
-    }
-    out.int(if out.is_resp3() { 3 } else { 2 });
-    out.bulk("id");
-    out.int(ctx.caller.info.id.0 as i64);
-    for word in ["mode", "standalone", "role", "master", "modules"] {
-        out.bulk(word);
-    }
-    out.array(0);
 }
 
 fn quit(ctx: &mut Ctx, _: Args) -> Outcome {
