@@ -4,12 +4,12 @@ use std::fmt;
 
 use percent_encoding::percent_decode_str;
 
+use crate::config::Address as Place;
 use crate::tls::ClientOptions;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Endpoint {
-    /// `host:port`.
-    Tcp(String),
+    Tcp(Place),
     Unix(String),
 }
 
@@ -40,7 +40,7 @@ impl Address {
         let (endpoint, db) = match &*scheme {
             "redis" | "valkey" | "rediss" | "valkeys" => {
                 let (host, db) = place.split_once('/').unwrap_or((place, ""));
-                (Endpoint::Tcp(with_port(host).ok_or(SHAPE)?), db)
+                (Endpoint::Tcp(host_and_port(host).ok_or(SHAPE)?), db)
             }
             "unix" => {
                 let (path, db) = place.split_once("?db=").unwrap_or((place, ""));
@@ -84,17 +84,21 @@ fn credentials(user_info: &str) -> Vec<Vec<u8>> {
     words.into_iter().map(|word| percent_decode_str(word).collect()).collect()
 }
 
-fn with_port(host: &str) -> Option<String> {
-    match host.rsplit_once(':').filter(|_| !host.ends_with(']')) {
-        Some((_, port)) => port.parse::<u16>().ok().map(|_| host.into()),
-        None => (!host.is_empty()).then(|| format!("{host}:6379")),
-    }
+/// Unlike a member's address, it may lack the port, and the resolver judges the host.
+fn host_and_port(text: &str) -> Option<Place> {
+    let (host, port) = match text.rsplit_once(':').filter(|_| !text.ends_with(']')) {
+        Some((host, port)) => (host, port.parse().ok()?),
+        None => (text, 6379),
+    };
+    (!host.is_empty()).then(|| Place { host: host.trim_matches(['[', ']']).into(), port })
 }
 
 impl fmt::Display for Endpoint {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        let (Self::Tcp(place) | Self::Unix(place)) = self;
-        formatter.write_str(place)
+        match self {
+            Self::Tcp(place) => place.fmt(formatter),
+            Self::Unix(path) => formatter.write_str(path),
+        }
     }
 }
 

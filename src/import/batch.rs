@@ -13,7 +13,7 @@ use crate::store::Kind;
 /// What an interrupted import leaves behind expires after this long.
 pub const SCRATCH_TTL_S: &[u8] = b"86400";
 /// Expiry times this close are the same one, read at different moments.
-pub const TTL_SLACK: Duration = Duration::from_secs(60);
+const TTL_SLACK: Duration = Duration::from_secs(60);
 
 pub const EXISTS: &str = "the destination has another value; --replace overwrites it";
 const DIFFERS: &str = "the copy differs from the source, which may be in use";
@@ -95,6 +95,12 @@ fn ttl(ttl_ms: i64) -> Option<Duration> {
     u64::try_from(ttl_ms).ok().map(Duration::from_millis)
 }
 
+/// Whether an answer to PTTL fits a key that should have so long to live.
+pub fn is_same_ttl(ttl_ms: i64, expected: Option<Duration>) -> bool {
+    let [found, expected] = [ttl(ttl_ms), expected].map(|it| it.unwrap_or(Duration::MAX));
+    found.abs_diff(expected) <= TTL_SLACK
+}
+
 pub struct Copier<'a> {
     pub from: &'a mut Link,
     pub to: &'a mut Link,
@@ -165,9 +171,7 @@ impl Copier<'_> {
             let kind = Kind::named(&task.accept(self.to.receive()?).to_text());
             if let Answer::Int(ttl_ms @ -1..) = task.accept(self.to.receive()?) {
                 task.is_present = true;
-                let [theirs, ours] =
-                    [task.ttl(), ttl(ttl_ms)].map(|it| it.unwrap_or(Duration::MAX));
-                if kind != Some(task.kind) || theirs.abs_diff(ours) > TTL_SLACK {
+                if kind != Some(task.kind) || !is_same_ttl(ttl_ms, task.ttl()) {
                     task.fail(EXISTS);
                 }
             }
@@ -194,9 +198,8 @@ impl Copier<'_> {
     /// Makes the stream, which may never get an entry, and its groups.
     fn start_stream(&mut self, task: &mut Task) -> Fallible {
         let (outline, copy) = (Outline::read(self.from, &task.key)?, &task.scratch[..]);
-        self.to.send(&[b"XADD", copy, b"MAXLEN", b"0", b"0-1", b"", b""])?;
+        stream::create(copy, &mut |args| self.to.send(args))?;
         self.to.send(&[b"EXPIRE", copy, SCRATCH_TTL_S])?;
-        self.to.send(&[b"XSETID", copy, b"0", b"ENTRIESADDED", b"0"])?;
         self.to.settle()?;
         task.outline.insert(outline).copy_groups(self.from, &task.key, self.to, copy)
     }

@@ -1,15 +1,13 @@
 //! Turns the parts of a dumped value into the commands that build it under an unused name.
 
-use super::link::Fallible;
+use super::link::{Fallible, Out};
 use super::rdb::{Counters, Group, Part};
+use super::stream;
 use crate::resp::{Args, OwnedArgs};
 use crate::store::Kind;
 
 /// Elements are added together until they take this much.
 const COMMAND_BYTES: usize = 128 << 10;
-
-/// Takes a command.
-pub type Out<'a> = &'a mut dyn FnMut(Args) -> Fallible;
 
 pub struct Builder {
     key: Vec<u8>,
@@ -27,9 +25,7 @@ impl Builder {
     pub fn add(&mut self, part: &Part, out: Out) -> Fallible {
         let is_first = !std::mem::replace(&mut self.is_started, true);
         if is_first && self.kind == Kind::Stream {
-            // It may never get an entry.
-            out(&[b"XADD", &self.key, b"0-1", b"", b""])?;
-            self.empty_stream(out)?;
+            stream::create(&self.key, out)?;
         }
         match part {
             Part::Item(words) => self.add_item(words, is_first, out),
@@ -72,7 +68,6 @@ impl Builder {
         Ok(())
     }
 
-    /// Only an entry that exists can be claimed, so each is claimed on a placeholder.
     fn add_group(&self, group: &Group, out: Out) -> Fallible {
         let (key, name) = (&self.key[..], &group.name[..]);
         let (last_id, read) = (group.last_id.text(), group.entries_read.to_string());
@@ -82,19 +77,10 @@ impl Builder {
         }
         for pending in &group.pending {
             let Some(consumer) = pending.consumer.map(|at| &group.consumers[at]) else { continue };
-            let id = pending.id.text();
             let [time, count] = [pending.delivered_ms.to_string(), pending.deliveries.to_string()];
-            out(&[b"XADD", key, b"MAXLEN", b"1", &id, b"", b""])?;
-            let claim: [&[u8]; _] = [b"XCLAIM", key, name, consumer, b"0", &id, b"FORCE"];
-            let options: [&[u8]; _] =
-                [b"TIME", time.as_bytes(), b"RETRYCOUNT", count.as_bytes(), b"JUSTID"];
-            out(&[&claim[..], &options].concat())?;
+            let facts: [&[u8]; _] = [b"TIME", time.as_bytes(), b"RETRYCOUNT", count.as_bytes()];
+            stream::add_pending(key, name, consumer, &pending.id.text(), facts, out)?;
         }
-        self.empty_stream(out)
-    }
-
-    fn empty_stream(&self, out: Out) -> Fallible {
-        out(&[b"XTRIM", &self.key, b"MAXLEN", b"0"])?;
-        out(&[b"XSETID", &self.key, b"0", b"ENTRIESADDED", b"0"])
+        stream::empty(key, out)
     }
 }

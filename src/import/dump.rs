@@ -5,11 +5,12 @@
 use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::{BufReader, Read, Seek};
+use std::time::Duration;
 
 use super::address::Address;
-use super::batch::{EXISTS, SCRATCH_TTL_S, TTL_SLACK, Verdict, scratch_name};
-use super::builder::{Builder, Out};
-use super::link::{Answer, Fallible, Link};
+use super::batch::{EXISTS, SCRATCH_TTL_S, Verdict, is_same_ttl, scratch_name};
+use super::builder::Builder;
+use super::link::{Answer, Fallible, Link, Out};
 use super::pages::{Fingerprint, Pager};
 use super::pipeline::Pipeline;
 use super::rdb::{self, Event};
@@ -273,11 +274,10 @@ impl Loader<'_> {
     fn is_present(&mut self, task: &Task, db: u32) -> Fallible<bool> {
         let link = &mut self.link;
         let type_name = link.call(&[b"TYPE", &task.key])?.to_text();
-        let has_same_ttl = match (link.call(&[b"PTTL", &task.key])?, task.expires_ms) {
-            (Answer::Int(ttl_ms @ 0..), Some(at_ms)) => {
-                u128::from(ttl_ms.abs_diff(at_ms - unix_ms())) <= TTL_SLACK.as_millis()
-            }
-            (ttl, expires_ms) => (ttl, expires_ms) == (Answer::Int(-1), None),
+        let left = |at_ms: i64| Duration::from_millis((at_ms - unix_ms()).max(0).unsigned_abs());
+        let has_same_ttl = match link.call(&[b"PTTL", &task.key])? {
+            Answer::Int(ttl_ms @ -1..) => is_same_ttl(ttl_ms, task.expires_ms.map(left)),
+            _ => false,
         };
         if Kind::named(&type_name) != Some(task.kind)
             || !has_same_ttl
@@ -291,7 +291,7 @@ impl Loader<'_> {
         }
         if self.second_link.is_none() {
             let second = self.second_link.insert(Link::open(self.to)?);
-            second.call(&[b"SELECT", self.to.db.unwrap_or(db).to_string().as_bytes()])?;
+            second.select(self.to.db.unwrap_or(db))?;
         }
         let second = self.second_link.as_mut().expect("it has just been opened");
         stream::is_same(link, &task.scratch, second, &task.key)

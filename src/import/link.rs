@@ -20,6 +20,9 @@ const MAX_DEPTH: usize = 8;
 /// An error is text for the user.
 pub type Fallible<T = ()> = Result<T, String>;
 
+/// Takes a command.
+pub type Out<'a> = &'a mut dyn FnMut(Args) -> Fallible;
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Answer {
     Nil,
@@ -76,15 +79,19 @@ pub struct Link {
 impl Link {
     pub fn open(address: &Address) -> Fallible<Self> {
         let endpoint = address.endpoint.clone();
-        let stream = connect(address).map_err(|error| format!("{endpoint}: {error}"))?;
-        let reader = BufReader::new(stream);
-        let mut link = Self { endpoint, reader, unsent: Vec::new(), unanswered: 0, failure: None };
+        let stream = connect(address).map_err(|error| explain(&endpoint, &error))?;
+        let mut link = Self::over(endpoint, stream);
         if !address.credentials.is_empty() {
             let credentials = address.credentials.iter().map(Vec::as_slice);
             link.call(&[&b"AUTH"[..]].into_iter().chain(credentials).collect::<Vec<_>>())?;
         }
         link.call(&[b"PING"])?;
         Ok(link)
+    }
+
+    fn over(endpoint: Endpoint, stream: Stream) -> Self {
+        let reader = BufReader::new(stream);
+        Self { endpoint, reader, unsent: Vec::new(), unanswered: 0, failure: None }
     }
 
     /// Queues a command, whose answer must be received later.
@@ -120,6 +127,10 @@ impl Link {
             }
             answer => Ok(answer),
         }
+    }
+
+    pub fn select(&mut self, db: u32) -> Fallible {
+        self.call(&[b"SELECT", db.to_string().as_bytes()]).map(drop)
     }
 
     pub fn has_failed(&self) -> bool {
@@ -163,7 +174,7 @@ impl Link {
     }
 
     fn fail(&mut self, error: &io::Error) -> String {
-        self.failure.insert(format!("{}: {error}", self.endpoint)).clone()
+        self.failure.insert(explain(&self.endpoint, error)).clone()
     }
 }
 
@@ -176,6 +187,14 @@ impl Read for Link {
             other => return other,
         };
         Err(io::Error::other(self.fail(&error)))
+    }
+}
+
+fn explain(endpoint: &Endpoint, error: &io::Error) -> String {
+    match error.kind() {
+        // That is how a blocking socket reports its timeout.
+        ErrorKind::WouldBlock => format!("{endpoint}: no answer for {} s", PATIENCE.as_secs()),
+        _ => format!("{endpoint}: {error}"),
     }
 }
 
@@ -193,9 +212,8 @@ fn connect(address: &Address) -> io::Result<Stream> {
     let mut session = None;
     let socket = match &address.endpoint {
         Endpoint::Tcp(place) => {
-            let host = place.rsplit_once(':').unwrap_or_default().0.trim_matches(['[', ']']);
-            session = address.tls.as_ref().map(|tls| tls.session(host)).transpose()?;
-            let stream = TcpStream::connect(place)?;
+            session = address.tls.as_ref().map(|tls| tls.session(&place.host)).transpose()?;
+            let stream = TcpStream::connect((&*place.host, place.port))?;
             stream.set_nodelay(true)?;
             Socket::from(stream)
         }
@@ -231,5 +249,19 @@ fn read_answer(reader: &mut BufReader<Stream>, depth: usize) -> io::Result<Answe
             items.collect::<io::Result<_>>().map(Answer::List)
         }
         _ => Err(malformed()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_server_that_is_silent_is_said_to_be() {
+        let (ours, _theirs) = UnixStream::pair().unwrap();
+        ours.set_read_timeout(Some(Duration::from_millis(1))).unwrap();
+        let mut link = Link::over(Endpoint::Unix("old".into()), Socket::from(ours).into());
+        assert_eq!(link.call(&[b"PING"]), Err("old: no answer for 120 s".into()));
+        assert!(link.has_failed());
     }
 }

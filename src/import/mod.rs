@@ -22,7 +22,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use self::address::Address;
 use self::batch::{Copier, Verdict};
 use self::dump::Dump;
-use self::link::{Answer, Fallible, Link};
+use self::link::{Fallible, Link};
 use self::source::{Database, Source};
 
 const KEYS_PER_BATCH: &[u8] = b"128";
@@ -123,7 +123,7 @@ fn copy_server(
 ) -> Fallible<Progress> {
     let (mut sources, mut destination) = (Vec::new(), Link::open(to)?);
     for mut source in Source::open_all(from)? {
-        source.link.call(&[b"SELECT", from.db.unwrap_or(0).to_string().as_bytes()])?;
+        source.link.select(from.db.unwrap_or(0))?;
         let mut databases = source.databases()?;
         databases.retain(|index, _| from.db.is_none_or(|only| only == *index));
         sources.push((source, databases));
@@ -170,8 +170,8 @@ fn select_destination(
     db: u32,
     progress: &mut Progress,
 ) -> Fallible<bool> {
-    match link.call(&[b"SELECT", to.db.unwrap_or(db).to_string().as_bytes()]) {
-        Ok(_) => Ok(true),
+    match link.select(to.db.unwrap_or(db)) {
+        Ok(()) => Ok(true),
         Err(error) if link.has_failed() => Err(error),
         Err(error) => {
             let remedy = "raise the destination's --databases, or give --to another database";
@@ -190,11 +190,11 @@ fn unix_ms() -> i64 {
 }
 
 fn copy_keys(copier: &mut Copier, db: u32, progress: &mut Progress) -> Fallible {
-    copier.from.call(&[b"SELECT", db.to_string().as_bytes()])?;
+    copier.from.select(db)?;
     let mut cursor = b"0".to_vec();
     loop {
         let page = copier.from.call(&[b"SCAN", &cursor, b"COUNT", KEYS_PER_BATCH])?;
-        let mut words = Answer::into_words(page).into_iter();
+        let mut words = page.into_words().into_iter();
         cursor = words.next().ok_or("the source's answer to SCAN has no cursor")?;
         for (key, verdict) in copier.copy(words.collect())? {
             progress.count(db, &key, verdict);

@@ -29,10 +29,10 @@ pub fn check_version(link: &mut Link) -> Fallible<Option<String>> {
 pub fn databases(link: &mut Link) -> Fallible<Vec<u32>> {
     let mut found = Vec::new();
     for index in 0_u32.. {
-        match link.call(&[b"SELECT", index.to_string().as_bytes()]) {
+        match link.select(index) {
             Err(error) if error.ends_with("out of range") => break,
-            answer => answer?,
-        };
+            selected => selected?,
+        }
         let is_listed = !link.call(&[b"QUEUE.LIST"])?.items().is_empty();
         if is_listed || !pending(link)?.unwrap_or_default().is_empty() {
             found.push(index);
@@ -44,7 +44,7 @@ pub fn databases(link: &mut Link) -> Fallible<Vec<u32>> {
 /// The queues of a database, which is then selected. Ask before its keys are copied, since a queue
 /// may cease to be listed when its last delayed job falls due.
 pub fn names(link: &mut Link, db: u32) -> Fallible<Vec<Vec<u8>>> {
-    link.call(&[b"SELECT", db.to_string().as_bytes()])?;
+    link.select(db)?;
     Ok(link.call(&[b"QUEUE.LIST"])?.into_words())
 }
 

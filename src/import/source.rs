@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::address::{Address, Endpoint};
 use super::link::{Answer, Fallible, Link};
+use crate::config::Address as Place;
 
 const CLUSTER_SLOTS: i64 = 16384;
 
@@ -78,6 +79,11 @@ impl Source {
         self.field("shuntd_version").is_some()
     }
 
+    /// Whether it is a replica that has lost its primary.
+    pub fn is_cut_off(&self) -> bool {
+        self.field("master_link_status").is_some_and(|status| status != "up")
+    }
+
     pub fn has_functions(&self) -> bool {
         self.field("number_of_functions").is_some_and(|count| count != "0")
     }
@@ -102,12 +108,12 @@ fn primaries(link: &mut Link) -> Fallible<BTreeMap<String, Endpoint>> {
         let [host, Answer::Int(port), id, ..] = primary.items() else { continue };
         // A node that does not know its own address gives none.
         let host = match (host.to_text(), &link.endpoint) {
-            (host, _) if host.contains(':') => format!("[{host}]"),
             (host, _) if !host.is_empty() => host,
-            (_, Endpoint::Tcp(own)) => own.rsplit_once(':').unwrap_or_default().0.into(),
+            (_, Endpoint::Tcp(own)) => own.host.clone(),
             (_, Endpoint::Unix(_)) => "localhost".into(),
         };
-        primaries.insert(id.to_text(), Endpoint::Tcp(format!("{host}:{port}")));
+        let port = u16::try_from(*port).map_err(|_| format!("a node has the port {port}"))?;
+        primaries.insert(id.to_text(), Endpoint::Tcp(Place { host, port }));
         served = served.saturating_add(last.abs_diff(*first).min(CLUSTER_SLOTS as u64) as i64 + 1);
     }
     if served != CLUSTER_SLOTS {

@@ -32,10 +32,9 @@ impl Counts {
 /// Asks for INFO again, after the copy, and gives the problem if there is one. The count of writes
 /// is the whole server's, so it says something only if `has_all_databases`.
 pub fn check(source: &mut Source, has_all_databases: bool) -> Fallible<Option<String>> {
-    let is_cut_off = |source: &Source| source.field("master_link_status") == Some("down");
-    let (before, was_cut_off) = (Counts::of(source), is_cut_off(source));
+    let (before, was_cut_off) = (Counts::of(source), source.is_cut_off());
     source.refresh()?;
-    let reason = if was_cut_off || is_cut_off(source) {
+    let reason = if was_cut_off || source.is_cut_off() {
         "is a replica that has lost its primary, and may lack writes; import from the primary"
     } else if has_all_databases && Counts::of(source).shows_writes_since(&before) {
         "was written to during the copy; stop its clients, and import again with --replace"

@@ -1,6 +1,6 @@
 //! What a stream has beside its entries: its counters, and its consumer groups.
 
-use super::link::{Answer, Fallible, Link};
+use super::link::{Answer, Fallible, Link, Out};
 use super::pages::{Fingerprint, Item};
 use crate::store::Kind;
 
@@ -82,9 +82,6 @@ impl Outline {
     }
 
     /// Gives the empty stream `copy` the groups of `key`, and leaves it empty.
-    ///
-    /// An entry stays pending when it is deleted, but only one that exists can be claimed. So each
-    /// is claimed on a placeholder, before the real entries come.
     pub fn copy_groups(&self, from: &mut Link, key: &[u8], to: &mut Link, copy: &[u8]) -> Fallible {
         for group in &self.groups {
             let name = &group.name[..];
@@ -95,13 +92,10 @@ impl Outline {
             to.settle()?;
             group.read_pending(from, key, |entries| {
                 for [id, consumer, idle_ms, deliveries] in entries {
-                    to.send(&[b"XADD", copy, id, b"", b""])?;
-                    let claim: [&[u8]; _] = [b"XCLAIM", copy, name, consumer, b"0", id, b"FORCE"];
-                    let options: [&[u8]; _] = [b"IDLE", idle_ms, b"RETRYCOUNT", deliveries];
-                    to.send(&[&claim[..], &options].concat())?;
+                    let facts: [&[u8]; _] = [b"IDLE", idle_ms, b"RETRYCOUNT", deliveries];
+                    add_pending(copy, name, consumer, id, facts, &mut |args| to.send(args))?;
                 }
-                to.send(&[b"XTRIM", copy, b"MAXLEN", b"0"])?;
-                to.send(&[b"XSETID", copy, b"0", b"ENTRIESADDED", b"0"])?;
+                empty(copy, &mut |args| to.send(args))?;
                 to.settle()
             })?;
         }
@@ -135,6 +129,33 @@ impl Outline {
         }
         Ok(print)
     }
+}
+
+/// Makes a stream that has never had an entry.
+pub fn create(key: &[u8], out: Out) -> Fallible {
+    out(&[b"XADD", key, b"0-1", b"", b""])?;
+    empty(key, out)
+}
+
+/// An entry stays pending when it is deleted, but only one that exists can be claimed. So each is
+/// claimed on a placeholder, which [`empty`] removes before the real entries come.
+pub fn add_pending(
+    key: &[u8],
+    group: &[u8],
+    consumer: &[u8],
+    id: &[u8],
+    options: [&[u8]; 4],
+    out: Out,
+) -> Fallible {
+    out(&[b"XADD", key, b"MAXLEN", b"1", id, b"", b""])?;
+    let claim: [&[u8]; _] = [b"XCLAIM", key, group, consumer, b"0", id, b"FORCE", b"JUSTID"];
+    out(&[&claim[..], &options].concat())
+}
+
+/// Removes a stream's entries, and lets it take any id again.
+pub fn empty(key: &[u8], out: Out) -> Fallible {
+    out(&[b"XTRIM", key, b"MAXLEN", b"0"])?;
+    out(&[b"XSETID", key, b"0", b"ENTRIESADDED", b"0"])
 }
 
 /// Whether two streams agree in all but their entries and idle times.

@@ -144,8 +144,8 @@ impl Applier {
     pub fn copy_read_counts(&mut self, source: &mut Link) -> Fallible {
         for (db, key) in std::mem::take(&mut self.claimed) {
             let question: [&[u8]; _] = [b"XINFO", b"GROUPS", &key];
-            let selected = source.call(&[b"SELECT", db.to_string().as_bytes()]);
-            let Ok(theirs) = selected.and_then(|_| source.call(&question)) else { continue };
+            let asked = source.select(db).and_then(|()| source.call(&question));
+            let Ok(theirs) = asked else { continue };
             let ours = self.mirror.ask(db, &question)?;
             for (theirs, ours) in theirs.items().iter().zip(ours.items()) {
                 let fields = ["name", "last-delivered-id", "entries-read"];

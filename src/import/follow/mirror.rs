@@ -42,7 +42,7 @@ impl Mirror {
     fn connect(address: &Address, only: Option<u32>) -> Fallible<Self> {
         let mut server = Source::open(address)?;
         // A pipelined SELECT that failed would have us write to a database that is not ours.
-        server.link.call(&[b"SELECT", only.unwrap_or(0).to_string().as_bytes()])?;
+        server.link.select(only.unwrap_or(0))?;
         let client_id = server.link.call(&[b"CLIENT", b"ID"])?.to_text();
         let pipeline = Pipeline::new();
         let mut mirror = Self {

@@ -210,7 +210,7 @@ impl Follower<'_> {
             sleep(QUIET);
             self.catch_up(feed)?;
             if by_clients(&self.applier) == before {
-                if feed.source.field("master_link_status").is_some_and(|status| status != "up") {
+                if feed.source.is_cut_off() {
                     return Err("the source is a replica that has lost its primary".into());
                 }
                 self.applier.copy_read_counts(&mut feed.source.link)?;

@@ -4,8 +4,8 @@
 
 use super::expiry::postponed;
 use crate::command::Arg;
-use crate::import::builder::{Builder, Out};
-use crate::import::link::Fallible;
+use crate::import::builder::Builder;
+use crate::import::link::{Fallible, Out};
 use crate::import::rdb::{self, Event, Key};
 use crate::resp::number::parse_int;
 use crate::resp::{ArgVec, Args};
