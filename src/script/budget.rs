@@ -9,8 +9,6 @@ use std::rc::Rc;
 
 use mlua::{Error, Lua, Result};
 
-pub const EXHAUSTED: &str = "not enough memory";
-
 #[derive(Clone)]
 pub struct Budget(Rc<Cell<usize>>);
 
@@ -19,9 +17,8 @@ impl Budget {
         Self(Rc::new(Cell::new(usize::MAX)))
     }
 
-    /// Zero means no limit.
     pub fn set(&self, limit_bytes: usize) {
-        self.0.set(if limit_bytes == 0 { usize::MAX } else { limit_bytes });
+        self.0.set(limit_bytes);
     }
 
     /// Runs Lua code.
@@ -52,7 +49,7 @@ impl Budget {
     #[inline]
     pub fn check_size(&self, size_bytes: usize) -> Result<()> {
         if size_bytes > self.0.get() {
-            return Err(Error::MemoryError(EXHAUSTED.into()));
+            return Err(Error::MemoryError("not enough memory".into()));
         }
         Ok(())
     }

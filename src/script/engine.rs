@@ -99,7 +99,6 @@ impl Engine {
         })
     }
 
-    /// Zero means no limit.
     pub fn limit_memory(&mut self, limit_bytes: usize) {
         self.sandbox.shared.budget.set(limit_bytes);
     }
