@@ -7,12 +7,12 @@ use std::io::Write;
 use shuntd::config::command_line::Sources;
 use shuntd::config::{Config, load, settings};
 
-/// Whether the text could spell `include` or `aclfile`, and so make the target read some other file.
-fn may_include(text: &[u8]) -> bool {
+/// Whether the text could spell a setting that makes the target read some other file.
+fn may_read_a_file(text: &[u8]) -> bool {
     let letters = text.iter().filter(|byte| byte.is_ascii_alphabetic() || **byte == b'\\');
     let letters = String::from_iter(letters.map(|byte| char::from(byte.to_ascii_lowercase())));
-    letters.contains("\\x")
-        || ["include", "aclfile"].iter().any(|word| letters.replace('\\', "").contains(word))
+    let names = ["include", "aclfile", "requirepassfile", "groupsecretfile"];
+    letters.contains("\\x") || names.iter().any(|name| letters.replace('\\', "").contains(name))
 }
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
@@ -26,7 +26,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         assert!(!reason.is_empty());
     }
     let text = [name.as_bytes(), text].concat();
-    if may_include(&text) {
+    if may_read_a_file(&text) {
         return;
     }
     let mut file = tempfile::NamedTempFile::new().expect("there is a temporary directory");

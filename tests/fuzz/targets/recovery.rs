@@ -18,7 +18,8 @@ const SALT: u32 = 7;
 const SHARDS: usize = 2;
 const GENERATION: Generation = Generation(1);
 const NOW_MS: u64 = 1 << 40;
-const CHECKPOINT_TAGS: &[u8] = b"kstlhmzxXdiq";
+/// Every one in `src/persist/tag.rs`.
+const CHECKPOINT_TAGS: &[u8] = b"kstlahmzxbXgcpdiPq";
 const NUMBERS: [[u8; 8]; 6] = [
     0u64.to_le_bytes(),
     1u64.to_le_bytes(),
