@@ -5,7 +5,8 @@ import tempfile
 
 import pytest
 
-from harness import SHUNTD, Process, Server, reserve_port
+from harness import AT_ONCE, SHUNTD, Process, Server, reserve_port
+from relay import Relay
 
 
 def pytest_addoption(parser):
@@ -84,3 +85,23 @@ def start_server(launch, start_redis, pytestconfig):
 def server(start_server):
     """A shuntd with four shards, all in use."""
     return start_server()
+
+
+@pytest.fixture
+def source(start_redis):
+    """A Redis to import from, which sends a replica its dump at once."""
+    return start_redis(*AT_ONCE)
+
+
+@pytest.fixture
+def relay():
+    """`relay(server, ...)` starts a Relay, and gives its URL."""
+    relays = []
+
+    def start(*args, **options):
+        relays.append(Relay(*args, **options))
+        return relays[-1].url
+
+    yield start
+    for one in relays:
+        one.close()

@@ -19,6 +19,8 @@ SHUNTD = Path(os.environ.get("SHUNTD", ROOT / "target" / "debug" / "shuntd"))
 
 # A passing test never waits this long.
 PATIENCE_S = 90
+# With these flags, Redis does not wait for more replicas before it sends its dump.
+AT_ONCE = ("--repl-diskless-sync-delay", 0)
 
 T = TypeVar("T")
 
@@ -43,6 +45,16 @@ def reserve_port() -> socket.socket:
     holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
     holder.bind(("127.0.0.1", 0))
     return holder
+
+
+def listens(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def seeds(default: str) -> range:
+    """DIFFERENTIAL_SEEDS=FIRST:END chooses others, to replay a failure or to search further."""
+    return range(*map(int, os.environ.get("DIFFERENTIAL_SEEDS", default).split(":")))
 
 
 class Process:
@@ -90,5 +102,4 @@ class Server:
 
     def _listens(self) -> bool:
         assert self.process.popen.poll() is None, self.process.output()
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", self.port)) == 0
+        return listens(self.port)

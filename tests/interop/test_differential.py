@@ -3,7 +3,6 @@
 DIFFERENTIAL_SEEDS=FIRST:END chooses other seeds, to replay a failure or to search further.
 """
 
-import os
 import random
 
 import pytest
@@ -17,9 +16,9 @@ from differential.generate import (
     without_gathering,
 )
 from differential.wire import Connection, Reply
-from harness import wait_until
+from harness import seeds, wait_until
 
-SEEDS = range(*map(int, os.environ.get("DIFFERENTIAL_SEEDS", "0:100").split(":")))
+SEEDS = seeds("0:100")
 STEPS = 200
 
 
@@ -158,8 +157,6 @@ def test_waiters_are_served_as_by_redis(redis, start_server, shards):
         theirs, ours = (replies_among_waiters(server, seed) for server in (redis, shuntd))
         for (command, expected), (_, got) in zip(theirs, ours, strict=True):
             assert agree(command.name, expected, got), f"seed {seed}: {command.words}"
-        # CLIENT UNBLOCK has gathered the keyspace, and the next seed should find it spread.
-        shuntd.client.blpop(["absent:1"], 0.11)
 
 
 def test_the_log_brings_back_the_state_that_redis_has(redis, start_server, tmp_path):

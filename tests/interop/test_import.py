@@ -1,19 +1,11 @@
 """`shuntd import` from Debian's redis-server, and from another shuntd."""
 
-import select
-import socket
 import subprocess
-import threading
 
 import pytest
 import redis
 
 from harness import PATIENCE_S, SHUNTD, wait_until
-
-
-@pytest.fixture
-def source(start_redis):
-    return start_redis()
 
 
 def url(server, db="", password=""):
@@ -147,31 +139,6 @@ def test_a_hyperloglog_goes_on_counting(source, server):
     for client in (source.client, server.client):
         client.pfadd("sparse", *range(-100, 10))
     assert server.client.pfcount("sparse", "dense") == source.client.pfcount("sparse", "dense")
-
-
-@pytest.fixture
-def relay():
-    """`relay(server, edit)` gives the URL of a relay that sends `edit(request)` to the server."""
-    listener = socket.create_server(("127.0.0.1", 0))
-
-    def serve(server, edit):
-        client, _ = listener.accept()
-        with client, socket.create_connection(("127.0.0.1", server.port)) as upstream:
-            while True:
-                ready = select.select([client, upstream], [], [])[0][0]
-                if not (data := ready.recv(1 << 20)):
-                    return
-                if ready is client:
-                    upstream.sendall(edit(data))
-                else:
-                    client.sendall(data)
-
-    def start(server, edit):
-        threading.Thread(target=serve, args=(server, edit), daemon=True).start()
-        return f"redis://127.0.0.1:{listener.getsockname()[1]}"
-
-    with listener:
-        yield start
 
 
 @pytest.mark.parametrize("moment", [b"XINFO", b"LRANGE"])

@@ -12,11 +12,6 @@ from test_import import contents, raw, run_import, stream_state, url
 DUMPS = ROOT / "tests" / "fixtures" / "dumps"
 
 
-@pytest.fixture
-def source(start_redis):
-    return start_redis()
-
-
 def fill(server):
     with (DUMPS / "commands.txt").open() as commands:
         argv = ["redis-cli", "-p", str(server.port)]

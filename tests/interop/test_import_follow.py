@@ -3,9 +3,7 @@
 import contextlib
 import itertools
 import os
-import select
 import signal
-import socket
 import threading
 
 import pytest
@@ -13,14 +11,13 @@ import redis
 
 from differential.generate import ALL_KEYS, Generator, delete_everything, read_everything
 from differential.wire import Connection
-from harness import PATIENCE_S, SHUNTD, wait_until
+from harness import AT_ONCE, PATIENCE_S, SHUNTD, seeds, wait_until
 from test_differential import first_difference, run_pipelined
 from test_frameworks import App
 from test_import import raw, run_import, url
 from test_import_dump import everything, fill
 
-SEEDS = range(*map(int, os.environ.get("DIFFERENTIAL_SEEDS", "0:20").split(":")))
-AT_ONCE = ("--repl-diskless-sync-delay", 0)
+SEEDS = seeds("0:20")
 POSTPONED_MS = 1 << 51
 
 
@@ -46,11 +43,6 @@ class Follower:
     def fails(self, reason):
         assert self.process.popen.wait(PATIENCE_S) == 1
         self.wait_for(reason).wait_for("the copy is not whole")
-
-
-@pytest.fixture
-def source(start_redis):
-    return start_redis(*AT_ONCE)
 
 
 @pytest.fixture
@@ -164,47 +156,12 @@ def test_the_source_decides_when_a_key_expires(source, server, follow):
     assert everything(server) == everything(source)
 
 
-@pytest.fixture
-def cutting_relay():
-    """`cutting_relay(server, sizes)` gives the URL of a relay that closes each replica's connection
-    once it has passed on the next of `sizes` bytes. It passes on `edit(data)`."""
-    listener = socket.create_server(("127.0.0.1", 0))
-
-    def relay(client, server, sizes, edit):
-        left = float("inf")
-        with client, socket.create_connection(("127.0.0.1", server.port)) as upstream:
-            while left > 0:
-                ready = select.select([client, upstream], [], [])[0][0]
-                if not (data := ready.recv(min(left, 1 << 16))):
-                    return
-                if ready is client:
-                    left = next(sizes, left) if b"PSYNC" in data else left
-                    upstream.sendall(data)
-                else:
-                    left -= len(data)
-                    client.sendall(edit(data))
-
-    def accept(*args):
-        with contextlib.suppress(OSError):
-            while True:
-                client, _ = listener.accept()
-                threading.Thread(target=relay, args=(client, *args), daemon=True).start()
-
-    def start(server, sizes=(), edit=bytes):
-        threading.Thread(target=accept, args=(server, iter(sizes), edit), daemon=True).start()
-        return f"redis://127.0.0.1:{listener.getsockname()[1]}"
-
-    with listener:
-        yield start
-        listener.shutdown(socket.SHUT_RDWR)
-
-
 def test_a_link_cut_in_the_dump_or_in_a_transaction_applies_nothing_twice(
-    source, server, follow, cutting_relay
+    source, server, follow, relay
 ):
     client = raw(source, db=2)
     client.rpush("backlog", *(os.urandom(100) for _ in range(100)))
-    follower = follow(cutting_relay(source, [5000, 15_000, 3001, 4002, 5003]), url(server))
+    follower = follow(relay(source, cuts=[5000, 15_000, 3001, 4002, 5003]), url(server))
     for n in range(100):
         with client.pipeline() as transaction:
             transaction.incr("count").rpush("jobs", "x" * 200).incr("count").rpush("jobs", n)
@@ -214,11 +171,11 @@ def test_a_link_cut_in_the_dump_or_in_a_transaction_applies_nothing_twice(
     assert everything(server) == everything(source)
 
 
-def test_the_stray_exec_that_redis_6_may_send_is_passed_over(source, server, follow, cutting_relay):
+def test_the_stray_exec_that_redis_6_may_send_is_passed_over(source, server, follow, relay):
     def as_redis_6(data):
         return data.replace(b"*1\r\n$5\r\nMULTI", b"*1\r\n$4\r\nEXEC")
 
-    follower = follow(cutting_relay(source, edit=as_redis_6), url(server))
+    follower = follow(relay(source, to_client=as_redis_6), url(server))
     source.client.pipeline().incr("count").incr("count").execute()
     wait_until_applied(source, server)
     assert server.client.get("count") == "2"

@@ -1,13 +1,12 @@
 """twemproxy in front of two servers, configured as docs/operations.md says."""
 
 import re
-import socket
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import redis
 
-from harness import ROOT, wait_until
+from harness import ROOT, listens, wait_until
 
 QUEUES = [f"{{{name}}}" for name in ("mail", "sms", "video", "billing", "search", "audit")]
 
@@ -26,12 +25,7 @@ def proxy(servers, spawn, free_port, tmp_path):
         settings = settings.replace(f"{host}:6379", f"127.0.0.1:{server.port}")
     (tmp_path / "proxy.yml").write_text(settings)
     spawn("nutcracker", "-c", tmp_path / "proxy.yml", "-a", "127.0.0.1", "-s", free_port())
-
-    def listens():
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", port)) == 0
-
-    wait_until("the proxy listens", listens)
+    wait_until("the proxy listens", lambda: listens(port))
     return redis.Redis("127.0.0.1", port, protocol=2, driver_info=None, decode_responses=True)
 
 

@@ -9,8 +9,8 @@ import subprocess
 import pytest
 import redis
 
-from harness import APPS, PATIENCE_S, ROOT, SHUNTD, TOOLS
-from test_import_follow import AT_ONCE, Follower
+from harness import APPS, AT_ONCE, PATIENCE_S, ROOT, SHUNTD, TOOLS
+from test_import_follow import Follower
 
 ANONYMOUS = ("--cacert", "ca.crt")
 KNOWN = (*ANONYMOUS, "--cert", "client.crt", "--key", "client.key")

@@ -4,7 +4,6 @@ DIFFERENTIAL_SEEDS=FIRST:END chooses other seeds, to replay a failure or to sear
 """
 
 import hashlib
-import os
 import re
 
 import pytest
@@ -13,9 +12,10 @@ import redis as redis_py
 from differential.compare import agree
 from differential.generate import ALL_KEYS, Generator, plain
 from differential.wire import Connection, Reply
+from harness import seeds
 from test_differential import outcomes, run_pipelined
 
-SEEDS = range(*map(int, os.environ.get("DIFFERENTIAL_SEEDS", "0:60").split(":")))
+SEEDS = seeds("0:60")
 
 PATTERNS = ["*", "busy:*", "queue", "*:1", "[a-r]*", "[^a-r]*", "job:?", "*e*", "\\{*", "t*s"]
 CHANNELS = ["news", "news:*", "n?ws", "*:1", "*"]
