@@ -54,6 +54,7 @@ fn commands_of_a_client_that_does_not_read_run_though_its_socket_is_to_move() {
     }
     let hub = &mut world.shards[ShardId::HUB.index()];
     hub.set_layout(Layout::packed(hub.layout().slices(), 4));
+    world.control.ring_all();
     for round in 1..=3 {
         producers.iter().for_each(|producer| world.send_line(*producer, "LPUSH jobs job"));
         assert_eq!(world.ask(reader, "BLPOP nothing 1"), Reply::Nil);

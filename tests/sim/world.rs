@@ -86,6 +86,8 @@ pub struct World {
     pub storage: Option<Storage>,
     /// For each shard, whether its doorbell has woken it.
     rung: Vec<Arc<AtomicBool>>,
+    /// For each shard, the deadline that it went to sleep with.
+    deadlines_ms: Vec<Option<u64>>,
     /// `links[to][from]`, each in order and of bounded length.
     links: Vec<Vec<VecDeque<Batch>>>,
     link_capacity: usize,
@@ -102,6 +104,7 @@ impl World {
             shards: ShardId::all(shards).map(new_shard).collect(),
             storage: None,
             rung: control.doorbells.iter().map(listen_to).collect(),
+            deadlines_ms: vec![Some(0); shards],
             control,
             clients: Vec::new(),
             odds: Odds { batch: 100, socket: 100, split: 0, tick: 0, clock_step: 0 },
@@ -174,6 +177,7 @@ impl World {
     pub fn connect(&mut self) -> usize {
         let shard = self.rng.usize(..self.shards.len());
         self.shards[shard].set_time(self.now_ms);
+        self.control.doorbells[shard].ring();
         let conn = self.shards[shard].handle_connect(Peer::default()).expect("room for a client");
         self.clients.push(Client {
             info: self.control.clients.all().pop().expect("the new client is listed"),
@@ -243,7 +247,7 @@ impl World {
         }
         let resting = self.clients.iter().filter(|client| client.ready && client.seat.is_some());
         let reads_ms = resting.map(|client| client.reads_at_ms);
-        let next_ms = self.shards.iter().filter_map(Shard::next_deadline_ms).chain(reads_ms).min();
+        let next_ms = self.deadlines_ms.iter().flatten().copied().chain(reads_ms).min();
         self.now_ms = next_ms.unwrap_or(self.now_ms);
         next_ms.is_some()
     }
@@ -277,7 +281,7 @@ impl World {
         self.links[shard].iter().any(|link| !link.is_empty())
             || self.rung[shard].load(Relaxed)
             || self.clients.iter().any(has_event)
-            || self.shards[shard].next_deadline_ms().is_some_and(|due_ms| due_ms <= self.now_ms)
+            || self.deadlines_ms[shard].is_some_and(|due_ms| due_ms <= self.now_ms)
     }
 
     fn turn(&mut self, shard: usize) {
@@ -310,6 +314,7 @@ impl World {
         self.take_events(shard);
         self.send_batches(shard);
         while self.shards[shard].poll_garbage().is_some() {}
+        self.deadlines_ms[shard] = self.shards[shard].next_deadline_ms();
         self.rung[shard].store(!self.control.doorbells[shard].may_sleep(), Relaxed);
         for client in self.clients.iter_mut().filter(|client| client.info.closed.is_on()) {
             client.ended_at.get_or_insert(self.moment);
