@@ -10,6 +10,8 @@ const BULLMQ: &str = "BullMQ";
 const SIDEKIQ: &str = "Sidekiq";
 const CELERY: &str = "Celery";
 
+const PRIORITY: Name = Numbered("\x06\x16");
+
 /// A proof is looked for this far from each end of a job.
 const SEARCHED_BYTES: usize = 4096;
 
@@ -29,7 +31,7 @@ static LAYOUTS: [Layout; 17] = [
     Layout(SIDEKIQ, Exact("retry"), Kind::Zset, Role::Delayed, Holds("\"jid\":")),
     Layout(SIDEKIQ, Exact("dead"), Kind::Zset, Role::Dead, Holds("\"jid\":")),
     Layout(CELERY, After("_kombu.binding."), Kind::Set, Role::Mark, Named),
-    Layout(CELERY, Numbered("\x06\x16"), Kind::List, Role::Ready, Named),
+    Layout(CELERY, PRIORITY, Kind::List, Role::Ready, Named),
     Layout(CELERY, Exact("unacked_index"), Kind::Zset, Role::Active, Named),
 ];
 
@@ -159,7 +161,9 @@ pub fn lists_of(framework: Option<&str>, queue: &[u8]) -> Vec<Vec<u8>> {
     endings.iter().map(|end| [queue, end].concat()).collect()
 }
 
-/// BullMQ keeps the log of each job in a list, which is no queue.
-pub fn is_job_log(key: &[u8]) -> bool {
-    key.starts_with(b"bull:") && key.ends_with(b":logs")
+/// Whether a list is the log of one of BullMQ's jobs, or has the replies to a call on Celery's workers.
+pub fn is_no_queue(list: &[u8]) -> bool {
+    let without_priority = PRIORITY.queue_in(list).flatten().unwrap_or(list);
+    list.starts_with(b"bull:") && list.ends_with(b":logs")
+        || without_priority.ends_with(b".reply.celery.pidbox")
 }

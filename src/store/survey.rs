@@ -112,7 +112,7 @@ fn size_up(key: &[u8], value: &Value) -> Option<Finding> {
         found.is_acknowledged = true;
         found.source.get_or_insert_with(|| terms.queue.clone());
     }
-    (is_match || found.is_list && !frameworks::is_job_log(key)).then_some(found)
+    (if found.is_list { !frameworks::is_no_queue(key) } else { is_match }).then_some(found)
 }
 
 /// The same, with the age of a list.
@@ -126,7 +126,10 @@ fn count_waiters(key: &[u8], line: &Line) -> Option<Finding> {
     let kind = line.iter().next()?.wait.kind;
     let is_list = kind == Kind::List;
     let figures = Figures { waiters: line.len() as u64, ..Figures::default() };
-    let counts = is_list || frameworks::matches(key, |other| other == kind).next().is_some();
+    let counts = match is_list {
+        true => !frameworks::is_no_queue(key),
+        false => frameworks::matches(key, |other| other == kind).next().is_some(),
+    };
     counts.then(|| Finding { figures, is_list, ..Finding::default() })
 }
 

@@ -66,7 +66,7 @@ fn length(store: &Store, db: usize, key: &[u8]) -> Length {
         return Length::default();
     };
     let counts = match value.kind() {
-        Kind::List => !frameworks::is_job_log(key),
+        Kind::List => !frameworks::is_no_queue(key),
         Kind::Zset => {
             frameworks::matches(key, |kind| kind == Kind::Zset).any(|it| it.role == Role::Ready)
         }

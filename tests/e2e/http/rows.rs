@@ -89,6 +89,18 @@ fn keys_that_are_only_named_like_a_frameworks_are_not_taken_for_its() {
 }
 
 #[test]
+fn a_frameworks_logs_and_replies_are_not_queues() {
+    let site = Site::start(Setup::new().shards(2));
+    let mut client = site.server.connect();
+    let _caller =
+        site.server.park("BRPOP 1f.reply.celery.pidbox 1f.reply.celery.pidbox\x06\x163 0");
+    client.send_all(["LPUSH 2e.reply.celery.pidbox\x06\x169 pong", "LPUSH bull:q:1:logs x"]);
+    client.send("LPUSH jobs x");
+    client.expect_all([":1"; 3]);
+    site.wait_for_rows(&["jobs 1 0 0 0 [jobs]"]);
+}
+
+#[test]
 fn the_metrics_have_a_queues_age_and_pause() {
     let site = Site::start(Setup::new());
     let mut client = site.server.connect();
