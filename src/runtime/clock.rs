@@ -14,13 +14,13 @@ const LEAST_STEP_MS: u64 = 3;
 /// Unix time at its first reading, and never stepping from there.
 #[inline]
 pub fn stopwatch_ns() -> u64 {
-    static START: LazyLock<(Duration, Instant)> = LazyLock::new(|| {
+    static START: LazyLock<(u64, Instant)> = LazyLock::new(|| {
         // The thread may be preempted between two readings.
         let readings = (0..3).map(|_| (Instant::now(), unix_time(), Instant::now()));
         let tightest = readings.min_by_key(|(before, _, after)| *after - *before);
-        tightest.map(|(before, unix, _)| (unix, before)).expect("there are three")
+        tightest.map(|(before, unix, _)| (unix.as_nanos() as u64, before)).expect("there are three")
     });
-    (START.0 + START.1.elapsed()).as_nanos() as u64
+    START.0 + START.1.elapsed().as_nanos() as u64
 }
 
 #[inline]

@@ -117,7 +117,10 @@ impl Shard {
         let confirms = flags.contains(Flags::SUBSCRIBES);
         let may_hear_itself = flags.contains(Flags::PUBLISHES) && session.caller.subscriptions > 0;
         session.end_reply(if confirms { session.out.bytes.len() } else { reply_start });
-        let now_ns = if may_be_slow { self.read_clock() } else { 0 };
+        let now_ns = self.node.call_ended_ns;
+        if may_be_slow {
+            self.catch_up_with(now_ns);
+        }
         self.settle(session);
         let is_long = |since_ns| now_ns - since_ns > BURST_NS;
         let is_tired = may_be_slow

@@ -12,13 +12,15 @@ pub(super) const READ_CLOCK_EVERY_BYTES: usize = 4096;
 const LONE_TURN_FACTOR: u64 = 10;
 
 impl Shard {
-    /// Catches up with the stopwatch, and returns what that shows.
     #[inline]
-    pub(super) fn read_clock(&mut self) -> u64 {
-        let now_ns = (self.node.stopwatch)();
+    pub(super) fn read_clock(&mut self) {
+        self.catch_up_with((self.node.stopwatch)());
+    }
+
+    #[inline]
+    pub(super) fn catch_up_with(&mut self, now_ns: u64) {
         self.move_time_to(now_ns / 1_000_000);
         self.is_turn_over = now_ns >= self.turn_ends_ns;
-        now_ns
     }
 
     /// A peer that wants a key waits for the turn's end, and so does a change of layout.

@@ -35,8 +35,9 @@ fn slow_from_us(node: &Node) -> u64 {
 /// Ends a call for which `begin` read the clock.
 #[inline(never)]
 pub(in crate::command) fn end(ctx: &mut Ctx, command: &Command, args: Args, started_ns: u64) {
+    ctx.node.call_ended_ns = (ctx.node.stopwatch)();
     let node = &*ctx.node;
-    let spent_ns = (node.stopwatch)().saturating_sub(started_ns);
+    let spent_ns = node.call_ended_ns.saturating_sub(started_ns);
     node.stats().meter.commands[command.id].record(spent_ns, node.config.latency_tracking);
     if command.has(Flags::EXEC) {
         if node.control.monitors.may_exist() {

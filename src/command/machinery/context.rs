@@ -191,6 +191,8 @@ pub struct Node {
     pub now_ms: u64,
     /// Reads that clock, in nanoseconds.
     pub stopwatch: fn() -> u64,
+    /// Its reading after the last call that was timed, as each is that may be slow.
+    pub call_ended_ns: u64,
     /// The shard sends these on when the command has ended.
     pub notices: Vec<Notice>,
     /// Empty except on the hub.
@@ -209,6 +211,7 @@ impl Node {
             control,
             now_ms: 0,
             stopwatch,
+            call_ended_ns: 0,
             notices: Vec::new(),
             channels: Channels::default(),
             sampler: Sampler::default(),
