@@ -36,7 +36,7 @@ pub enum Flow {
 #[inline(always)]
 pub fn admit(ctx: &mut Ctx, args: Args) -> Option<&'static Command> {
     let command = match ctx.caller.last_command {
-        Some(last) if !last.is_container && is_named(last, args[0]) => last,
+        Some(last) if last.is_called(args[0]) => last,
         _ => find(args).map_err(|halt| refuse(ctx, None, halt)).ok()?,
     };
     ctx.caller.last_command = Some(command);
@@ -52,13 +52,6 @@ pub fn admit(ctx: &mut Ctx, args: Args) -> Option<&'static Command> {
         return None;
     }
     Some(command)
-}
-
-#[inline]
-fn is_named(command: &Command, word: &[u8]) -> bool {
-    let name = command.called.as_bytes();
-    let same = |(ours, theirs): (&u8, &u8)| *ours == theirs.to_ascii_lowercase() && *ours != b'|';
-    name.len() == word.len() && name.iter().zip(word).all(same)
 }
 
 #[inline(always)]

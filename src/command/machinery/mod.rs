@@ -9,6 +9,7 @@ pub(super) mod guard;
 pub(super) mod halt;
 pub(super) mod list_rates;
 pub(super) mod long_reply;
+mod name;
 pub(super) mod rename;
 pub mod rights;
 pub(super) mod sampler;

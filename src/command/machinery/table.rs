@@ -6,6 +6,7 @@ use std::sync::{LazyLock, OnceLock};
 use hashbrown::HashTable;
 
 use crate::command::machinery::demands::Demands;
+use crate::command::machinery::name::{Name, hash_of};
 use crate::command::machinery::spec::Handler;
 use crate::command::{Flags, Halt, Spec, families};
 use crate::control::MAX_COMMANDS;
@@ -19,7 +20,9 @@ pub struct Command {
     /// The index in [`commands`].
     pub id: usize,
     /// What clients call it: its name, unless `rename-command` gave it another.
-    pub called: &'static str,
+    called: Name,
+    /// Whether that is one word, as it is not for a subcommand.
+    is_one_word: bool,
     pub family: &'static str,
     /// Whether the second argument selects a subcommand.
     pub is_container: bool,
@@ -57,15 +60,22 @@ impl Command {
         container_of(self.name).unwrap_or(self.name)
     }
 
+    /// Whether a call that starts with `word` is of this command, whatever follows.
+    #[inline(always)]
+    pub(super) fn is_called(&self, word: &[u8]) -> bool {
+        self.is_one_word && !self.is_container && self.called.is(word)
+    }
+
     pub(super) fn aliased(&self, called: &'static str, handler: Handler) -> Self {
-        Self { called, spec: Spec { handler, ..self.spec.clone() }, ..*self }
+        let (called, is_one_word) = (Name::new(called), container_of(called).is_none());
+        Self { called, is_one_word, spec: Spec { handler, ..self.spec.clone() }, ..*self }
     }
 }
 
 #[derive(Default)]
 struct Table {
     commands: Vec<Command>,
-    by_name: HashTable<(&'static str, usize)>,
+    by_name: HashTable<(Name, usize)>,
 }
 
 static TABLE: LazyLock<Table> = LazyLock::new(|| {
@@ -113,12 +123,13 @@ impl Table {
         let id = self.commands.len();
         assert!(spec.name.len() <= MAX_NAME_BYTES && id < MAX_COMMANDS);
         assert!(self.id_of(&[spec.name.as_bytes()]).is_none(), "{} is listed twice", spec.name);
-        let (called, demands) = (spec.name, Demands::of(&spec));
-        self.push(Command { id, called, family, is_container: false, demands, spec });
+        let (called, demands) = (Name::new(spec.name), Demands::of(&spec));
+        let is_one_word = container_of(spec.name).is_none();
+        self.push(Command { id, called, is_one_word, family, is_container: false, demands, spec });
     }
 
     fn push(&mut self, command: Command) {
-        let hash = |(name, _): &(&str, usize)| hash_of(name.as_bytes());
+        let hash = |(name, _): &(Name, usize)| name.hash();
         let entry = (command.called, self.commands.len());
         self.by_name.insert_unique(hash(&entry), entry, hash);
         self.commands.push(command);
@@ -140,17 +151,8 @@ impl Table {
 
     #[inline(always)]
     fn search(&self, name: &[u8]) -> Option<usize> {
-        let is_it = |(known, _): &(&str, usize)| known.as_bytes().eq_ignore_ascii_case(name);
-        self.by_name.find(hash_of(name), is_it).map(|(_, id)| *id)
+        self.by_name.find(hash_of(name), |(known, _)| known.is(name)).map(|(_, id)| *id)
     }
-}
-
-/// Ignores letter case. Clients cannot add names, so it need not be hard to predict.
-#[inline(always)]
-fn hash_of(name: &[u8]) -> u64 {
-    let start = name.iter().take(MAX_NAME_BYTES);
-    let folded = start.fold(0u64, |all, byte| all.rotate_left(7) ^ u64::from(byte | 0x20));
-    folded.wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(26)
 }
 
 fn container_of(name: &str) -> Option<&str> {
@@ -199,7 +201,7 @@ pub fn find(args: Args) -> Result<&'static Command, Halt> {
         Some(command) if command.is_container && args.len() > 1 => {
             called(&args[..2]).ok_or_else(|| unknown_subcommand(command, args[1]))
         }
-        Some(command) if !args[0].contains(&b'|') => Ok(command),
+        Some(command) if command.is_one_word => Ok(command),
         _ => Err(unknown_command(args)),
     }
 }
