@@ -20,10 +20,6 @@ impl Slice {
         self.dbs.numbered_mut().for_each(|(db, part)| part.begin_saving(db));
     }
 
-    pub fn is_saving(&self) -> bool {
-        self.is_saving
-    }
-
     /// Returns whether the snapshot is complete.
     pub fn save_step(&mut self, step: &mut SaveStep) -> bool {
         let unfinished =
@@ -83,7 +79,7 @@ mod tests {
             let mut expected: Vec<_> = dbs.flat_map(rows).collect();
             let mut step = SaveStep::default();
             store.slices[0].begin_saving();
-            while store.slices[0].is_saving() {
+            while store.slices[0].is_saving {
                 (0..rng.u8(..8)).for_each(|_| change_at_random(&mut store, &mut rng));
                 step.budget_bytes = rng.usize(..400);
                 store.slices[0].save_step(&mut step);

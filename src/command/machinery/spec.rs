@@ -52,11 +52,11 @@ bitflags::bitflags! {
         /// script may not call it.
         const PUBLISHES = 1 << 20;
         /// A read that may keep its result in the value, where clients can see it.
-        const CACHES = 1 << 28;
+        const CACHES = 1 << 21;
         /// A write that removes or replaces no stream, and so fails no group reader.
-        const KEEPS_STREAMS = 1 << 31;
+        const KEEPS_STREAMS = 1 << 22;
         /// May use keys that it does not name, so it runs under a guard.
-        const OPEN = 1 << 24;
+        const OPEN = 1 << 23;
     }
 }
 

@@ -11,6 +11,7 @@ use super::StreamId;
 use crate::log::{put_varint, take_varint};
 use crate::resp::Args;
 use crate::resp::number::parse_int;
+use crate::store::buffer::size_class;
 
 /// A block is sized for at least this many entries, within the bounds below.
 const TARGET_ENTRIES: usize = 48;
@@ -112,9 +113,7 @@ impl Block {
             return false;
         }
         if wanted > self.bytes.capacity() {
-            // These are the allocator's size classes.
-            let class = wanted.next_multiple_of(wanted.next_power_of_two() / 8);
-            self.bytes.reserve_exact(class - self.bytes.len());
+            self.bytes.reserve_exact(size_class(wanted) - self.bytes.len());
         }
         self.append(id, words, shares_names);
         true

@@ -1,5 +1,6 @@
 //! LCS: the longest subsequence that two strings have in common.
 
+use crate::command::families::collection;
 use crate::command::{Arg, Ctx, Flags, Halt, Keys, Outcome, Spec};
 use crate::resp::{Args, Reply};
 use crate::store::{Text, Typed};
@@ -12,14 +13,12 @@ pub fn specs() -> Vec<Spec> {
 }
 
 fn lcs(ctx: &mut Ctx, args: Args) -> Outcome {
-    for key in &args[1..3] {
-        let not_text = |_| Halt::fixed("ERR The specified keys must contain string values");
-        ctx.store.read::<Text>(key).map_err(not_text)?;
-    }
-    let [left, right] = [args[1], args[2]].map(|key| {
-        let entry = ctx.store.peek(ctx.store.db, key);
-        entry.and_then(|entry| Text::of(entry.value)).map_or(&[][..], Text::as_ref)
-    });
+    let values = collection::values(ctx.store, &args[1..3]);
+    let text = |at: usize| {
+        let text = values[at].map_or(Some(&[][..]), |value| Text::of(value).map(Text::as_ref));
+        text.ok_or(Halt::fixed("ERR The specified keys must contain string values"))
+    };
+    let (left, right) = (text(0)?, text(1)?);
     let (mut len, mut idx, mut with_len, mut least) = (false, false, false, 0);
     let mut options = args[3..].iter();
     while let Some(option) = options.next() {
