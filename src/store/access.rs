@@ -62,7 +62,8 @@ impl Store {
 
     #[inline]
     pub fn read<T: Typed>(&mut self, key: &[u8]) -> Result<Option<&T>, WrongType> {
-        self.entry(key).map(|entry| T::of(entry.value).ok_or(WrongType)).transpose()
+        let Some(Place { slice, position }) = self.look_up(key) else { return Ok(None) };
+        T::of(self.slices[slice].dbs[self.db].entries.value_at(position)).map(Some).ok_or(WrongType)
     }
 
     /// The stored entry, even if it has expired. To read several keys at once, call
@@ -167,7 +168,7 @@ impl Store {
     }
 
     /// Like [`Self::find`], for a lookup that may count as a hit or a miss.
-    #[inline]
+    #[inline(always)]
     pub(super) fn look_up(&mut self, key: &[u8]) -> Option<Place> {
         let place = self.find(key);
         if self.intent == Intent::Read {

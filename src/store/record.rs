@@ -159,7 +159,7 @@ pub fn pack_int(number: i64, room: &mut [u8]) {
 }
 
 /// Reads two parts that overlap, in place of a loop over the bytes.
-#[inline]
+#[inline(always)]
 pub fn unpack_int(packed: &[u8]) -> i64 {
     let len = packed.len();
     if let (Some(low), Some(high)) = (packed.first_chunk(), packed.last_chunk()) {
@@ -168,7 +168,7 @@ pub fn unpack_int(packed: &[u8]) -> i64 {
     } else if let Some(high) = packed.last_chunk() {
         i64::from(i16::from_le_bytes(*high)) << (8 * (len - 2)) | i64::from(packed[0])
     } else {
-        packed[0].cast_signed().into()
+        packed.first().map_or(0, |byte| byte.cast_signed().into())
     }
 }
 

@@ -1,6 +1,6 @@
 //! An ordered map whose clones share their nodes until they change them.
 //!
-//! It is a B+ tree. Keys mostly come in rising order, and that leaves its nodes full.
+//! It is a B+ tree. Keys mostly come in rising order, and that leaves its nodes nearly full.
 
 use std::borrow::Borrow;
 use std::iter::successors;
@@ -204,14 +204,14 @@ impl<K: Clone + Ord, V: Clone> Node<K, V> {
                     None
                 }
                 Err(at) => {
-                    let upper = insert_or_split(items, at, (key, value))?;
+                    let upper = insert_or_split(items, at, (key, value), MAX_WIDTH)?;
                     Some((upper[0].0.clone(), Self::Leaf(upper)))
                 }
             },
             Self::Branch(children) => {
                 let at = child_for(children, &key);
                 let (least, upper) = Arc::make_mut(&mut children[at].1).insert(key, value, old)?;
-                let upper = insert_or_split(children, at + 1, (least, upper.into()))?;
+                let upper = insert_or_split(children, at + 1, (least, upper.into()), MAX_WIDTH)?;
                 Some((upper[0].0.clone(), Self::Branch(upper)))
             }
         }
@@ -271,15 +271,24 @@ fn child_for<K: Borrow<Q>, Q: Ord + ?Sized, T>(children: &[(K, T)], key: &Q) -> 
     count_before(&children[1..], |least| least.borrow() <= key)
 }
 
+/// Adds an item to a node, and returns the node's upper part if it already had `max_width`.
+///
+/// Appending, the usual case for times, leaves the node nearly full. Its last item goes along, so
+/// that keys which then fall reach the new node, and do not each split the old one again.
 #[inline]
-fn insert_or_split<T>(items: &mut Vec<T>, at: usize, item: T) -> Option<Vec<T>> {
-    if items.len() < MAX_WIDTH {
+pub fn insert_or_split<T>(
+    items: &mut Vec<T>,
+    at: usize,
+    item: T,
+    max_width: usize,
+) -> Option<Vec<T>> {
+    if items.len() < max_width {
         items.reserve_exact((items.len() + 1).next_power_of_two() - items.len());
         items.insert(at, item);
         return None;
     }
-    let middle = if at == MAX_WIDTH { MAX_WIDTH } else { MAX_WIDTH / 2 };
-    let mut upper = Vec::with_capacity(MAX_WIDTH);
+    let middle = if at == max_width { max_width - 1 } else { max_width / 2 };
+    let mut upper = Vec::with_capacity(max_width);
     upper.extend(items.drain(middle..));
     match at.checked_sub(middle) {
         Some(at) => upper.insert(at, item),
@@ -328,5 +337,20 @@ mod tests {
             assert!(old_tree.iter().copied().eq(old_model));
         }
         assert!(tree.is_empty());
+    }
+
+    #[test]
+    fn leaves_are_at_least_half_full_when_keys_rise_and_then_fall() {
+        fn leaves(node: &Node<usize, ()>) -> usize {
+            match node {
+                Node::Leaf(_) => 1,
+                Node::Branch(children) => children.iter().map(|(_, child)| leaves(child)).sum(),
+            }
+        }
+        for rising in 0..3 * MAX_WIDTH {
+            let mut tree = Tree::default();
+            (0..rising).chain((1000..2000).rev()).for_each(|key| _ = tree.insert(key, ()));
+            assert!(leaves(&tree.root) <= 2 + tree.len() / (MAX_WIDTH / 2), "after {rising}");
+        }
     }
 }

@@ -24,17 +24,19 @@ impl<const PAIRED: bool> Packed<PAIRED> {
     }
 
     /// Its position, or the one that it would have.
+    #[inline(always)]
     pub(super) fn find_integer(&self, number: i64) -> Result<usize, usize> {
-        let (all, mut left) = (self.integers(), 0..self.len());
-        while !left.is_empty() {
-            let middle = left.start.midpoint(left.end);
-            match all.at(middle) {
-                other if other < number => left.start = middle + 1,
-                other if other > number => left.end = middle,
-                _ => return Ok(middle),
-            }
+        let Integers { packed, width } = self.integers();
+        match width {
+            1 => search::<1>(packed, number),
+            2 => search::<2>(packed, number),
+            3 => search::<3>(packed, number),
+            4 => search::<4>(packed, number),
+            5 => search::<5>(packed, number),
+            6 => search::<6>(packed, number),
+            7 => search::<7>(packed, number),
+            _ => search::<8>(packed, number),
         }
-        Err(left.start)
     }
 
     pub(super) fn insert_integer(&mut self, position: usize, number: i64) {
@@ -68,4 +70,9 @@ impl<const PAIRED: bool> Packed<PAIRED> {
     fn set_integers(&mut self, len: usize, width: usize) {
         self.set_header(Header { used_bytes: len * width, len, layout: Layout::Integers });
     }
+}
+
+/// With a fixed width, reading an integer takes no branch.
+fn search<const WIDTH: usize>(packed: &[u8], number: i64) -> Result<usize, usize> {
+    packed.as_chunks::<WIDTH>().0.binary_search_by_key(&number, |bytes| unpack_int(bytes))
 }

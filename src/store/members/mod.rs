@@ -15,6 +15,7 @@ use std::sync::Arc;
 use integers::Integers;
 pub(super) use packed::Packed;
 use packed::{LONG_BYTES, Layout};
+pub(super) use slots::Iter as Records;
 
 use super::record::{Record, Word};
 use super::table::{RowEdit, Table};
@@ -103,7 +104,7 @@ impl<const PAIRED: bool> Members<PAIRED> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, name: &[u8]) -> Option<Word<'_>> {
         match &self.0 {
             Form::Packed(packed) if is_integers(packed) => {
@@ -128,7 +129,7 @@ impl<const PAIRED: bool> Members<PAIRED> {
     ) -> impl ExactSizeIterator<Item = (Word<'_>, Word<'_>)> {
         let source = match &self.0 {
             Form::Packed(packed) if is_integers(packed) => Source::Integers(packed.integers()),
-            Form::Packed(packed) => Source::Packed(packed.range(positions.clone())),
+            Form::Packed(packed) => Source::Packed(packed.walk(positions.clone(), false)),
             Form::Table(table) => Source::Table(table),
         };
         Iter { source, positions }
@@ -251,7 +252,7 @@ struct Iter<'a, const PAIRED: bool> {
 
 enum Source<'a, const PAIRED: bool> {
     Integers(Integers<'a>),
-    Packed(slots::Iter<'a, PAIRED>),
+    Packed(Records<'a, PAIRED>),
     Table(&'a Table<PAIRED>),
 }
 

@@ -88,14 +88,14 @@ impl<const PAIRED: bool> Packed<PAIRED> {
         let (slots, records) = (self.slots(), self.records());
         let (mut left, mut start) = (0..slots.all.len(), 0);
         // A queue is added to at the back and read at the front, so those are tried first.
-        if self.range(left.clone()).next_back().is_none_or(&is_before) {
+        if self.walk(left.clone(), true).next().is_none_or(&is_before) {
             return Span { positions: left.end..left.end, bytes: records.len()..records.len() };
         }
         let mut middle = 0;
         left.end -= 1;
         while !left.is_empty() {
             let at = start + slots.bytes_of(left.start..middle);
-            let end = at + slots.len_in(slots.all[slots.all.len() - 1 - middle]);
+            let end = at + slots.len_at(middle);
             if is_before(Record::unpack(&records[at..end])) {
                 (left.start, start) = (middle + 1, end);
             } else {
@@ -106,15 +106,14 @@ impl<const PAIRED: bool> Packed<PAIRED> {
         Span { positions: left, bytes: start..start }
     }
 
+    /// The records at `positions`, from the last down if `backwards`.
     #[inline(always)]
-    pub fn range(&self, positions: Range<usize>) -> Iter<'_, PAIRED> {
+    pub fn walk(&self, positions: Range<usize>, backwards: bool) -> Iter<'_, PAIRED> {
         let (slots, records) = (self.slots(), self.records());
-        let bytes = if positions.len() == slots.all.len() {
-            0..records.len()
-        } else {
-            self.span(positions.clone()).bytes
-        };
-        Iter { records: &records[bytes], slots: slots.part(positions) }
+        let passed = if backwards { positions.end..slots.all.len() } else { 0..positions.start };
+        let bytes = if passed.is_empty() { 0 } else { slots.bytes_of(passed) };
+        let records = if backwards { &records[..records.len() - bytes] } else { &records[bytes..] };
+        Iter { records, slots: slots.part(positions), backwards }
     }
 
     /// Adds a last record.

@@ -39,6 +39,11 @@ impl Slots<'_> {
     }
 
     #[inline(always)]
+    pub fn len_at(self, position: usize) -> usize {
+        self.len_in(self.all[self.all.len() - 1 - position])
+    }
+
+    #[inline(always)]
     pub fn part(self, positions: Range<usize>) -> Self {
         let len = self.all.len();
         Self { all: &self.all[len - positions.end..len - positions.start], ..self }
@@ -91,8 +96,10 @@ impl Slots<'_> {
 }
 
 pub struct Iter<'a, const PAIRED: bool> {
+    /// The next record is at the start of these, or at their end if it goes backwards.
     pub(super) records: &'a [u8],
     pub(super) slots: Slots<'a>,
+    pub(super) backwards: bool,
 }
 
 impl<'a, const PAIRED: bool> Iterator for Iter<'a, PAIRED> {
@@ -100,20 +107,18 @@ impl<'a, const PAIRED: bool> Iterator for Iter<'a, PAIRED> {
 
     #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
-        let slot = *self.slots.all.split_off_last()?;
-        self.records.split_off(..self.slots.len_in(slot)).map(Record::unpack)
+        let packed = if self.backwards {
+            let slot = *self.slots.all.split_off_first()?;
+            self.records.split_off(self.records.len() - self.slots.len_in(slot)..)
+        } else {
+            let slot = *self.slots.all.split_off_last()?;
+            self.records.split_off(..self.slots.len_in(slot))
+        };
+        Some(Record::unpack(packed?))
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
         self.slots.all.iter().size_hint()
-    }
-}
-
-impl<const PAIRED: bool> DoubleEndedIterator for Iter<'_, PAIRED> {
-    #[inline]
-    fn next_back(&mut self) -> Option<Self::Item> {
-        let slot = *self.slots.all.split_off_first()?;
-        self.records.split_off(self.records.len() - self.slots.len_in(slot)..).map(Record::unpack)
     }
 }
 

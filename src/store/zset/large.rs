@@ -37,11 +37,13 @@ impl Large {
     }
 
     #[inline]
-    pub fn range(
+    pub fn walk(
         &self,
         ranks: Range<usize>,
-    ) -> impl DoubleEndedIterator<Item = Scored<'_>> + ExactSizeIterator {
-        self.order.range(ranks).map(|item| (self.table.name_at(item.position as usize), item.score))
+        backwards: bool,
+    ) -> impl ExactSizeIterator<Item = Scored<'_>> {
+        let items = self.order.walk(ranks, backwards);
+        items.map(|item| (self.table.name_at(item.position as usize), item.score))
     }
 
     pub fn count_by_score(&self, is_before: impl Fn(f64) -> bool) -> usize {
@@ -115,7 +117,7 @@ impl Excerpt for Large {
             return (Self { table: Table::unindexed(self.table.rows().clone()), order }, skipped);
         }
         let (mut rows, mut order) = (Rows::default(), Order::default());
-        for Item { score, position } in self.order.range(ranks.clone()) {
+        for Item { score, position } in self.order.walk(ranks.clone(), false) {
             order.insert(Last(|_: &Item| true), Item { score, position: rows.len() as u32 });
             rows.push_from(self.table.rows(), position as usize);
         }

@@ -10,10 +10,9 @@ mod tests;
 use std::ops::Range;
 use std::sync::Arc;
 
-use either::Either::{Left, Right};
 use large::Large;
 
-use super::members::{Packed, SHORT_BYTES, SHORT_MEMBERS};
+use super::members::{Packed, Records, SHORT_BYTES, SHORT_MEMBERS};
 use super::record::{Record, Word};
 use super::table::RowEdit;
 use super::{Contents, Encoding, Excerpt};
@@ -148,20 +147,22 @@ impl Zset {
         ranks.len()
     }
 
-    #[inline]
-    pub fn range(
+    /// The members at `ranks`, from the highest down if `backwards`.
+    #[inline(always)]
+    pub fn walk(
         &self,
         ranks: Range<usize>,
-    ) -> impl DoubleEndedIterator<Item = Scored<'_>> + ExactSizeIterator {
+        backwards: bool,
+    ) -> impl ExactSizeIterator<Item = Scored<'_>> {
         match &self.0 {
-            Form::Packed(packed) => Left(packed.range(ranks).map(scored)),
-            Form::Large(large) => Right(large.range(ranks)),
+            Form::Packed(packed) => Walk::Packed(packed.walk(ranks, backwards)),
+            Form::Large(large) => Walk::Large(large.walk(ranks, backwards)),
         }
     }
 
     /// Every member, lowest first.
-    pub fn iter(&self) -> impl DoubleEndedIterator<Item = Scored<'_>> + ExactSizeIterator {
-        self.range(0..self.size())
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = Scored<'_>> {
+        self.walk(0..self.size(), false)
     }
 
     /// Members by their positions, `0..len`, which are faster to reach than ranks. Unless the
@@ -169,8 +170,8 @@ impl Zset {
     #[inline]
     pub fn unsorted(&self, positions: Range<usize>) -> impl ExactSizeIterator<Item = Scored<'_>> {
         match &self.0 {
-            Form::Packed(packed) => Left(packed.range(positions).map(scored)),
-            Form::Large(large) => Right(positions.map(|position| large.at(position))),
+            Form::Packed(packed) => Walk::Packed(packed.walk(positions, false)),
+            Form::Large(large) => Walk::Large(positions.map(|position| large.at(position))),
         }
     }
 
@@ -215,6 +216,33 @@ impl Zset {
         }
     }
 }
+
+/// It is inlined whole, so a reader that drops the scores does not unpack them.
+enum Walk<'a, L> {
+    Packed(Records<'a, true>),
+    Large(L),
+}
+
+impl<'a, L: Iterator<Item = Scored<'a>>> Iterator for Walk<'a, L> {
+    type Item = Scored<'a>;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Scored<'a>> {
+        match self {
+            Self::Packed(records) => Some(scored(records.next()?)),
+            Self::Large(members) => members.next(),
+        }
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        match self {
+            Self::Packed(records) => records.size_hint(),
+            Self::Large(members) => members.size_hint(),
+        }
+    }
+}
+
+impl<'a, L: ExactSizeIterator<Item = Scored<'a>>> ExactSizeIterator for Walk<'a, L> {}
 
 /// A whole score is stored as an integer, and any other as its bits.
 #[inline]

@@ -1,12 +1,14 @@
 //! The order of a large sorted set: a B-tree of scores whose nodes know their size.
 //!
 //! It knows a member only by its position in the set's table. Clones share nodes until they change
-//! them, so a clone takes constant time.
+//! them, so a clone takes constant time. Unlike a [`Tree`](crate::store::tree::Tree) it owns no
+//! keys, and is searched by rank or by a test that reads the table.
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use crate::store::Excerpt;
+use crate::store::tree::insert_or_split;
 
 /// The most items in a leaf, and the most children of a branch.
 const MAX_WIDTH: usize = if cfg!(test) { 8 } else { 64 };
@@ -110,14 +112,16 @@ impl Order {
         self.len as usize
     }
 
-    /// It goes down the tree once for each leaf, from whichever end it is read.
+    /// It goes down the tree once for each leaf, in either direction.
     #[inline]
-    pub fn range(
+    pub fn walk(
         &self,
         ranks: Range<usize>,
-    ) -> impl DoubleEndedIterator<Item = Item> + ExactSizeIterator {
+        backwards: bool,
+    ) -> impl ExactSizeIterator<Item = Item> {
         let (mut leaf, mut start) = (&[][..], 0);
-        ranks.map(move |rank| {
+        ranks.clone().map(move |rank| {
+            let rank = if backwards { ranks.end - 1 - (rank - ranks.start) } else { rank };
             if rank.wrapping_sub(start) >= leaf.len() {
                 (leaf, start) = self.leaf_of(rank);
             }
@@ -188,11 +192,14 @@ impl Order {
     fn insert_below(&mut self, path: impl Path, item: Item) -> Option<Self> {
         let node = Arc::make_mut(&mut self.node);
         let upper = match node {
-            Node::Leaf(items) => insert_or_split(items, path.reach(items), item).map(Node::Leaf),
+            Node::Leaf(items) => {
+                insert_or_split(items, path.reach(items), item, MAX_WIDTH).map(Node::Leaf)
+            }
             Node::Branch(children) => {
                 let (child, path) = path.child(children);
                 let upper = children[child].insert_below(path, item);
-                upper.and_then(|it| insert_or_split(children, child + 1, it)).map(Node::Branch)
+                let add = |upper| insert_or_split(children, child + 1, upper, MAX_WIDTH);
+                upper.and_then(add).map(Node::Branch)
             }
         };
         let upper = upper.map(Self::of);
@@ -259,20 +266,4 @@ fn tidy(children: &mut Vec<Order>, child: usize) {
         let upper = children.remove(lower + 1);
         children[lower].absorb(upper);
     }
-}
-
-/// Appending, the usual case for times, leaves full nodes behind.
-fn insert_or_split<T>(items: &mut Vec<T>, at: usize, item: T) -> Option<Vec<T>> {
-    if items.len() < MAX_WIDTH {
-        items.insert(at, item);
-        return None;
-    }
-    let middle = if at == MAX_WIDTH { MAX_WIDTH - 1 } else { MAX_WIDTH / 2 };
-    let mut upper = Vec::with_capacity(MAX_WIDTH);
-    upper.extend(items.drain(middle..));
-    match at.checked_sub(middle) {
-        Some(at) => upper.insert(at, item),
-        None => items.insert(at, item),
-    }
-    Some(upper)
 }

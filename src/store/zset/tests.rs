@@ -71,9 +71,10 @@ fn agrees_with_a_sorted_vector_and_leaves_clones_and_excerpts_alone() {
             );
             for ((excerpt, skipped), ranks) in excerpts {
                 let mut kept =
-                    owned(excerpt.range(ranks.start - skipped..ranks.end - skipped).rev());
+                    owned(excerpt.walk(ranks.start - skipped..ranks.end - skipped, true));
                 kept.reverse();
                 assert_eq!(kept, then[ranks.clone()]);
+                assert_eq!(owned(clone.walk(ranks.clone(), false)), kept);
                 assert!(excerpt.size() <= ranks.len() + 128);
             }
         }

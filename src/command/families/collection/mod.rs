@@ -53,6 +53,7 @@ where
         self.encoding()
     }
 
+    #[inline(always)]
     fn extra(&self, member: &[u8]) -> Option<Word<'_>> {
         self.get(member)
     }
@@ -70,9 +71,16 @@ where
     }
 }
 
-#[inline]
+#[inline(always)]
 pub(in crate::command) fn write_word(out: &mut Reply, word: Word) {
-    word.with(|text| out.bulk(text));
+    #[inline(never)]
+    fn write_digits(out: &mut Reply, number: i64) {
+        out.bulk(itoa::Buffer::new().format(number));
+    }
+    match word {
+        Word::Bytes(bytes) => out.bulk(bytes),
+        Word::Int(number) => write_digits(out, number),
+    }
 }
 
 pub(in crate::command) fn len<T: Typed>(ctx: &mut Ctx, args: Args) -> Outcome {

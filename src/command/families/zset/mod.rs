@@ -60,16 +60,6 @@ impl End {
             Self::High => ranks.end - skip - count..ranks.end - skip,
         }
     }
-
-    /// The members at `ranks`, starting from this end.
-    #[inline]
-    fn walk(self, zset: &Zset, ranks: Ranks) -> impl ExactSizeIterator<Item = Scored<'_>> {
-        let mut members = zset.range(ranks.clone());
-        ranks.map(move |_| {
-            let next = if self == Self::Low { members.next() } else { members.next_back() };
-            next.expect("each rank has a member")
-        })
-    }
 }
 
 type Ranks = std::ops::Range<usize>;

@@ -43,7 +43,7 @@ fn pop(
 ) -> Outcome<bool> {
     let removed = ctx.store.update(key, |zset: &mut Zset| {
         let ranks = from.select(0..zset.size(), 0, count);
-        write(ctx.out, &mut from.walk(zset, ranks.clone()));
+        write(ctx.out, &mut zset.walk(ranks.clone(), from == End::High));
         zset.remove_range(ranks)
     })?;
     Ok(removed.is_some())

@@ -63,6 +63,7 @@ enum Cut<'a> {
 }
 
 impl<'a> Cut<'a> {
+    #[inline(always)]
     fn parse(by: By, arg: &'a [u8], is_upper: bool) -> Outcome<Self> {
         let open = arg.strip_prefix(b"(");
         let after = is_upper != open.is_some();
@@ -81,6 +82,7 @@ impl<'a> Cut<'a> {
     }
 
     /// How many members are below the cut.
+    #[inline(always)]
     fn place(&self, zset: &Zset) -> usize {
         match *self {
             Self::Rank { rank, after } => {
@@ -101,10 +103,12 @@ impl<'a> Cut<'a> {
 struct Span<'a>(Cut<'a>, Cut<'a>);
 
 impl<'a> Span<'a> {
+    #[inline(always)]
     fn parse(by: By, lower: &'a [u8], upper: &'a [u8]) -> Outcome<Self> {
         Ok(Self(Cut::parse(by, lower, false)?, Cut::parse(by, upper, true)?))
     }
 
+    #[inline(always)]
     fn ranks(&self, zset: &Zset) -> Ranks {
         let start = self.0.place(zset);
         start..self.1.place(zset).max(start)
@@ -122,6 +126,7 @@ struct Query<'a> {
 
 impl<'a> Query<'a> {
     /// `implied` is what the name of an older command says in place of options.
+    #[inline(always)]
     fn parse(args: Args<'a>, implied: Option<(By, End)>, stores: bool) -> Outcome<Self> {
         let (mut by, mut from) = implied.unzip();
         let (mut limit, mut with_scores, mut options) = ((0, -1), false, &args[2..]);
@@ -155,6 +160,7 @@ impl<'a> Query<'a> {
         Ok(Self { span, by, from, limit, with_scores })
     }
 
+    #[inline(always)]
     fn ranks(&self, zset: &Zset) -> Ranks {
         let ranks = self.span.ranks(zset);
         if self.by == By::Rank {
@@ -168,7 +174,7 @@ impl<'a> Query<'a> {
 
 fn give(ctx: &mut Ctx, args: Args, implied: Option<(By, End)>) -> Outcome {
     let query = Query::parse(&args[2..], implied, false)?;
-    let (from, with_scores) = (query.from, query.with_scores);
+    let (backwards, with_scores) = (query.from == End::High, query.with_scores);
     let (store, reply) = ctx.with_long_reply();
     let Some(zset) = store.read::<Zset>(args[1])? else {
         reply.first.out.array(0);
@@ -176,9 +182,13 @@ fn give(ctx: &mut Ctx, args: Args, implied: Option<(By, End)>) -> Outcome {
     };
     let ranks = query.ranks(zset);
     write_header(reply.first.out, ranks.len(), with_scores);
-    reply.elements(zset, ranks, from == End::High, move |zset, left, part| {
-        part.fill(from.walk(zset, left), |out, (member, score)| {
-            write_member::<Zset>(out, Word::Bytes(member), with_scores.then_some(score));
+    reply.elements(zset, ranks, backwards, move |zset, left, part| {
+        let members = zset.walk(left, backwards);
+        if !with_scores {
+            return part.fill(members, |out, (member, _)| out.bulk(member));
+        }
+        part.fill(members, |out, (member, score)| {
+            write_member::<Zset>(out, Word::Bytes(member), Some(score));
         })
     });
     Ok(())
@@ -188,7 +198,7 @@ fn zrangestore(ctx: &mut Ctx, args: Args) -> Outcome {
     let query = Query::parse(&args[3..], None, true)?;
     let source = ctx.store.read::<Zset>(args[2])?;
     let ranks = source.map_or(0..0, |zset| query.ranks(zset));
-    let members = source.into_iter().flat_map(|zset| zset.range(ranks.clone()));
+    let members = source.into_iter().flat_map(|zset| zset.walk(ranks.clone(), false));
     let result: Zset = members.collect();
     store_result(ctx, args[1], result);
     if query.by == By::Name {
