@@ -1,6 +1,6 @@
 //! What a member of a group tells the rest of its process, and what operators ask of it.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicI64, AtomicU8};
 use std::sync::{Arc, Mutex};
@@ -181,6 +181,8 @@ pub struct Group {
     copies: Mutex<Vec<Round>>,
     /// That is kept up only while clients wait for it.
     copy_waiters: AtomicI64,
+    /// The places of the `queue` lines that have been applied, or have lapsed.
+    spent_queue_lines: Mutex<BTreeSet<usize>>,
     /// The doorbell of the member's thread.
     pub doorbell: Arc<Doorbell>,
     /// Those of the threads that forward clients and that answer as a Sentinel. They ring when
@@ -231,6 +233,11 @@ impl Group {
 
     pub fn requests(&self) -> std::sync::MutexGuard<'_, VecDeque<Request>> {
         lock(&self.requests)
+    }
+
+    /// Returns whether the `queue` line at that place was still to be applied.
+    pub fn spend_queue_line(&self, line: usize) -> bool {
+        lock(&self.spent_queue_lines).insert(line)
     }
 
     /// How many followers have synced all that was written before `round` began.

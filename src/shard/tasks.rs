@@ -28,8 +28,11 @@ impl Shard {
         if !self.tasks.configured && self.may_run_tasks() {
             self.tasks.configured = true;
             if self.node.id == ShardId::HUB {
-                for args in command::configured_queues(&self.node.config.clone()) {
-                    self.start_task(0, args);
+                for (at, args) in command::configured_queues(&self.node.config.clone()).enumerate()
+                {
+                    if self.node.control.group.spend_queue_line(at) {
+                        self.start_task(0, args);
+                    }
                 }
             }
         }

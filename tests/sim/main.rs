@@ -91,3 +91,8 @@ fn a_group_keeps_one_history_through_failovers() {
 fn followers_learn_what_hinders_their_leader() {
     for_seeds_covering(group::cases::EVENTS, 8, group::cases::hindrances);
 }
+
+#[test]
+fn a_failover_keeps_a_queues_settings_and_a_restart_applies_its_line() {
+    for_seeds_covering(group::cases::EVENTS, 8, group::cases::queue_lines);
+}

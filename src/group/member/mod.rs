@@ -11,6 +11,7 @@ mod forming;
 mod handover;
 mod membership;
 mod peers;
+mod queue_lines;
 mod replica;
 mod report;
 mod service;
@@ -26,6 +27,7 @@ use self::checkpoints::Checkpoints;
 use self::forming::Standing;
 use self::handover::Handover;
 use self::peers::Peers;
+use self::queue_lines::QueueLines;
 use self::replica::Replica;
 use self::report::Part;
 use self::service::Service;
@@ -55,6 +57,7 @@ pub struct Member {
     raft: Option<Consensus>,
     peers: Peers,
     replica: Replica,
+    queue_lines: QueueLines,
     service: Service,
     handover: Handover,
     checkpoints: Checkpoints,
@@ -94,6 +97,7 @@ impl Member {
             raft: None,
             peers: Peers::default(),
             replica: Replica::default(),
+            queue_lines: QueueLines::default(),
             service: Service::default(),
             handover: Handover::default(),
             checkpoints: Checkpoints::default(),
@@ -130,7 +134,11 @@ impl Member {
             Body::Part { generation, offset, bytes } if generation != HINDRANCES => {
                 self.handle_part(sender.id, generation, offset, bytes);
             }
-            Body::Status { status } if status.is_open => self.follow_clock(status),
+            Body::Status { status } if status.is_leader => {
+                self.queue_lines.hear_leader(status.committed);
+                self.follow_clock(status);
+            }
+            Body::Status { status } => self.follow_clock(status),
             Body::HandOver => self.begin_handover(),
             _ => {}
         }
@@ -250,7 +258,10 @@ impl Member {
             }
             Done::Received { generation, outcome } => self.handle_received(generation, outcome),
             Done::Loaded { generation, outcome } => self.handle_loaded(generation, outcome),
-            Done::Replayed(time) => self.handle_replayed(time),
+            Done::Replayed { index, time, settings } => {
+                self.queue_lines.review(&self.control, index, settings);
+                self.handle_replayed(time);
+            }
             Done::Saved { generation, outcome } => self.handle_saved(generation, outcome),
             Done::Failed(reason) => self.fail(reason),
         }

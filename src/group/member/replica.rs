@@ -4,6 +4,7 @@
 use bytes::Bytes;
 
 use super::Member;
+use super::queue_lines::settings_in;
 use crate::group::entry::{Entry, Position, Unfinished};
 use crate::group::message::Status;
 use crate::group::workers::{CheckpointJob, Done};
@@ -121,22 +122,33 @@ impl Member {
                     && replica.next_index <= raft.committed()
                     && let entries @ [_, ..] = &raft.committed_from(replica.next_index)[..]
                 {
-                    batches
-                        .push(entries.iter().filter_map(|it| replica.read(it.clone())).collect());
+                    let end = self.queue_lines.end_of_replay(replica.next_index);
+                    let entries = entries.iter().take_while(|it| it.at.index <= end);
+                    let records = entries.filter_map(|it| replica.read(it.clone())).collect();
+                    batches.push((records, replica.executed.index));
                 }
                 replica.is_behind = replica.next_index <= raft.committed();
-                batches.into_iter().for_each(|records| self.replay(records));
+                batches.into_iter().for_each(|(records, index)| self.replay(records, index));
             }
             _ => {}
         }
     }
 
-    /// The hub does this in a gather, after it has passed on all that the shards have written.
-    pub(super) fn replay(&mut self, records: Vec<Bytes>) {
-        let (reporter, index) = (self.workers.reporter.clone(), self.replica.executed.index);
+    /// Has the hub report once it has carried out its earlier orders, and has passed on all that
+    /// the shards have written.
+    pub(super) fn wait_for_hub(&mut self) {
+        self.replay(Vec::new(), self.replica.executed.index);
+    }
+
+    /// The hub does this in a gather. The records are those of the entries up to `index`.
+    fn replay(&mut self, records: Vec<Bytes>, index: u64) {
+        let (reporter, config) = (self.workers.reporter.clone(), self.config.clone());
         let replay = move |store: &mut Store| {
             reporter.report(match replay_strictly(store, &records) {
-                Ok(()) => Done::Replayed((!records.is_empty()).then(|| store.time())),
+                Ok(()) => {
+                    let time = (!records.is_empty()).then(|| store.time());
+                    Done::Replayed { index, time, settings: settings_in(store, &config) }
+                }
                 Err(reason) => {
                     Done::Failed(format!("cannot follow the log before entry {index}: {reason}"))
                 }
@@ -153,7 +165,7 @@ impl Member {
     }
 
     pub(super) fn follow_clock(&mut self, leader: Status) {
-        if self.raft.as_ref().is_some_and(|raft| raft.term() == leader.term) {
+        if leader.is_open && self.raft.as_ref().is_some_and(|raft| raft.term() == leader.term) {
             self.replica.leader_time = Some((leader.queue_ms, self.now_ms));
             self.set_clock();
         }
@@ -182,7 +194,7 @@ impl Member {
                 self.replica.log_time = time;
                 (self.replica.state, self.replica.is_behind) = (State::Loaded, true);
                 // Until the hub has done this, it may not have installed the data.
-                self.replay(Vec::new());
+                self.wait_for_hub();
             }
             Err(reason) => self.fail(reason),
         }

@@ -76,7 +76,7 @@ impl Member {
             Phase::Closing(_) if self.control.clients.count() == 0 => {
                 self.admit(Admission::Closed);
                 self.service.phase = Phase::Settling;
-                self.replay(Vec::new());
+                self.wait_for_hub();
             }
             Phase::Closing(until_ms) if is_sound && self.now_ms < until_ms => {}
             Phase::Closing(_) => self.admit(Admission::Closed),

@@ -21,6 +21,7 @@ use super::entry::Entry;
 use crate::control::Control;
 use crate::log::{Disk, Time};
 use crate::persist::ServerLink;
+use crate::store::queue::Settings;
 
 /// What became of a worker's step.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -73,8 +74,13 @@ pub enum Done {
         generation: u64,
         outcome: Result<Time, String>,
     },
-    /// The hub has replayed records, the last of them at this time.
-    Replayed(Option<Time>),
+    /// The hub has replayed the log up to `index`. With it come the time of the last record, if
+    /// there was one, and the settings of the queue of each `queue` line.
+    Replayed {
+        index: u64,
+        time: Option<Time>,
+        settings: Vec<Option<Settings>>,
+    },
     /// The checkpoint's size, and how many changes it holds.
     Saved {
         generation: u64,

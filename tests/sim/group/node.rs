@@ -11,6 +11,7 @@ use shuntd::config::Address;
 use shuntd::control::View;
 use shuntd::group::{self, Member, Step, Tuning, Worker};
 use shuntd::log::Disk;
+use shuntd::resp::OwnedArgs;
 
 use crate::clocks;
 use crate::disk::SimDisk;
@@ -24,6 +25,8 @@ pub struct Node {
     pub disk: SimDisk,
     /// Its `--members`.
     pub members: Vec<Address>,
+    /// Its `queue` lines.
+    pub queues: Vec<OwnedArgs>,
     pub process: Option<Process>,
     /// Counts the processes.
     pub starts: u64,
@@ -55,6 +58,7 @@ impl Node {
             address,
             disk: SimDisk::new(rng),
             members: members.to_vec(),
+            queues: Vec::new(),
             process: None,
             starts: 0,
             down_until_ms: 0,
@@ -74,7 +78,7 @@ impl Node {
             (config.members, config.announce) = (self.members.clone(), Some(self.address.clone()));
             config.failover_timeout_ms = TIMEOUT_MS + pick(rng, &[0, 0, 20]);
             config.auto_aof_rewrite_min_size = pick(rng, &[0, 1 << 20]);
-            config.appendonly = true;
+            (config.appendonly, config.queues) = (true, self.queues.clone());
             Ok::<(), std::convert::Infallible>(())
         });
         let skew_ms = pick(rng, &[0, 0, -50, 50, -500_000, 500_000]);
