@@ -94,5 +94,5 @@ fn followers_learn_what_hinders_their_leader() {
 
 #[test]
 fn a_failover_keeps_a_queues_settings_and_a_restart_applies_its_line() {
-    for_seeds_covering(group::cases::EVENTS, 8, group::cases::queue_lines);
+    for_seeds_covering(group::cases::EVENTS, 12, group::cases::queue_lines);
 }
