@@ -41,6 +41,10 @@ pub fn parse_float_loosely(text: &[u8]) -> Option<f64> {
 }
 
 fn read_float(text: &[u8]) -> Option<f64> {
+    // Most scores and timeouts are whole, and the conversion rounds as the parser would.
+    if let Some(whole) = parse_int(text) {
+        return Some(whole as f64);
+    }
     let text = str::from_utf8(text).ok()?;
     let from_hex = || Some(f64::from_bits(read_hex::<Double>(text)?.to_bits() as u64));
     text.parse().ok().or_else(from_hex).filter(|value| !value.is_nan())
@@ -68,6 +72,14 @@ fn has_significant_digit(text: &[u8]) -> bool {
 /// The text of a float; it fits without allocating.
 pub type FloatText = SmallVec<[u8; 32]>;
 
+/// The integer that has the same text as `value`, if there is one.
+#[inline]
+pub fn as_whole(value: f64) -> Option<i64> {
+    let whole = value as i64;
+    ((whole as f64).to_bits() == value.to_bits() && whole.unsigned_abs() <= 1 << 62)
+        .then_some(whole)
+}
+
 /// The shortest text that reads back as `value`, laid out as Redis lays out a score.
 pub fn format_float(value: f64) -> FloatText {
     let mut text = FloatText::new();
@@ -80,8 +92,8 @@ pub fn format_float(value: f64) -> FloatText {
     let size = value.abs();
     if size.is_infinite() {
         text.extend_from_slice(b"inf");
-    } else if size <= (1u64 << 62) as f64 && size.fract() == 0.0 {
-        text.extend_from_slice(itoa::Buffer::new().format(size as u64).as_bytes());
+    } else if let Some(whole) = as_whole(size) {
+        text.extend_from_slice(itoa::Buffer::new().format(whole).as_bytes());
     } else {
         let (digits, scale) = shortest_digits(size);
         lay_out(&digits, scale, &mut text);
@@ -192,6 +204,21 @@ fn shifted_digits(value: u128, mut bits: u32) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn whole_numbers_are_read_and_written_as_any_other_float() {
+        let near_powers = (0..63).flat_map(|bits| (-3..=3).map(move |step| (1i64 << bits) + step));
+        for whole in near_powers.chain([i64::MAX]).flat_map(|whole| [whole, !whole]) {
+            let text = whole.to_string();
+            let value = parse_float(text.as_bytes()).unwrap();
+            assert_eq!(Ok(value), text.parse());
+            if let Some(short) = as_whole(value) {
+                assert_eq!(*format_float(value), *short.to_string().as_bytes());
+            }
+        }
+        let others = [-0.0, 0.5, 9e18, f64::INFINITY, f64::NAN];
+        assert_eq!((as_whole(-7.0), others.map(as_whole)), (Some(-7), [None; 5]));
+    }
 
     #[test]
     fn only_canonical_integers_parse() {

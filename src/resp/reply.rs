@@ -1,7 +1,7 @@
 //! Writes replies in the protocol version that a client chose.
 
 use super::Args;
-use super::number::format_float;
+use super::number::{as_whole, format_float};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Protocol {
@@ -71,8 +71,12 @@ impl Reply {
     }
 
     pub fn double(&mut self, value: f64) {
-        let text = format_float(value);
-        if self.is_resp3() { self.line(b',', &text) } else { self.bulk(text) }
+        match as_whole(value) {
+            Some(whole) if self.is_resp3() => push_header(&mut self.bytes, b',', whole),
+            Some(whole) => self.bulk(itoa::Buffer::new().format(whole)),
+            None if self.is_resp3() => self.line(b',', &format_float(value)),
+            None => self.bulk(format_float(value)),
+        }
     }
 
     /// An array of bulk strings.
