@@ -76,6 +76,12 @@ fn stat(link: &mut Link, name: &[u8], field: &str) -> Fallible<String> {
     Ok(link.call(&[b"QUEUE.STATS", name])?.field(field).to_text())
 }
 
+/// The answer to LLEN, which is an error if the queue's name is that of another type.
+fn length(link: &mut Link, name: &[u8]) -> Fallible<Answer> {
+    link.send(&[b"LLEN", name])?;
+    link.receive()
+}
+
 fn copy_pause(copier: &mut Copier, name: &[u8]) -> Fallible {
     if stat(copier.from, name, "paused")? == "1" {
         copier.to.call(&[b"QUEUE.PAUSE", name])?;
@@ -105,8 +111,13 @@ fn delayed(link: &mut Link, name: &[u8]) -> Fallible<Vec<Answer>> {
 /// have lost their counts of deliveries.
 fn copy_delayed(copier: &mut Copier, name: &[u8]) -> Fallible<Option<String>> {
     let element = |job: &Answer| job.field("element").to_word().unwrap_or_default();
-    let (jobs, present) = (delayed(copier.from, name)?, delayed(copier.to, name)?);
-    let is_settled = stat(copier.from, name, "ready")? == stat(copier.to, name, "ready")?;
+    let jobs = delayed(copier.from, name)?;
+    let present = match delayed(copier.to, name) {
+        // A Redis has none, which is a problem only if the source has some.
+        Err(refusal) if refusal.contains("unknown command") && jobs.is_empty() => Vec::new(),
+        present => present?,
+    };
+    let is_settled = length(copier.from, name)? == length(copier.to, name)?;
     let mut lacking = BTreeMap::<Vec<u8>, i64>::new();
     for (jobs, sign) in [(&jobs, 1), (&present, -1)] {
         jobs.iter().for_each(|job| *lacking.entry(element(job)).or_default() += sign);

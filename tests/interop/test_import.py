@@ -243,11 +243,14 @@ def test_the_data_goes_back_to_redis_and_queue_settings_are_named(server, start_
     done = run_import(url(server), url(old))
     assert done.returncode == 1
     assert 'the settings of queue "list" not copied' in done.stderr
+    assert "delayed jobs" not in done.stderr
     assert contents(raw(old)) == contents(raw(server))
     assert stream_state(old.client, "stream") == stream_state(client, "stream")
 
     client.execute_command("QUEUE.UNSET", "list")
     assert run_import(url(server), url(old)).returncode == 0
+    client.execute_command("QUEUE.PUSH", "list", "later", "DELAY", 900_000)
+    assert 'the delayed jobs of queue "list" not copied' in run_import(url(server), url(old)).stderr
 
 
 def test_the_settings_of_queues_arrive_also_from_a_database_without_keys(start_server, server):
