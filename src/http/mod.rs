@@ -12,7 +12,7 @@ mod state;
 mod text;
 
 use std::io::{self, ErrorKind, Write};
-use std::net::{IpAddr, TcpListener};
+use std::net::{SocketAddr, TcpListener};
 use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -102,7 +102,7 @@ impl Site {
                 thread::sleep(ACCEPT_PAUSE);
                 continue;
             };
-            match self.take(socket.into(), peer.ip()) {
+            match self.take(socket.into(), peer) {
                 Ok(stream) => close(stream),
                 Err(error) => tracing::debug!(%peer, %error, "dropped an HTTP connection"),
             }
@@ -110,7 +110,7 @@ impl Site {
         }
     }
 
-    fn take(&self, socket: Socket, peer: IpAddr) -> io::Result<Stream> {
+    fn take(&self, socket: Socket, peer: SocketAddr) -> io::Result<Stream> {
         let config = self.control.config();
         let session = config.tls_http.then(|| config.accept_tls()).transpose()?;
         let mut stream = Stream::new(socket, session);
@@ -120,12 +120,14 @@ impl Site {
         stream.set_nonblocking().map(|()| stream)
     }
 
-    fn converse(&self, stream: &mut Stream, peer: IpAddr) -> io::Result<()> {
+    fn converse(&self, stream: &mut Stream, peer: SocketAddr) -> io::Result<()> {
         let config = self.control.config();
         let patience = Duration::from_secs(config.http_timeout_s);
         match Request::read(stream, config.http_max_request_len) {
             Ok(request) => {
-                self.answer(&request, peer).send(stream, request.method != "HEAD", patience)
+                let local = stream.socket.local_addr()?.as_socket();
+                let response = self.answer(&request, peer, local);
+                response.send(stream, request.method != "HEAD", patience)
             }
             Err(error) if error.kind() == ErrorKind::InvalidData => {
                 let reason = "malformed, or larger than http-max-request-len";

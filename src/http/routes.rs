@@ -1,15 +1,17 @@
 //! What each path answers, and to whom.
 
-use std::net::IpAddr;
+use std::net::SocketAddr;
 use std::sync::MutexGuard;
+use std::time::UNIX_EPOCH;
 
 use super::actions::ACTIONS;
 use super::board::Board;
 use super::request::{Refusal, Request};
 use super::{JSON, Response, Site, TEXT, health, metrics, state};
 use crate::acl::User;
-use crate::command::may_run;
-use crate::control::lock;
+use crate::command::rights::record_denial;
+use crate::command::{describe_client, may_run};
+use crate::control::{ClientInfo, Denial, Peer, lock};
 
 const HTML: &str = "Content-Type: text/html; charset=utf-8\r\n";
 const CSS: &str = "Content-Type: text/css; charset=utf-8\r\n";
@@ -27,9 +29,19 @@ const FILES: [(&str, &str, &str); 7] = [
 ];
 
 impl Site {
-    pub(super) fn answer(&self, request: &Request, peer: IpAddr) -> Response {
+    pub(super) fn answer(
+        &self,
+        request: &Request,
+        peer: SocketAddr,
+        local: Option<SocketAddr>,
+    ) -> Response {
         let reads = matches!(&*request.method, "GET" | "HEAD");
-        match request.admit(peer, &self.control.config()) {
+        let admitted = request.admit(peer.ip(), &self.control.config());
+        // A browser first asks without a password, which is no failed login.
+        if let (Err(Refusal::NeedsPassword), Some((name, _))) = (&admitted, request.credentials()) {
+            self.record_failed_login(name, Peer { remote: Some(peer), local, fd: -1 });
+        }
+        match admitted {
             user if reads && request.path == "/healthz" => {
                 self.health(user.is_ok_and(|user| may_run(&user, &[b"INFO"])))
             }
@@ -43,7 +55,7 @@ impl Site {
             ),
             Ok(user) => match request.path.strip_prefix("/actions/") {
                 Some(action) if ACTIONS.contains(&action) => match &*request.method {
-                    "POST" => self.act(action, request, &user, peer),
+                    "POST" => self.act(action, request, &user, peer.ip()),
                     _ => {
                         Response::refusal("405 Method Not Allowed", "use POST").with("Allow: POST")
                     }
@@ -53,6 +65,15 @@ impl Site {
                     .with("Allow: GET, HEAD"),
             },
         }
+    }
+
+    fn record_failed_login(&self, user: Vec<u8>, peer: Peer) {
+        let mut info = ClientInfo::default();
+        info.peer = peer;
+        let client = describe_client(&self.control.config(), info.connected_at_ms, &info);
+        let denial = Denial { reason: "auth", context: "toplevel", object: "HTTP".into(), user };
+        let unix_ms = UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as u64;
+        record_denial(&self.control, denial, &client, unix_ms);
     }
 
     fn read(&self, request: &Request, user: &User) -> Response {

@@ -135,6 +135,28 @@ fn every_path_but_the_health_check_needs_the_password() {
 }
 
 #[test]
+fn a_wrong_password_is_logged_and_counted_but_a_missing_one_is_not() {
+    let site = Site::start(Setup::new().args(["--requirepass", "sesame"]));
+    let mut client = site.server.connect();
+    client.check("AUTH sesame", "+OK");
+    assert_eq!(site.status("GET / HTTP/1.1"), 401);
+    assert_eq!(site.status("GET / HTTP/1.1\r\nAuthorization: Bearer sesame"), 200);
+    client.check("ACL LOG", "[]");
+
+    // That is `ann:guess`.
+    for (path, status) in [("/metrics", 401), ("/healthz", 200)] {
+        let head = format!("GET {path} HTTP/1.1\r\nAuthorization: Basic YW5uOmd1ZXNz");
+        assert_eq!(site.status(&head), status);
+    }
+    let log = client.call("ACL LOG").to_string();
+    let start = "[[count :2 reason auth context toplevel object HTTP username ann age-seconds ";
+    let ends = format!(" laddr={} ", site.port.address());
+    assert!(log.starts_with(start) && log.contains(" addr=127.0.0.1:"), "{log}");
+    assert!(log.contains(&ends) && !log.contains("guess"), "{log}");
+    assert_eq!(client.info("acl_access_denied_auth"), "2");
+}
+
+#[test]
 fn other_requests_are_refused_and_a_silent_client_holds_nobody_up() {
     let site = Site::start(Setup::new());
     let _silent = TcpStream::connect(site.port.address()).unwrap();

@@ -4,7 +4,7 @@ use crate::acl::{KeyRights, Selector, User};
 use crate::command::families::connection::client::describe;
 use crate::command::machinery::demands::Others;
 use crate::command::{Arg, Caller, Command, Ctx, Flags, Halt, Outcome, named};
-use crate::control::{Denial, lock};
+use crate::control::{Control, Denial, lock};
 use crate::resp::Args;
 
 /// How much of a name ACL LOG keeps.
@@ -193,17 +193,26 @@ pub fn record_failed_login(ctx: &Ctx, command: &[u8], user: &[u8]) {
 }
 
 fn record(ctx: &Ctx, reason: &'static str, context: &'static str, object: &[u8], user: &[u8]) {
-    let (node, stats) = (&*ctx.node, ctx.node.stats());
-    let counter = match reason {
+    ctx.caller.update_info(ctx.out.protocol, ctx.node.now_ms);
+    let denial = Denial { reason, context, object: object.into(), user: user.into() };
+    record_denial(&ctx.node.control, denial, &describe(ctx, &ctx.caller.info), ctx.store.now_ms);
+}
+
+/// Counts a refusal on any port, and adds it to ACL LOG. `client` is a line of CLIENT LIST.
+pub fn record_denial(control: &Control, mut denial: Denial, client: &str, unix_ms: u64) {
+    for name in [&mut denial.object, &mut denial.user] {
+        name.truncate(LOGGED_BYTES);
+        name.shrink_to_fit();
+    }
+    let most = control.config().acllog_max_len;
+    // Every thread counts on the first shard, and this lock makes them one writer at a time.
+    let (mut denials, stats) = (lock(&control.denials), &control.stats[0]);
+    let counter = match denial.reason {
         "command" => &stats.denied_commands,
         "key" => &stats.denied_keys,
         "channel" => &stats.denied_channels,
         _ => &stats.failed_logins,
     };
     counter.add(1);
-    ctx.caller.update_info(ctx.out.protocol, node.now_ms);
-    let client = describe(ctx, &ctx.caller.info).trim_end().into();
-    let [object, user] = [object, user].map(|name| name[..name.len().min(LOGGED_BYTES)].to_vec());
-    let denial = Denial { reason, context, object, user };
-    lock(&node.control.denials).add(denial, client, ctx.store.now_ms, node.config.acllog_max_len);
+    denials.add(denial, client.trim_end().into(), unix_ms, most);
 }

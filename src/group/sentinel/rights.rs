@@ -2,8 +2,9 @@
 
 use super::Session;
 use crate::command::login::{Credentials, Hello, WRONG_PASSWORD, describe_server};
+use crate::command::rights::record_denial;
 use crate::command::{Halt, Outcome, describe_client, may_run};
-use crate::control::{Control, Denial, lock};
+use crate::control::{Control, Denial};
 use crate::resp::Args;
 
 impl Session {
@@ -58,10 +59,9 @@ impl Session {
     ) {
         self.info.active_at_ms.set(now_ms);
         self.info.resp3.set(self.out.is_resp3());
-        let (config, unix_ms) = (control.config(), control.clocks.at(now_ms).unix_ms);
-        let client = describe_client(&config, now_ms, &self.info).trim_end().into();
+        let client = describe_client(&control.config(), now_ms, &self.info);
         let denial =
             Denial { reason, context: "toplevel", object: object.into(), user: user.into() };
-        lock(&control.denials).add(denial, client, unix_ms, config.acllog_max_len);
+        record_denial(control, denial, &client, control.clocks.at(now_ms).unix_ms);
     }
 }
