@@ -72,10 +72,12 @@ impl Site {
     ) -> Response {
         self.with_console(request, user, |console, keys| {
             let command = format!("QUEUE.{}", action.to_uppercase());
-            let user = text::name(&user.name);
+            let (user, db) =
+                (text::name(&user.name), request.parameter("db").unwrap_or("0".into()));
             let mut run = |key: &Vec<u8>| {
                 let reply = console.call(&[command.as_bytes(), key])?;
-                tracing::info!(%peer, %reply, %user, "the dashboard ran {command} {}", text::name(key));
+                let queue = text::name(key);
+                tracing::info!(%db, %peer, %reply, %user, "the dashboard ran {command} {queue}");
                 Ok(reply)
             };
             keys.iter().map(&mut run).collect()

@@ -7,6 +7,7 @@ use super::fold::{Queue, STATES};
 use super::text;
 use crate::acl::User;
 use crate::command::{commands, may_run};
+use crate::config::Address;
 use crate::control::{
     CommandTotals, Control, Figures, MemberView, QueueId, Role, ShardStats, Usage, View,
 };
@@ -111,7 +112,7 @@ fn queues(out: &mut Exposition, queues: &[&Queue]) {
 }
 
 fn work(out: &mut Exposition, control: &Control) {
-    control.group.view().inspect(|view| group(out, view));
+    control.group.view().inspect(|view| group(out, view, control.config().announce.as_ref()));
     for (total, value) in control.totals() {
         out.single(
             &format!("{}_total", total.name.trim_start_matches("total_")),
@@ -170,8 +171,9 @@ fn log(out: &mut Exposition, control: &Control) {
     out.single("checkpoint_failing", "1 if the last one failed.", u8::from(status.has_failed()));
 }
 
-fn group(out: &mut Exposition, view: &View) {
+fn group(out: &mut Exposition, view: &View, own: Option<&Address>) {
     out.single("group_available", "1 while a leader takes clients.", u8::from(view.is_open));
+    out.single("group_leads", "1 on the member that leads.", u8::from(view.open_leader() == own));
     out.single("group_term", "Raft's term, which grows with each election.", view.term);
     out.single("group_committed_entries_total", "Entries of the group's log.", view.committed);
     out.single("group_loads_total", "Times that this member has loaded a checkpoint.", view.loads);

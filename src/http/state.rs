@@ -11,20 +11,27 @@ use crate::command::may_run;
 use crate::control::{Control, View};
 use crate::store::frameworks::Role;
 
-/// The queues are those whose name has the text of `filter`, or the one that `queue` names.
+/// The queues are the one that `queue` names, or those that have the text of `filter` in their
+/// name, their framework's or that of one of their keys.
 pub fn render(control: &Control, board: &Board, request: &Request, user: &User) -> Value {
     let (config, sees_server) = (control.config(), may_run(user, &[b"INFO"]));
     let filter = request.parameter("filter").unwrap_or_default().to_lowercase();
     let (db, name) = (request.parameter("db"), request.parameter("queue"));
+    let may_see = |key: &[u8]| may_run(user, &[b"QUEUE.STATS", key]);
     let wanted = |queue: &Queue| {
         let shown = text::name(&queue.id.name);
         let has_filter = |text: &str| text.to_lowercase().contains(&filter);
+        let fits =
+            |it: &Part| it.holds_jobs() && has_filter(&text::name(&it.name)) && may_see(&it.name);
         match &name {
             Some(name) => *name == shown && db == Some(queue.id.db.to_string()),
-            None => has_filter(&shown) || queue.framework.is_some_and(has_filter),
+            None => {
+                has_filter(&shown)
+                    || queue.framework.is_some_and(has_filter)
+                    || queue.parts.iter().any(fits)
+            }
         }
     };
-    let may_see = |key: &[u8]| may_run(user, &[b"QUEUE.STATS", key]);
     let selection = board.select(config.http_max_queues, 0, wanted, may_see);
     let queues = selection.queues.iter().map(|(it, parts)| queue(it, parts, may_see));
     let troubles = health::troubles(control, sees_server).into_iter();

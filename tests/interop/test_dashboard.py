@@ -142,6 +142,11 @@ def test_a_queue_can_be_read_paused_redriven_and_purged_on_a_phone(start_site, p
     act(page, "Purge")
     expect(page.locator("#outcome")).to_have_text("60 jobs deleted.")
 
+    # With no job ready, the page opens on the first state that has one.
+    expect_jobs(page, name, [0, 1, 0, 0])
+    page.reload()
+    expect(jobs).to_have_text([r"\xff" + "x" * 300])
+
 
 def test_the_frameworks_jobs_are_all_counted(start_site, page, spawn, tmp_path):
     server, producers = start_site(*ACTIONS), []

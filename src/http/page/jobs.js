@@ -160,7 +160,10 @@ export function drawJobs(queue, hasActions) {
     const advice = "To see jobs and act on them here, start the server with --http-actions yes.";
     return update(byId("actions"), element("span", { class: "quiet" }, advice));
   }
-  const [first] = viewsOf(queue);
+  /** @type {Record<string, number | null>} */
+  const counts = { ...queue.jobs, leased: queue.jobs.active };
+  const views = viewsOf(queue);
+  const first = views.find((it) => it.queue !== queue.name || counts[it.state]) ?? views[0];
   if (!listing && first) list(first);
   else drawControls();
 }

@@ -38,7 +38,7 @@ fn an_action_runs_as_a_command_on_any_key_and_survives_a_crash() {
     assert_eq!(site.ask(r"POST /actions/purge?db=3&queue=a+%26\x5c\xff&queue=no", ""), "200 [2,0]");
     assert_eq!(site.ask("POST /actions/redrive?db=3&queue=q", ""), "200 [1]");
     assert_eq!(site.ask("POST /actions/pause?db=3&queue=q", ""), r#"200 ["OK"]"#);
-    assert!(site.server.output().contains("the dashboard ran QUEUE.PAUSE q"));
+    assert!(site.server.output().contains("the dashboard ran QUEUE.PAUSE q db=3"));
 
     site.server.kill();
     site.server.respawn();
@@ -113,6 +113,9 @@ fn a_user_sees_reads_and_acts_on_only_its_own_queues() {
     let state = ask("GET /state");
     assert!(state.contains(r#""name":"mail""#) && state.contains(r#""left_out":0"#), "{state}");
     assert!(["billing", "hidden", "clients"].iter().all(|it| !state.contains(it)), "{state}");
+    assert!(ask("GET /state?filter=hidden").contains(r#""queues":[]"#));
+    let by_admin = site.ask("GET /state?filter=hidden:d", "\r\nAuthorization: Bearer root");
+    assert!(by_admin.contains(r#""name":"mail""#), "{by_admin}");
     for line in [
         "GET /jobs?queue=billing&state=ready",
         "POST /actions/purge?queue=billing",
@@ -136,4 +139,8 @@ fn every_member_of_a_group_takes_actions_and_shows_their_effect() {
     for site in &sites {
         (0..3).for_each(|n| drop(site.wait_for(&format!("q{n}"), &[("paused", 1)])));
     }
+    wait_until("one says that it leads", || {
+        let metrics = sites.each_ref().map(|site| site.request("GET /metrics HTTP/1.0")).concat();
+        [0, 1].map(|it| metrics.matches(&format!("\nshuntd_group_leads {it}\n")).count()) == [2, 1]
+    });
 }
