@@ -1,6 +1,7 @@
 # Untested: this has not been run. Three members on one host, for trying a failover.
 #   openssl rand -hex 32 > deploy/group-secret
 #   SHUNTD_REQUIREPASS=... docker compose -f deploy/compose.yaml up
+# The containers' user must be able to read that file.
 # Clients on the host use any of the ports 6379 to 6381. Those in this network can also use the
 # Sentinels a:26379, b:26379 and c:26379.
 

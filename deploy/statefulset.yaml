@@ -1,6 +1,8 @@
-# Untested: this has not been run. It needs the image of deploy/Dockerfile, and a secret:
+# Untested: this has not been run. Set `image` to your build of deploy/Dockerfile, and make a secret:
 #   kubectl create secret generic shuntd --from-literal=password=... --from-literal=group=...
 # Clients in the namespace use shuntd:6379, or shuntd:26379 as their Sentinel.
+# After a change of the secret, delete the pods one after another. A rolling update would stop at
+# the first, which is not ready until a majority has the same password.
 
 apiVersion: v1
 kind: Service
@@ -69,6 +71,8 @@ spec:
             - /secrets/password
             - --group-secret-file
             - /secrets/group
+          ports:
+            - { name: http, containerPort: 9121 }
           env:
             - name: POD
               valueFrom:
@@ -76,7 +80,7 @@ spec:
           # A rolling update goes on only when the member votes and has its data again.
           readinessProbe:
             periodSeconds: 2
-            httpGet: { path: /healthz, port: 9121 }
+            httpGet: { path: /healthz, port: http }
           volumeMounts:
             - { name: data, mountPath: /data }
             - { name: secrets, mountPath: /secrets, readOnly: true }
