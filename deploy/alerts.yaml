@@ -1,19 +1,26 @@
-# Prometheus alert rules for servers that are scraped as the job "shuntd". The members of a group
-# report the same queues, so those alerts are by job: give each group or single server its own, and
-# widen the match in ShuntdDown. The five minutes in ShuntdQueueLate are the figure to tune.
+# Prometheus alert rules for servers that are scraped as the job "shuntd". A group's queues are read
+# from whichever member leads, so those alerts are by job: give each group or single server its own,
+# and widen the match in ShuntdDown. The five minutes in ShuntdQueueLate are the figure to tune.
 groups:
   - name: shuntd-queues
     rules:
       - alert: ShuntdQueueLate
         expr: >-
-          max by (job, db, queue) (shuntd_queue_oldest_seconds) > 300
-          unless max by (job, db, queue) (shuntd_queue_paused) == 1
+          max by (job, db, queue) (
+            shuntd_queue_oldest_seconds > 300
+            unless shuntd_queue_paused == 1
+            unless on (job, instance) shuntd_group_leads == 0
+          )
         for: 2m
         labels: { severity: critical }
         annotations:
           summary: The oldest job in {{ $labels.queue }} has waited {{ $value | humanizeDuration }}.
       - alert: ShuntdQueuePaused
-        expr: max by (job, db, queue) (shuntd_queue_paused) == 1
+        expr: >-
+          max by (job, db, queue) (
+            shuntd_queue_paused == 1
+            unless on (job, instance) shuntd_group_leads == 0
+          )
         for: 30m
         labels: { severity: warning }
         annotations:
@@ -22,12 +29,13 @@ groups:
         expr: >-
           max by (job, db, queue) (
             shuntd_queue_jobs{state="dead"} - min_over_time(shuntd_queue_jobs{state="dead"}[15m])
+            unless on (job, instance) shuntd_group_leads == 0
           ) > 0
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.queue }} has {{ $value }} more dead jobs than 15 minutes ago."
       - alert: ShuntdQueuesLeftOut
-        expr: max by (job) (shuntd_queues_left_out) > 0
+        expr: max by (job) (shuntd_queues_left_out unless on (job, instance) shuntd_group_leads == 0) > 0
         for: 30m
         labels: { severity: info }
         annotations:
@@ -95,7 +103,7 @@ groups:
         annotations:
           summary: The group does not hear from {{ $labels.member }}.
       - alert: ShuntdMemberBehind
-        expr: max by (job, member) (shuntd_group_member_lag_entries) > 10000
+        expr: max by (job, member) (shuntd_group_member_lag_entries and shuntd_group_member_up == 1) > 10000
         for: 5m
         labels: { severity: warning }
         annotations:

@@ -17,6 +17,24 @@ tests:
           - exp_labels: { severity: critical, job: j, db: "0", queue: late }
             exp_annotations: { summary: The oldest job in late has waited 10m 0s. }
 
+  - name: only the leader's queues count, since a follower's may be old or processing lists
+    interval: 1m
+    input_series:
+      - { series: 'shuntd_group_leads{job="j",instance="a"}', values: 1x40 }
+      - { series: 'shuntd_queue_oldest_seconds{job="j",instance="a",db="0",queue="q"}', values: 600x40 }
+      - { series: 'shuntd_queue_paused{job="j",instance="a",db="0",queue="q"}', values: 0x40 }
+      - { series: 'shuntd_group_leads{job="j",instance="b"}', values: 0x40 }
+      - { series: 'shuntd_queue_oldest_seconds{job="j",instance="b",db="0",queue="q"}', values: 900x40 }
+      - { series: 'shuntd_queue_paused{job="j",instance="b",db="0",queue="q"}', values: 1x40 }
+      - { series: 'shuntd_queue_oldest_seconds{job="j",instance="b",db="0",queue="busy"}', values: 900x40 }
+    alert_rule_test:
+      - { alertname: ShuntdQueuePaused, eval_time: 40m }
+      - alertname: ShuntdQueueLate
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: { severity: critical, job: j, db: "0", queue: q }
+            exp_annotations: { summary: The oldest job in q has waited 10m 0s. }
+
   - name: new dead jobs alert, and old ones do not
     interval: 1m
     input_series:
