@@ -111,7 +111,7 @@ impl Shard {
                 let old = self.store.slices.install(slices);
                 self.store.garbage.push(Box::new(old));
                 control.loading.set(false);
-                self.reconfigure_queues();
+                self.configure_queues();
                 control.ring_all();
             }
             Order::Replay(replay) => self.replay(replay),

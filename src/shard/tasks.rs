@@ -38,12 +38,6 @@ impl Shard {
         }
     }
 
-    /// For data that has just been loaded.
-    pub(super) fn reconfigure_queues(&mut self) {
-        self.tasks.configured = false;
-        self.configure_queues();
-    }
-
     pub(super) fn has_configured_queues(&self) -> bool {
         self.tasks.configured
     }

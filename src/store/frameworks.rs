@@ -161,7 +161,7 @@ pub fn lists_of(framework: Option<&str>, queue: &[u8]) -> Vec<Vec<u8>> {
     endings.iter().map(|end| [queue, end].concat()).collect()
 }
 
-/// Whether a list is the log of one of BullMQ's jobs, or has the replies to a call on Celery's workers.
+/// Whether a list is a BullMQ job's log, or has the replies to a call on Celery's workers.
 pub fn is_no_queue(list: &[u8]) -> bool {
     let without_priority = PRIORITY.queue_in(list).flatten().unwrap_or(list);
     list.starts_with(b"bull:") && list.ends_with(b":logs")
