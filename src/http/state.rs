@@ -108,7 +108,8 @@ fn group(control: &Control, view: &View) -> Value {
             "address": it.address.to_string(),
             "role": it.role.name(),
             "is_up": it.is_reachable,
-            "lag": it.lag,
+            // What a silent member has synced is forgotten in time, and at an election.
+            "lag": (it.is_reachable || it.synced > 0).then_some(it.lag),
         })
     });
     let other_leader =

@@ -211,6 +211,7 @@ def test_a_member_shows_its_group_and_that_it_has_no_majority(page, spawn, free_
     page.set_viewport_size(PHONE)
     page.goto(f"http://127.0.0.1:{port}/")
     expect(page.locator("#banners")).to_contain_text("Loading.")
+    expect(page.locator("#group td:last-child", has_text="\N{EN DASH}")).to_have_count(2)
 
     for member in members[1:]:
         member.start(spawn, members, tmp_path)

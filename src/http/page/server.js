@@ -6,7 +6,7 @@ import { byId, chart, element, key, latest, number, track, update } from "./draw
  * @typedef {{is_in_use: boolean, commands: number, cpu_s: number, keys: number}} Shard
  * @typedef {{commands: number, clients: number, waiters: number, memory_bytes: number,
  *            max_memory_bytes: number, shards: Shard[]}} Server
- * @typedef {{address: string, role: string, is_up: boolean, lag: number}} Member
+ * @typedef {{address: string, role: string, is_up: boolean, lag: number | null}} Member
  * @typedef {{term: number, follows: string | null, members: Member[]}} Group
  */
 
@@ -59,12 +59,12 @@ function shardTable(shards, seconds) {
 /** @type {(group: Group, seconds: number) => Element[]} */
 function groupTable({ term, members }, seconds) {
   const rows = members.map(({ address, role, is_up, lag }) => {
-    const lags = track(`lag ${address}`, lag, seconds);
+    const lags = lag === null ? [] : track(`lag ${address}`, lag, seconds);
     return element("tr", {},
       element("th", {}, key(address)),
       element("td", {}, role),
       element("td", { class: !is_up && "alarm" }, is_up ? "yes" : "no"),
-      element("td", { class: lag > 0 && "warn" }, latest(lags), chart(lags)));
+      element("td", { class: Boolean(lag) && "warn" }, latest(lags), chart(lags)));
   });
   return table(`Group, term ${term}`, ["Member", "Role", "Up", "Entries behind"], rows, ["Entries behind"]);
 }
