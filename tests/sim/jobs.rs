@@ -138,6 +138,13 @@ impl Jobs {
     /// Lets the producer push so many more jobs.
     pub fn top_up(&mut self, jobs: usize) {
         self.total = self.total.max(self.books.offered + jobs);
+        // A purge that is on its way may take these too.
+        for purpose in self.actors.iter_mut().flat_map(|actor| &mut actor.pending) {
+            if let Purpose::Errand(Errand::Purge { jobs }) = purpose {
+                self.books.settling.extend((*jobs + 1..=self.total).map(|n| format!("j{n}")));
+                *jobs = self.total;
+            }
+        }
     }
 
     /// Takes in the replies, and sends nothing.
