@@ -159,11 +159,12 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     while act(&mut world, &mut input).is_some() {}
     world.settle();
     (0..CLIENTS).for_each(|who| world.close(who));
-    for _ in 0..2 {
+    // Each command that is left may have to wait for the time of the next gather.
+    let comes_to_rest = (0..MAX_TURNS).any(|minutes| {
         world.settle();
         world.now_ms += 60_000;
-    }
-    world.settle();
+        minutes >= 2 && world.shards.iter().all(Shard::is_at_rest)
+    });
+    assert!(comes_to_rest);
     assert_eq!(world.control.clients.count(), 0);
-    assert!(world.shards.iter().all(Shard::is_at_rest));
 });
