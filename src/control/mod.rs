@@ -139,7 +139,7 @@ impl Control {
         let mut current = lock(&self.config);
         let mut edited = Config::clone(&current);
         edit(&mut edited)?;
-        self.review_memory(edited.maxmemory);
+        self.out_of_memory.set(self.uses_more_than(edited.maxmemory));
         *current = Arc::new(edited);
         self.config_version.fetch_add(1, Ordering::Release);
         Ok(())
@@ -169,13 +169,35 @@ impl Control {
         self.peak_memory_bytes.load(Ordering::Relaxed)
     }
 
-    /// Brings `out_of_memory` and the peak up to date. Threads may race here; each puts it right
-    /// next time.
+    /// Brings `out_of_memory` and the peak up to date. The caller's `maxmemory` may be old, so it
+    /// only decides whether to look at the setting.
     pub fn review_memory(&self, maxmemory: u64) {
-        let used_bytes = self.used_memory_bytes();
-        let is_over = maxmemory > 0 && used_bytes > maxmemory;
-        if self.out_of_memory.is_on() != is_over {
-            self.out_of_memory.set(is_over);
+        if self.out_of_memory.is_on() != self.uses_more_than(maxmemory) {
+            let config = lock(&self.config);
+            self.out_of_memory.set(self.uses_more_than(config.maxmemory));
+        }
+    }
+
+    fn uses_more_than(&self, maxmemory: u64) -> bool {
+        self.used_memory_bytes() > maxmemory && maxmemory > 0
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_thread_with_an_old_maxmemory_does_not_undo_a_change() {
+        let control = Control::new(Config::default(), 1, 0);
+        control.memory_gauge.set(|| 100).unwrap();
+        for (old, new) in [(0, 1), (1, 0), (1, 200), (200, 1)] {
+            let Ok(()) = control.edit_config(|config| {
+                config.maxmemory = new;
+                Ok::<(), std::convert::Infallible>(())
+            });
+            control.review_memory(old);
+            assert_eq!(control.out_of_memory.is_on(), new == 1);
         }
     }
 }
